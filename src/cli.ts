@@ -1,0 +1,4 @@
+#!/usr/bin/env node
+import { USER_AGENT } from './base/version.js';
+
+console.log(USER_AGENT);

@@ -1,0 +1,179 @@
+const KiB = 1024;
+const MiB = 1024 * KiB;
+
+interface Common {
+  help: string;
+  /** The console's `set` may change it while the node runs. */
+  live?: true;
+}
+
+/** Durations are held in milliseconds and sizes in bytes. A default of `undefined` means "not set". */
+export type Declaration = Common &
+  (
+    | { kind: 'boolean'; default: boolean }
+    | { kind: 'integer' | 'duration' | 'size'; default: number | undefined; min: number; max: number }
+    | { kind: 'choice'; default: string; choices: readonly string[] }
+    | { kind: 'ip' | 'path' | 'publicAddress'; default: string | undefined }
+    | { kind: 'hostPort' | 'path' | 'bootstrap'; list: true }
+  );
+
+const port = { kind: 'integer', min: 0, max: 65_535 } as const;
+
+/** Every setting of a node, once. A name in camel case here is the flag and the file key in kebab case. */
+export const DECLARATIONS = {
+  host: { kind: 'ip', default: '0.0.0.0', help: 'Address to listen on; :: serves IPv4 and IPv6' },
+  port: { ...port, default: 6346, help: 'Gnutella port, TCP and UDP; 0 picks a free one' },
+  publicAddress: {
+    kind: 'publicAddress',
+    default: undefined,
+    help: 'IP or IP:PORT that others reach the node at; learned from peers when not set',
+  },
+  connect: { kind: 'hostPort', list: true, help: 'HOST:PORT of a peer to dial, and to redial when lost' },
+  join: {
+    kind: 'boolean',
+    default: false,
+    help: 'Find and dial peers; with the built-in list, this joins the public network',
+  },
+  bootstrap: {
+    kind: 'bootstrap',
+    list: true,
+    help: 'UDP host cache (HOST:PORT) or GWebCache (URL) for --join, in place of the built-in list',
+  },
+  lan: { kind: 'boolean', default: false, help: 'Trust private and loopback addresses, whichever link names them' },
+  blocklist: { kind: 'path', list: true, help: 'File of addresses and ranges to refuse' },
+  dataDir: {
+    kind: 'path',
+    default: undefined,
+    help: "Folder for the node's state; the platform's state directory when not set",
+  },
+
+  maxUltrapeers: { kind: 'integer', default: 50, min: 0, max: 1000, live: true, help: 'Slots for ultrapeers' },
+  maxLeaves: { kind: 'integer', default: 300, min: 0, max: 10_000, live: true, help: 'Slots for leaves' },
+  wantUltrapeers: {
+    kind: 'integer',
+    default: 32,
+    min: 0,
+    max: 1000,
+    live: true,
+    help: 'Ultrapeer links that --join keeps up',
+  },
+  maxRoutes: {
+    kind: 'integer',
+    default: 100_000,
+    min: 100,
+    max: 5_000_000,
+    help: 'Queries remembered for routing their hits',
+  },
+  bandwidth: {
+    kind: 'size',
+    default: 0,
+    min: 0,
+    max: 10_240 * MiB,
+    help: 'Bytes a second over all Gnutella links; 0 is no cap',
+  },
+  tls: { kind: 'boolean', default: true, help: 'Accept TLS and offer the upgrade to it' },
+  deflate: { kind: 'boolean', default: true, help: 'Offer compression on links' },
+
+  osqh: { kind: 'boolean', default: true, live: true, help: 'Divert the hits of OOB queries to UDP' },
+  osqhStrict: {
+    kind: 'boolean',
+    default: false,
+    live: true,
+    help: 'End a query on any claim below 255, as the proposal says',
+  },
+  osqhDelay: {
+    kind: 'duration',
+    default: 500,
+    min: 0,
+    max: 60_000,
+    live: true,
+    help: 'Time to gather hits before offering them',
+  },
+  osqhRetry: {
+    kind: 'duration',
+    default: 2000,
+    min: 10,
+    max: 60_000,
+    live: true,
+    help: 'First wait for a claim; it doubles twice',
+  },
+  osqhMaxDatagram: {
+    kind: 'size',
+    default: 2048,
+    min: 128,
+    max: 65_000,
+    live: true,
+    help: 'Largest hit to send by UDP',
+  },
+  osqhQueryBuffer: {
+    kind: 'size',
+    default: 256 * KiB,
+    min: KiB,
+    max: 64 * MiB,
+    live: true,
+    help: 'Hits buffered for one query',
+  },
+  osqhTotalBuffer: {
+    kind: 'size',
+    default: 32 * MiB,
+    min: KiB,
+    max: 4096 * MiB,
+    live: true,
+    help: 'Hits buffered for all queries',
+  },
+  udpRate: {
+    kind: 'size',
+    default: 64 * KiB,
+    min: KiB,
+    max: 1024 * MiB,
+    help: 'UDP bytes a second to any one address',
+  },
+
+  share: { kind: 'path', list: true, help: 'Folder to share' },
+  uploadSlots: { kind: 'integer', default: 4, min: 1, max: 1000, live: true, help: 'Uploads at one time' },
+  uploadQueue: { kind: 'integer', default: 5000, min: 0, max: 100_000, help: 'Places in the upload queue' },
+  uploadRate: {
+    kind: 'size',
+    default: 0,
+    min: 0,
+    max: 10_240 * MiB,
+    help: 'Bytes a second over all uploads; 0 is no cap',
+  },
+
+  adminHost: { kind: 'ip', default: '127.0.0.1', help: 'Address of the telnet console' },
+  adminPort: { ...port, default: 6347, help: 'Port of the telnet console; 0 picks a free one' },
+  metricsHost: { kind: 'ip', default: '127.0.0.1', help: 'Address for /metrics and /healthz' },
+  metricsPort: {
+    ...port,
+    default: undefined,
+    help: 'Port for /metrics and /healthz; 0 picks a free one; off when not set',
+  },
+  logLevel: {
+    kind: 'choice',
+    default: 'info',
+    choices: ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'],
+    live: true,
+    help: 'Least severe log line to write',
+  },
+} as const satisfies Record<string, Declaration>;
+
+type ValueOf<D> = D extends { list: true }
+  ? readonly string[]
+  : D extends { kind: 'boolean' }
+    ? boolean
+    : D extends { choices: readonly (infer Choice)[] }
+      ? Choice
+      : (D extends { min: number } ? number : string) | (D extends { default: undefined } ? undefined : never);
+
+export type SettingName = keyof typeof DECLARATIONS;
+
+/** The node's parts share one such object and read the live settings from it each time they need one. */
+export type Settings = { -readonly [Name in SettingName]: ValueOf<(typeof DECLARATIONS)[Name]> };
+
+export function defaultSettings(): Settings {
+  const defaults: Record<string, unknown> = {};
+  for (const [name, setting] of Object.entries<Declaration>(DECLARATIONS)) {
+    defaults[name] = 'list' in setting ? [] : setting.default;
+  }
+  return defaults as Settings;
+}
