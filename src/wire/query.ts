@@ -1,0 +1,93 @@
+import { isUtf8 } from 'node:buffer';
+import { readAddressField } from './address-field.js';
+import { type Endpoint, ipv4Field } from './address.js';
+import { type Extensions, joinExtensions, readExtensions } from './extensions.js';
+import { encodeGgep, type GgepFields } from './ggep.js';
+import { Malformed } from './malformed.js';
+import { encodeMessage, type Header, HEADER_LENGTH, MessageType, withPayload } from './message.js';
+import { sha1Urn } from './urn.js';
+
+export const QueryFlag = {
+  /** Without it, the field is an ancient minimum speed and holds no flags. */
+  marked: 0x8000,
+  firewalled: 0x4000,
+  leafGuided: 0x1000,
+  oob: 0x0400,
+  /** The querier takes gtk-gnutella's semi-reliable UDP, which this node does not speak. */
+  semiReliableUdp: 0x0100,
+} as const;
+
+const TEXT_AT = HEADER_LENGTH + 2;
+const OOB_PORT_AT = 13;
+const NUL = Buffer.of(0);
+
+export interface Query extends Extensions {
+  /** Zero when the field is not marked as flags. */
+  flags: number;
+  text: string;
+}
+
+/** Text is UTF-8 on today's network, and Latin-1 from old servents. */
+export function readText(bytes: Buffer, start: number, end: number): string {
+  const text = bytes.toString('utf8', start, end);
+  return text.includes('\uFFFD') && !isUtf8(bytes.subarray(start, end)) ? bytes.toString('latin1', start, end) : text;
+}
+
+export function parseQuery(message: Buffer): Query {
+  let textEnd = TEXT_AT;
+  while (textEnd < message.length && message[textEnd] !== 0) textEnd++;
+  if (textEnd >= message.length) throw new Malformed('a query whose text has no end');
+  const field = message.readUInt16BE(HEADER_LENGTH);
+  const { ggep, sha1s, hasXml } = readExtensions(message, textEnd + 1, message.length);
+  return {
+    flags: field & QueryFlag.marked ? field : 0,
+    text: readText(message, TEXT_AT, textEnd),
+    ggep,
+    sha1s,
+    hasXml,
+  };
+}
+
+export function setQueryFlags(message: Buffer, flags: number): void {
+  message.writeUInt16BE(flags | QueryFlag.marked, HEADER_LENGTH);
+}
+
+/** Where an OOB query asks for its hits. */
+export function oobEndpoint(message: Buffer, { ggep }: Query): Endpoint {
+  return { ip: readAddressField(message, 0, ggep), port: message.readUInt16LE(OOB_PORT_AT) };
+}
+
+/** Writes an address into a MUID, and returns it. An IPv6 address must also go in the query's GGEP `6`. */
+export function markOobMuid(muid: Buffer, { ip, port }: Endpoint): Buffer {
+  ipv4Field(ip).copy(muid);
+  muid.writeUInt16LE(port, OOB_PORT_AT);
+  return muid;
+}
+
+export interface NewQuery {
+  text: string;
+  flags?: number;
+  sha1s?: readonly string[];
+  ggep?: GgepFields;
+}
+
+export function encodeQuery(header: Header, { text, flags = 0, sha1s = [], ggep = {} }: NewQuery): Buffer {
+  const urns = sha1s.map((sha1) => Buffer.from(sha1Urn(sha1)));
+  const extensions = joinExtensions(...urns, encodeGgep(ggep, { avoidNul: true }));
+  const message = encodeMessage(MessageType.query, header, Buffer.alloc(2), Buffer.from(text), NUL, extensions);
+  setQueryFlags(message, flags);
+  return message;
+}
+
+/** A copy of the query with GGEP fields set or removed. */
+export function withQueryGgep(message: Buffer, { ggep }: Query, changes: GgepFields): Buffer {
+  if (ggep) {
+    const block = ggep.with(changes, { avoidNul: true });
+    return withPayload(message, message.subarray(HEADER_LENGTH, ggep.start), block, message.subarray(ggep.end));
+  }
+  const start = message.indexOf(0, TEXT_AT) + 1;
+  // LimeWire ends the extensions with a NUL and reads no further, so the block goes before it.
+  const end = message.includes(0, start) ? message.indexOf(0, start) : message.length;
+  const extensions = joinExtensions(message.subarray(start, end), encodeGgep(changes, { avoidNul: true }));
+  return withPayload(message, message.subarray(HEADER_LENGTH, start), extensions, message.subarray(end));
+}
