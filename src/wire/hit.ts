@@ -58,6 +58,11 @@ function walkEntries(hit: Buffer, visit?: (start: number, extensionsAt: number, 
   return at;
 }
 
+/** The bytes that make a hit the same hit, whatever the relays did to its trailer. */
+export function identityOf(hit: Buffer): Buffer {
+  return Buffer.concat([hit.subarray(HEADER_LENGTH, walkEntries(hit)), hit.subarray(serventGuidAt(hit))]);
+}
+
 export function parseEntries(hit: Buffer): HitEntry[] {
   const entries: HitEntry[] = [];
   walkEntries(hit, (start, extensionsAt, end) => {

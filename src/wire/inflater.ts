@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
-import { constants, inflateSync } from 'node:zlib';
-import { Inflate } from 'minizlib';
+import { constants, createInflate, inflateSync } from 'node:zlib';
 import { errorCode, errorMessage } from '../base/errors.js';
 import { Malformed, TooLarge } from './malformed.js';
+import { SyncZlib } from './sync-zlib.js';
 
 /** Deflate expands at most 1,032 times, so a slice of this size yields about 1 MiB at worst. */
 export const INFLATE_SLICE = 1024;
@@ -13,7 +13,7 @@ const NOTHING = Buffer.alloc(0);
 export interface Inflater {
   /**
    * Returns all that `slice` yields, or throws `Malformed`. Neither engine can limit its output, so give it
-   * `INFLATE_SLICE` bytes at most. The result is valid until the next call.
+   * `INFLATE_SLICE` bytes at most.
    */
   inflate(slice: Buffer): Buffer;
   close(): void;
@@ -39,39 +39,36 @@ function loadZlibSync(): ZlibSync | undefined {
 
 const zlibSync = loadZlibSync();
 
-export const INFLATE_ENGINE = zlibSync ? 'zlib-sync' : 'minizlib';
+export const INFLATE_ENGINE = zlibSync ? 'zlib-sync' : 'node:zlib';
 
-function nativeInflater(library: ZlibSync): Inflater {
-  const stream = new library.Inflate({ chunkSize: 4096 });
-  return {
-    inflate(slice) {
-      stream.push(slice, constants.Z_SYNC_FLUSH);
-      if (stream.err < 0 && stream.err !== constants.Z_BUF_ERROR) throw new Malformed(stream.msg ?? 'bad zlib stream');
-      return stream.result ?? NOTHING;
-    },
-    close: () => undefined,
+const ZLIB_SYNC_CHUNK = 4096;
+
+// zlib-sync 0.1.10 never calls inflateEnd, so each of its streams keeps up to 40 KB for the life of the process.
+// A node sees links come and go for months: this many use it, and the later ones use node:zlib.
+let zlibSyncStreamsLeft = 512;
+
+function zlibSyncInflater(library: ZlibSync): Inflater {
+  const stream = new library.Inflate({ chunkSize: ZLIB_SYNC_CHUNK });
+  const inflate = (slice: Buffer): Buffer => {
+    stream.push(slice, constants.Z_SYNC_FLUSH);
+    const { err } = stream;
+    if (err === constants.Z_BUF_ERROR) return NOTHING;
+    if (err !== constants.Z_OK && err !== constants.Z_STREAM_END) throw new Malformed(stream.msg ?? 'bad zlib stream');
+    const output = stream.result ?? NOTHING;
+    // It stops when the input is used up, even if its buffer filled in the middle of a match.
+    const mayHoldMore = output.length > 0 && output.length % ZLIB_SYNC_CHUNK === 0;
+    return mayHoldMore ? Buffer.concat([output, inflate(NOTHING)]) : output;
   };
+  return { inflate, close: () => undefined };
 }
 
 export function portableInflater(): Inflater {
-  const stream = new Inflate({ flush: constants.Z_SYNC_FLUSH, chunkSize: 4096 });
-  let output: Buffer[] = [];
-  let failure: unknown;
-  stream.on('data', (chunk) => output.push(chunk));
-  stream.on('error', (error) => (failure = error));
-  return {
-    inflate(slice) {
-      output = [];
-      if (!failure) stream.write(slice);
-      if (failure) throw new Malformed(errorMessage(failure));
-      return output.length === 1 ? output[0]! : Buffer.concat(output);
-    },
-    close: () => stream.close(),
-  };
+  const stream = new SyncZlib(createInflate({ chunkSize: constants.Z_MIN_CHUNK }));
+  return { inflate: (slice) => stream.process(slice), close: () => stream.close() };
 }
 
 export function createInflater(): Inflater {
-  return zlibSync ? nativeInflater(zlibSync) : portableInflater();
+  return zlibSync && zlibSyncStreamsLeft-- > 0 ? zlibSyncInflater(zlibSync) : portableInflater();
 }
 
 /** Inflates one whole zlib-wrapped value. */

@@ -105,7 +105,7 @@ export function encodeQrpUpdate(table: QrpTable, sent: QrpTable | undefined, new
 
   const data = deflateSync(entries);
   const count = Math.ceil(data.length / PATCH_CHUNK);
-  const payloads = Array.from({ length: count }, (_, index) => [
+  const payloads: Buffer[][] = Array.from({ length: count }, (_, index) => [
     Buffer.of(PATCH, index + 1, count, ZLIB, 4),
     data.subarray(index * PATCH_CHUNK, (index + 1) * PATCH_CHUNK),
   ]);

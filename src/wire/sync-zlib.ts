@@ -1,0 +1,66 @@
+// node:zlib has no public synchronous stream. Its asynchronous one costs a trip through the thread pool for each chunk,
+// many times the work itself, so this drives the same native handle directly, as zlib's own `*Sync` functions do.
+import { constants, type Zlib } from 'node:zlib';
+import { Malformed } from './malformed.js';
+
+interface NativeHandle {
+  writeSync(
+    flush: number,
+    input: Buffer,
+    inputAt: number,
+    inputLength: number,
+    output: Buffer,
+    outputAt: number,
+    outputLength: number,
+  ): void;
+  onerror: (message: string) => void;
+}
+
+interface StreamInternals {
+  _handle: NativeHandle;
+  /** After a write: the output space left, and the input left. */
+  _writeState: Uint32Array;
+}
+
+const scratch = Buffer.allocUnsafeSlow(65_536);
+
+/** One direction of a zlib stream, flushed after each chunk. */
+export class SyncZlib {
+  private readonly handle: NativeHandle;
+  private readonly left: Uint32Array;
+  private failure: string | undefined;
+
+  /** `stream` comes from `createDeflate` or `createInflate`, and is ours from here on. */
+  constructor(private readonly stream: Zlib) {
+    ({ _handle: this.handle, _writeState: this.left } = stream as unknown as StreamInternals);
+    this.handle.onerror = (message) => (this.failure = message);
+  }
+
+  /** All the output that `input` yields. Throws `Malformed` on a broken stream. */
+  process(input: Buffer): Buffer {
+    const parts: Buffer[] = [];
+    for (let inputLeft = input.length; !this.failure; inputLeft = this.left[1]!) {
+      this.handle.writeSync(
+        constants.Z_SYNC_FLUSH,
+        input,
+        input.length - inputLeft,
+        inputLeft,
+        scratch,
+        0,
+        scratch.length,
+      );
+      if (this.failure) break;
+      const part = Buffer.allocUnsafe(scratch.length - this.left[0]!);
+      scratch.copy(part, 0, 0, part.length);
+      if (part.length < scratch.length) return parts.length === 0 ? part : Buffer.concat([...parts, part]);
+      parts.push(part);
+    }
+    throw new Malformed(this.failure);
+  }
+
+  close(): void {
+    // A write to a closed handle would abort the process.
+    this.failure ??= 'the zlib stream is closed';
+    this.stream.close();
+  }
+}
