@@ -49,6 +49,14 @@ export const DECLARATIONS = {
 
   maxUltrapeers: { kind: 'integer', default: 50, min: 0, max: 1000, live: true, help: 'Slots for ultrapeers' },
   maxLeaves: { kind: 'integer', default: 300, min: 0, max: 10_000, live: true, help: 'Slots for leaves' },
+  maxLinksPerAddress: {
+    kind: 'integer',
+    default: 16,
+    min: 1,
+    max: 10_000,
+    live: true,
+    help: 'Links with one public IPv4 address or IPv6 /64',
+  },
   wantUltrapeers: {
     kind: 'integer',
     default: 32,

@@ -1,0 +1,228 @@
+import { type Clock, every, type Timer } from '../base/clock.js';
+import { type Log, silentLog } from '../base/log.js';
+import { printable } from '../base/printable.js';
+import type { Random } from '../base/random.js';
+import { addTo } from '../osqh/stats.js';
+import type { TraceListener } from '../osqh/trace.js';
+import { UdpSender, type UdpTransport } from '../osqh/udp-sender.js';
+import type { Settings } from '../settings/declarations.js';
+import { type Endpoint, formatEndpoint } from '../wire/address.js';
+import { type Bye, encodeBye } from '../wire/bye.js';
+import { kindOf, markGuid, MUID_LENGTH } from '../wire/message.js';
+import { AddressPolicy } from './address-policy.js';
+import type { Context } from './context.js';
+import { Discovery } from './discovery.js';
+import { Dispatcher } from './dispatcher.js';
+import { HitRouter } from './hit-router.js';
+import { KeepAlive } from './keep-alive.js';
+import { LeafSearches } from './leaf-searches.js';
+import type { LocalContent } from './local-content.js';
+import { LocalResponder } from './local-responder.js';
+import { OwnAddress } from './own-address.js';
+import { type Link, Peer, type PeerInfo } from './peer.js';
+import { PushRouter } from './push-router.js';
+import { QrpExchange } from './qrp-exchange.js';
+import type { QueryRoute } from './query-route.js';
+import { QueryRouter } from './query-router.js';
+import { Reachability } from './reachability.js';
+import { RouteTable } from './route-table.js';
+import { type CloseReason, Stats } from './stats.js';
+import { VendorHandler } from './vendor-handler.js';
+
+export const ROUTE_LIFETIME_MS = 600_000;
+const TICK_MS = 1000;
+
+/** What a neighbour is told. For the other reasons there is nobody left to tell. */
+const BYES: Partial<Record<CloseReason, Bye>> = {
+  shutdown: { code: 200, reason: 'Shutting down' },
+  operator: { code: 201, reason: 'Closed by the operator' },
+  messageTooLarge: { code: 400, reason: 'Message too large' },
+  idle: { code: 405, reason: 'Nothing heard for too long' },
+  flood: { code: 410, reason: 'Too many messages' },
+  blocked: { code: 412, reason: 'Address blocked' },
+  badQrp: { code: 413, reason: 'Bad QRP message' },
+  internalError: { code: 500, reason: 'Internal error' },
+  badCompression: { code: 501, reason: 'Cannot inflate' },
+  stalled: { code: 502, reason: 'Send queue full' },
+};
+
+export interface CoreOptions {
+  clock: Clock;
+  random: Random;
+  settings: Readonly<Settings>;
+  /** What the node's sockets are bound to. */
+  address: Endpoint;
+  udp: UdpTransport;
+  /** Random when left out. */
+  guid?: Buffer;
+  log?: Log;
+  /** Opens and closes a TCP connection, to show a neighbour that it can be reached. */
+  connectBack?: (target: Endpoint) => void;
+  /** Hears a bug that a message set off. When left out, it is thrown. */
+  onInternalError?: (error: unknown) => void;
+}
+
+/** The ultrapeer without its sockets: messages in, messages out, on the clock that it is given. */
+export class Core implements Context {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly settings: Readonly<Settings>;
+  readonly guid: Buffer;
+  readonly stats = new Stats();
+  readonly policy: AddressPolicy;
+  readonly ownAddress: OwnAddress;
+  readonly udp: UdpSender;
+  readonly routes: RouteTable<QueryRoute>;
+  readonly ultrapeers = new Set<Peer>();
+  readonly leaves = new Set<Peer>();
+
+  readonly reachability: Reachability;
+  readonly hits: HitRouter;
+  readonly pushes: PushRouter;
+  readonly searches: LeafSearches;
+  readonly discovery: Discovery;
+  /** The node's own files, if it shares any. */
+  content: LocalContent | undefined;
+
+  private readonly log: Log;
+  private readonly qrp: QrpExchange;
+  private readonly vendor: VendorHandler;
+  private readonly dispatcher: Dispatcher;
+  private readonly keepAlive = new KeepAlive(() => this.newMuid());
+  private readonly ticker: Timer;
+  private lastPeerId = 0;
+
+  constructor(options: CoreOptions) {
+    const { clock, settings, connectBack = () => undefined, onInternalError = rethrow } = options;
+    const { stats } = this;
+    this.clock = clock;
+    this.random = options.random;
+    this.settings = settings;
+    this.guid = options.guid ?? this.newMuid();
+    this.log = options.log ?? silentLog;
+    this.policy = new AddressPolicy(settings);
+    this.ownAddress = new OwnAddress(options.address, settings.publicAddress);
+    this.udp = new UdpSender(counted(options.udp, stats), clock, settings.udpRate, () => stats.drops.udpRate++);
+    this.routes = new RouteTable(settings.maxRoutes, ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
+
+    const content = (): LocalContent | undefined => this.content;
+    const reachability = (this.reachability = new Reachability(this));
+    const pushes = (this.pushes = new PushRouter(this, content));
+    const hits = (this.hits = new HitRouter(this, reachability, pushes));
+    const searches = (this.searches = new LeafSearches(this, reachability));
+    const discovery = (this.discovery = new Discovery(this, content));
+    const qrp = (this.qrp = new QrpExchange(this));
+    const vendor = (this.vendor = new VendorHandler(this, { hits, pushes, searches, discovery, connectBack }));
+    const queries = new QueryRouter(
+      this,
+      qrp.leafIndex,
+      searches,
+      new LocalResponder(this, content, reachability, hits),
+    );
+    const close = this.removePeer.bind(this);
+    this.dispatcher = new Dispatcher(this, {
+      queries,
+      hits,
+      pushes,
+      qrp,
+      vendor,
+      discovery,
+      reachability,
+      close,
+      onInternalError,
+    });
+    this.ticker = every(clock, TICK_MS, () => this.tick());
+  }
+
+  get peers(): Peer[] {
+    return [...this.ultrapeers, ...this.leaves];
+  }
+
+  newMuid(): Buffer {
+    return markGuid(this.random.bytes(MUID_LENGTH));
+  }
+
+  /** Takes on a neighbour whose handshake is complete. */
+  addPeer(link: Link, info: PeerInfo): Peer {
+    const peer = new Peer(++this.lastPeerId, info, link, this.stats, this.clock.now());
+    (peer.isLeaf ? this.leaves : this.ultrapeers).add(peer);
+    this.ownAddress.learnFrom(peer);
+    this.discovery.verify(peer);
+    this.keepAlive.ping(peer, peer.connectedAt);
+    this.vendor.greet(peer);
+    this.qrp.greet(peer);
+    this.logPeer(peer, { userAgent: printable(info.userAgent ?? ''), tls: info.tls }, 'link up');
+    return peer;
+  }
+
+  /** Ends a link, with a Bye where the reason has one. Harmless for a link that has ended. */
+  removePeer(peer: Peer, reason: CloseReason, detail = ''): void {
+    const { link } = peer;
+    if (!link) return;
+    const bye = BYES[reason];
+    if (bye && peer.info.bye !== false) peer.send(encodeBye(this.newMuid(), bye));
+    peer.link = undefined;
+    (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
+    this.qrp.forget(peer);
+    this.searches.forget(peer);
+    this.pushes.stopProxying(peer);
+    this.stats.closes[reason]++;
+    this.logPeer(peer, { reason, detail: printable(detail) || undefined }, 'link down');
+    link.close();
+  }
+
+  /** One whole message from a link. The core may change its bytes, and keeps no reference to them. */
+  receive(from: Peer, message: Buffer): void {
+    this.dispatcher.receive(from, message);
+  }
+
+  receiveDatagram(datagram: Buffer, from: Endpoint): void {
+    this.dispatcher.receiveDatagram(datagram, from);
+  }
+
+  /** Returns the function that ends the subscription. */
+  onTrace(listener: TraceListener): () => void {
+    this.hits.traceListeners.add(listener);
+    return () => this.hits.traceListeners.delete(listener);
+  }
+
+  /** Sends the buffered hits by TCP, then says Bye to every neighbour. */
+  stop(): void {
+    this.ticker.cancel();
+    this.hits.shortcut.flush();
+    for (const peer of this.peers) this.removePeer(peer, 'shutdown');
+  }
+
+  private tick(): void {
+    const now = this.clock.now();
+    this.routes.expire(now);
+    this.pushes.routes.expire(now);
+    this.qrp.tick(now, this.content);
+    this.reachability.tick(now);
+    for (const peer of this.peers) if (!this.keepAlive.check(peer, now)) this.removePeer(peer, 'idle');
+  }
+
+  /** Leaves come and go all day, so they are logged at debug level only. */
+  private logPeer({ id, info, isLeaf }: Peer, fields: object, message: string): void {
+    this.log[isLeaf ? 'debug' : 'info'](
+      { peer: id, address: formatEndpoint(info.remote), role: info.role, ...fields },
+      message,
+    );
+  }
+}
+
+function rethrow(error: unknown): never {
+  throw error;
+}
+
+function counted(transport: UdpTransport, stats: Stats): UdpTransport {
+  return {
+    families: transport.families,
+    send: (datagram, to, done) =>
+      transport.send(datagram, to, (sent) => {
+        if (sent) addTo(stats.udpOut[kindOf(datagram)], datagram);
+        else stats.drops.udpSendError++;
+        done(sent);
+      }),
+  };
+}
