@@ -1,4 +1,40 @@
 #!/usr/bin/env node
-import { USER_AGENT } from './base/version.js';
+import yargs, { type Argv, type CommandModule } from 'yargs';
+import { errorCode, UserError } from './base/errors.js';
+import { printable } from './base/printable.js';
+import { VERSION } from './base/version.js';
+import { configCommand } from './commands/config.js';
+import { checkSwitches, usageError } from './commands/usage.js';
 
-console.log(USER_AGENT);
+// Each command imports its heavy parts in its handler, so that a running node holds no code of the others.
+const COMMANDS = [configCommand] as CommandModule[];
+
+// A reader that has gone, as in `osqh config | head -1`, is no failure.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error) => {
+    if (errorCode(error) !== 'EPIPE') process.exitCode ||= 1;
+  });
+}
+
+const args = process.argv.slice(2);
+const parser: Argv = yargs(args)
+  .scriptName('osqh')
+  .locale('en')
+  .version(VERSION)
+  .alias('help', 'h')
+  .parserConfiguration({ 'dot-notation': false, 'parse-positional-numbers': false })
+  .command(COMMANDS)
+  .strict()
+  .check(() => checkSwitches(args, parser))
+  .wrap(Math.min(120, process.stdout.columns || 120))
+  .fail((complaint: string | null, error: Error | undefined) => {
+    throw complaint && !(error instanceof UserError) ? usageError(complaint, args, parser, COMMANDS) : error!;
+  });
+
+try {
+  await parser.parseAsync();
+} catch (error) {
+  if (!(error instanceof UserError)) throw error;
+  console.error(`osqh: ${error.message.split('\n').map(printable).join('\n')}`);
+  process.exitCode = error.exitCode;
+}
