@@ -1,0 +1,61 @@
+import { lstat, readdir, realpath } from 'node:fs/promises';
+import { join } from 'node:path';
+import { errorCode, errorMessage } from '../../base/errors.js';
+import { fingerprintOf, type FoundFile } from './shared-file.js';
+import { type Share, stepsWithin } from './shares.js';
+
+export const SKIP_REASONS = ['hidden', 'dataFolder', 'linkOutside', 'notAFile', 'badName', 'unreadable'] as const;
+export type SkipReason = (typeof SKIP_REASONS)[number];
+
+export interface Scan {
+  share: Share;
+  realDataDir: string;
+  signal: AbortSignal;
+  onFile(file: FoundFile): void;
+  /** `problem` is given when the owner would want to know. */
+  onSkip(reason: SkipReason, path: string, problem?: string): void;
+}
+
+const isHidden = (name: string): boolean => name.startsWith('.');
+
+/** Links are judged by where they lead. */
+function reasonToSkip({ share, realDataDir }: Scan, realPath: string): SkipReason | undefined {
+  const steps = stepsWithin(share.root, realPath);
+  if (!steps) return 'linkOutside';
+  if (stepsWithin(realDataDir, realPath)) return 'dataFolder';
+  return steps.some(isHidden) ? 'hidden' : undefined;
+}
+
+async function visit(scan: Scan, path: string, webPath: string, ancestors: readonly string[]): Promise<void> {
+  const name = webPath.slice(webPath.lastIndexOf('/') + 1);
+  try {
+    let stats = await lstat(path, { bigint: true });
+    const realPath = stats.isSymbolicLink() ? await realpath(path) : path;
+    const reason = reasonToSkip(scan, realPath);
+    if (reason) return scan.onSkip(reason, path);
+    if (realPath !== path) stats = await lstat(realPath, { bigint: true });
+    if (stats.isFile()) {
+      const details = {
+        size: Number(stats.size),
+        modifiedMs: Number(stats.mtimeMs),
+        fingerprint: fingerprintOf(stats),
+      };
+      return scan.onFile({ share: scan.share, webPath, name, realPath, ...details });
+    }
+    if (!stats.isDirectory() || ancestors.includes(realPath)) return scan.onSkip('notAFile', path);
+    for (const child of (await readdir(realPath)).sort()) {
+      if (scan.signal.aborted) return;
+      if (isHidden(child)) scan.onSkip('hidden', join(realPath, child));
+      else await visit(scan, join(realPath, child), `${webPath}/${child}`, [...ancestors, realPath]);
+    }
+  } catch (error) {
+    // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
+    if (errorCode(error) === 'ENOENT' && name.includes('\uFFFD')) scan.onSkip('badName', path, 'its name is not UTF-8');
+    else scan.onSkip('unreadable', path, errorMessage(error));
+  }
+}
+
+/** Finds the files that may be served. One disk call is pending at a time, which leaves the thread pool to others. */
+export function scanShare(scan: Scan): Promise<void> {
+  return visit(scan, scan.share.root, scan.share.name, []);
+}

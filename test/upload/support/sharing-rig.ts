@@ -1,0 +1,86 @@
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { mkdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { connect } from 'node:net';
+import { dirname, join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { VirtualClock } from '../../../src/base/clock.js';
+import { systemRandom } from '../../../src/base/random.js';
+import { defaultSettings } from '../../../src/settings/declarations.js';
+import { startFileSharing } from '../../../src/upload/file-sharing.js';
+import { queryWords } from '../../../src/wire/keywords.js';
+import { toBase32 } from '../../../src/wire/urn.js';
+import { scratchDir } from '../../support/scratch.js';
+import { connectClient } from './http-client.js';
+
+export const GUID = Buffer.from('000102030405060708090a0b0c0d0e0f', 'hex');
+/** More than the socket buffers of both ends hold. */
+export const LARGE = 48 * 2 ** 20;
+
+export const sha1Of = (content) => toBase32(createHash('sha1').update(content).digest());
+export const urlOf = (content) => `/uri-res/N2R?urn:sha1:${sha1Of(content)}`;
+
+/** A number stands for a sparse file of that size. */
+export function writeFiles(folder, files) {
+  for (const [path, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), typeof content === 'number' ? '' : content);
+    if (typeof content === 'number') truncateSync(join(folder, path), content);
+  }
+}
+
+/** A share named `pub` and a data folder, side by side. */
+export function makeFolders(files = {}) {
+  const root = scratchDir();
+  const folders = { root, share: join(root, 'pub'), dataDir: join(root, 'data') };
+  mkdirSync(folders.share);
+  mkdirSync(folders.dataDir);
+  writeFiles(folders.share, files);
+  return folders;
+}
+
+/** File sharing behind a bare HTTP server on loopback, on a virtual clock. */
+export async function startSharing(folders, { hashed = true, keepAliveTimeout = 60_000, ...settings } = {}) {
+  const clock = new VirtualClock();
+  const logged = [];
+  const note = (level) => (fields, message) => logged.push({ level, message, ...fields });
+  const server = createServer({ keepAliveTimeout }, (request, response) => {
+    if (!sharing.handleHttp(request, response)) response.writeHead(404, { 'Content-Length': 0 }).end();
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onTestFinished(() => void server.close().closeAllConnections());
+  const { port } = server.address();
+  const sharing = await startFileSharing({
+    settings: { ...defaultSettings(), share: [folders.share], ...settings },
+    dataDir: folders.dataDir,
+    guid: GUID,
+    clock,
+    random: systemRandom,
+    log: { debug: note('debug'), info: note('info'), warn: note('warn'), error: note('error') },
+    addressFor: () => ({ ip: '127.0.0.1', port }),
+    async dial(target) {
+      const socket = connect(target.port, target.ip);
+      await once(socket, 'connect');
+      return socket;
+    },
+    serveHttp: (socket) => server.emit('connection', socket),
+  });
+  onTestFinished(() => sharing.stop());
+  if (hashed) await sharing.rescan();
+  const client = (from?) => connectClient(port, from);
+  return {
+    ...folders,
+    sharing,
+    clock,
+    port,
+    logged,
+    client,
+    get: async (path, headers?, from?) => (await client(from)).get(path, headers),
+    find: (text) => sharing.search(queryWords(text), []),
+    names: (text) => sharing.search(queryWords(text), []).map(({ name }) => name),
+    warnings: () => logged.filter(({ level }) => level === 'warn' || level === 'error'),
+  };
+}
+
+export const shareFiles = (files, settings?) => startSharing(makeFolders(files), settings);
