@@ -1,5 +1,17 @@
+import { join } from 'node:path';
 import { type Clock, every, type Timer } from '../base/clock.js';
-import type { StateFile } from '../base/state-file.js';
+import type { Log } from '../base/log.js';
+import { StateFile, type StateFormat } from '../base/state-file.js';
+
+/** A node with no data folder stores nothing. */
+export function stateFileIn<State extends object>(
+  dataDir: string | undefined,
+  name: string,
+  format: StateFormat<State>,
+  log: Log,
+): StateFile<State> | undefined {
+  return dataDir === undefined ? undefined : new StateFile(join(dataDir, name), format, log);
+}
 
 export interface Saveable<State> {
   revision(): number;
@@ -13,7 +25,7 @@ export class Autosave<State extends object> {
   private readonly timer: Timer;
 
   constructor(
-    private readonly file: Pick<StateFile<State>, 'save'>,
+    private readonly file: StateFile<State> | undefined,
     private readonly source: Saveable<State>,
     clock: Clock,
     periodMs: number,
@@ -27,7 +39,7 @@ export class Autosave<State extends object> {
   async flush(): Promise<void> {
     while (this.writing) await this.writing;
     const revision = this.source.revision();
-    if (revision === this.savedRevision) return;
+    if (!this.file || revision === this.savedRevision) return;
     this.writing = this.file.save(this.source.state()).then((saved) => {
       if (saved) this.savedRevision = revision;
       this.writing = undefined;

@@ -46,6 +46,13 @@ describe('format 1', () => {
   });
 });
 
+it('a node with no data folder shares all the same', async () => {
+  const { get, sharing, warnings } = await startSharing({ ...makeFolders({ abc: 'abc' }), dataDir: undefined });
+  expect((await get(PATH)).status).toBe(200);
+  await sharing.stop();
+  expect(warnings()).toEqual([]);
+});
+
 describe('after a restart', () => {
   it('the order holds, without active clients, and the upload that was running has no slot', async () => {
     const before = await busyNode();

@@ -1,8 +1,7 @@
-import { join, sep } from 'node:path';
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
-import { isRecord, StateFile, type StateFormat } from '../../base/state-file.js';
-import { Autosave } from '../autosave.js';
+import { isRecord, type StateFile, type StateFormat } from '../../base/state-file.js';
+import { Autosave, stateFileIn } from '../autosave.js';
 import { isCount, isSha1 } from '../stored-values.js';
 import type { FoundFile, SharedFile } from './shared-file.js';
 
@@ -30,7 +29,7 @@ function readHashed(stored: unknown): Hashed {
   return { path, fingerprint, sha1, index };
 }
 
-export const HASH_CACHE_FORMAT: StateFormat<StoredHashes> = {
+const HASH_CACHE_FORMAT: StateFormat<StoredHashes> = {
   version: 1,
   read({ nextIndex, files }) {
     if (!Array.isArray(files)) throw new Error('it has no list of files');
@@ -41,7 +40,7 @@ export const HASH_CACHE_FORMAT: StateFormat<StoredHashes> = {
   },
 };
 
-const pathOf = ({ share, webPath }: FoundFile): string => join(share.root, webPath.slice(share.name.length));
+const pathOf = ({ share, webPath }: FoundFile): string => share.root + webPath.slice(share.name.length);
 
 /** The hash and index of each file, kept across restarts for as long as the file stays the same. */
 export class HashCache {
@@ -50,16 +49,16 @@ export class HashCache {
   private nextIndex: number;
   private revision = 0;
 
-  private constructor(file: StateFile<StoredHashes>, stored: StoredHashes, clock: Clock) {
+  private constructor(file: StateFile<StoredHashes> | undefined, stored: StoredHashes, clock: Clock) {
     this.byPath = new Map(stored.files.map((hashed) => [hashed.path, hashed]));
     this.nextIndex = stored.nextIndex;
     const state = (): StoredHashes => ({ nextIndex: this.nextIndex, files: [...this.byPath.values()] });
     this.autosave = new Autosave(file, { revision: () => this.revision, state }, clock, SAVE_PERIOD_MS);
   }
 
-  static async open(dataDir: string, clock: Clock, log: Log): Promise<HashCache> {
-    const file = new StateFile(join(dataDir, 'hashes.json'), HASH_CACHE_FORMAT, log);
-    return new HashCache(file, (await file.load()) ?? { nextIndex: 1, files: [] }, clock);
+  static async open(dataDir: string | undefined, clock: Clock, log: Log): Promise<HashCache> {
+    const file = stateFileIn(dataDir, 'hashes.json', HASH_CACHE_FORMAT, log);
+    return new HashCache(file, (await file?.load()) ?? { nextIndex: 1, files: [] }, clock);
   }
 
   recall(file: FoundFile): SharedFile | undefined {
@@ -77,12 +76,12 @@ export class HashCache {
     return { ...file, sha1, index };
   }
 
-  /** Forgets what is under `root` and was not found there. */
-  prune(root: string, found: readonly FoundFile[]): void {
+  /** Forgets the files that are gone. A share with none at all may be a disk that is not mounted, so it is spared. */
+  prune(found: readonly FoundFile[]): void {
     const kept = new Set(found.map(pathOf));
-    const prefix = join(root, sep);
+    const roots = [...new Set(found.map(({ share }) => share.root))];
     for (const path of this.byPath.keys()) {
-      if (!path.startsWith(prefix) || kept.has(path)) continue;
+      if (kept.has(path) || !roots.some((root) => path.startsWith(`${root}/`))) continue;
       this.byPath.delete(path);
       this.revision++;
     }

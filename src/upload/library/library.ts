@@ -50,7 +50,7 @@ export class Library {
   private constructor(
     private readonly host: Host,
     readonly shares: readonly Share[],
-    private readonly realDataDir: string,
+    private readonly realDataDir: string | undefined,
     private readonly cache: HashCache,
   ) {
     this.periodicScan = every(host.clock, RESCAN_PERIOD_MS, () => void this.rescan());
@@ -58,9 +58,10 @@ export class Library {
 
   /** Rejects for a folder that cannot be shared. The catalogue is empty until the first `rescan`. */
   static async open(host: Host): Promise<Library> {
-    const realDataDir = await realpath(host.dataDir).catch(() => resolve(host.dataDir));
+    const { dataDir } = host;
+    const realDataDir = dataDir === undefined ? undefined : await realpath(dataDir).catch(() => resolve(dataDir));
     const shares = await resolveShares(host.settings.share, realDataDir);
-    return new Library(host, shares, realDataDir, await HashCache.open(host.dataDir, host.clock, host.log));
+    return new Library(host, shares, realDataDir, await HashCache.open(dataDir, host.clock, host.log));
   }
 
   /** Resolves when a scan that began after this call has hashed everything. Never rejects. */
@@ -139,8 +140,7 @@ export class Library {
     const webPaths = new Set(found.map(({ webPath }) => webPath));
     for (const file of this.catalogue.files()) if (!webPaths.has(file.webPath)) this.catalogue.remove(file);
     for (const webPath of this.unhashed) if (!webPaths.has(webPath)) this.unhashed.delete(webPath);
-    // An empty share may be a disk that is not mounted, whose hashes took hours.
-    for (const { root } of new Set(found.map(({ share }) => share))) this.cache.prune(root, found);
+    this.cache.prune(found);
     this.listedOnce = true;
     return toHash;
   }

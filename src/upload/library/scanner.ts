@@ -9,7 +9,7 @@ export type SkipReason = (typeof SKIP_REASONS)[number];
 
 export interface Scan {
   share: Share;
-  realDataDir: string;
+  realDataDir: string | undefined;
   signal: AbortSignal;
   onFile(file: FoundFile): void;
   /** `problem` is given when the owner would want to know. */
@@ -22,7 +22,7 @@ const isHidden = (name: string): boolean => name.startsWith('.');
 function reasonToSkip({ share, realDataDir }: Scan, realPath: string): SkipReason | undefined {
   const steps = stepsWithin(share.root, realPath);
   if (!steps) return 'linkOutside';
-  if (stepsWithin(realDataDir, realPath)) return 'dataFolder';
+  if (realDataDir && stepsWithin(realDataDir, realPath)) return 'dataFolder';
   return steps.some(isHidden) ? 'hidden' : undefined;
 }
 

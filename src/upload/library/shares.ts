@@ -29,11 +29,11 @@ async function rootOf(folder: string): Promise<string> {
 }
 
 /** Checks the folders that the user named. Of two with one name, the second is called `NAME-2`. */
-export async function resolveShares(folders: readonly string[], realDataDir: string): Promise<Share[]> {
+export async function resolveShares(folders: readonly string[], realDataDir: string | undefined): Promise<Share[]> {
   const shares: Share[] = [];
   for (const folder of folders) {
     const root = await rootOf(folder);
-    if (stepsWithin(realDataDir, root)) {
+    if (realDataDir && stepsWithin(realDataDir, root)) {
       throw new UsageError(`cannot share ${folder}: the data folder ${realDataDir} is never served`);
     }
     if (shares.some((share) => share.root === root)) continue;

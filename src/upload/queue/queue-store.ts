@@ -1,9 +1,8 @@
-import { join } from 'node:path';
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
-import { isRecord, StateFile, type StateFormat } from '../../base/state-file.js';
+import { isRecord, type StateFormat } from '../../base/state-file.js';
 import { canonicalIp } from '../../wire/address.js';
-import { Autosave } from '../autosave.js';
+import { Autosave, stateFileIn } from '../autosave.js';
 import { isCount, isSha1 } from '../stored-values.js';
 import type { StoredPlace } from './place.js';
 import type { UploadQueue } from './upload-queue.js';
@@ -41,10 +40,10 @@ export const QUEUE_FORMAT: StateFormat<StoredQueue> = {
 /** Puts the stored places back in the queue, and keeps them stored from then on. */
 export async function storeQueue(
   queue: UploadQueue,
-  { dataDir, clock, log }: { dataDir: string; clock: Clock; log: Log },
+  { dataDir, clock, log }: { dataDir: string | undefined; clock: Clock; log: Log },
 ): Promise<Autosave<StoredQueue>> {
-  const file = new StateFile(join(dataDir, 'upload-queue.json'), QUEUE_FORMAT, log);
-  for (const place of (await file.load())?.places ?? []) queue.line.restore(place);
+  const file = stateFileIn(dataDir, 'upload-queue.json', QUEUE_FORMAT, log);
+  for (const place of (await file?.load())?.places ?? []) queue.line.restore(place);
   const source = { revision: () => queue.line.revision, state: () => ({ places: queue.stored() }) };
   return new Autosave(file, source, clock, SAVE_PERIOD_MS);
 }
