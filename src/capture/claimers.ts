@@ -1,0 +1,173 @@
+// Models of the querier's end of an out-of-band exchange, for replays, simulations and tests.
+import type { Clock } from '../base/clock.js';
+import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
+import type { Random } from '../base/random.js';
+import { Claimer } from '../osqh/claimer.js';
+import { type Endpoint, formatEndpoint } from '../wire/address.js';
+import { decodeDatagram } from '../wire/datagram.js';
+import { entryCount, parseTrailer, responderOf } from '../wire/hit.js';
+import { unlessMalformed } from '../wire/malformed.js';
+import { guidKey, hopsOf, kindOf, muidOf } from '../wire/message.js';
+import { encodeClaim, type Indication, parseVendor } from '../wire/vendor.js';
+import type { ClaimerName } from './claimer-names.js';
+
+/** What the querier makes of a hit that came by UDP. Its user sees only those that are `accepted`. */
+export type HitVerdict =
+  | 'accepted'
+  | 'malformed'
+  | 'unrequested'
+  | 'badToken'
+  | 'duplicate'
+  | 'alien' // gtk-gnutella: 0 hops, yet not from the responder
+  | 'spam' // gtk-gnutella: 1 hop
+  | 'tooManyHops' // LimeWire: over 3
+  | 'cutShort' // LimeWire: over the 2,048 bytes that it reads
+  | 'overClaim'; // LimeWire: more entries than it claimed
+
+export interface ClaimerHost {
+  readonly clock: Clock;
+  readonly random: Random;
+  send(datagram: Buffer, to: Endpoint): void;
+  /** Hears each hit once. It is inflated, unless it could not be. */
+  onHit(hit: Buffer, verdict: HitVerdict, from: Endpoint): void;
+}
+
+/** It takes every MUID for a search of its own. */
+export interface ModelClaimer {
+  receive(datagram: Buffer, from: Endpoint): void;
+}
+
+interface Behaviour {
+  readonly maxDatagram?: number;
+  onIndication(message: Buffer, indication: Indication, from: Endpoint): void;
+  onExhaustion?(message: Buffer, from: Endpoint): void;
+  judge(hit: Buffer, from: Endpoint): HitVerdict;
+}
+
+const MAX_REMEMBERED = 20_000;
+const TEN_MINUTES = 600_000;
+
+const sessionKey = (message: Buffer, from: Endpoint): string => guidKey(message) + formatEndpoint(from);
+
+/** It claims at each indication, never repeats a claim by itself, and ignores GTKG/11v1. */
+class GtkGnutella implements Behaviour {
+  constructor(
+    private readonly host: ClaimerHost,
+    private readonly largestClaim: number,
+    private readonly tokens: ExpiringMap<Buffer | false> = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES),
+  ) {}
+
+  onIndication(message: Buffer, { count, secure }: Indication, from: Endpoint): void {
+    const key = sessionKey(message, from);
+    const token = secure ? this.tokens.get(key) || this.host.random.bytes(4) : undefined;
+    this.tokens.set(key, token ?? false);
+    const claim = { count: Math.min(count, this.largestClaim), token, acceptsCompression: true };
+    this.host.send(encodeClaim(muidOf(message), claim), from);
+  }
+
+  /** The real one checks the token only at 0 hops. The model always does, so that a wrong stamp shows. */
+  judge(hit: Buffer, from: Endpoint): HitVerdict {
+    const trailer = parseTrailer(hit);
+    const token = this.tokens.get(sessionKey(hit, from));
+    if (hopsOf(hit) === 1) return 'spam';
+    if (token === undefined) return 'unrequested';
+    if (token && !trailer?.ggep?.get('SO')?.equals(token)) return 'badToken';
+    return hopsOf(hit) === 0 && responderOf(hit, trailer).ip !== from.ip ? 'alien' : 'accepted';
+  }
+}
+
+const LIMEWIRE = { repeatMs: 100, maxHops: 3, enoughResults: 250 } as const;
+
+/** Its token is a function of the host, the query and the count, and each token opens one session, once. */
+class LimeWire implements Behaviour {
+  readonly maxDatagram = 2048;
+  private readonly sessions: ExpiringMap<{ token: Buffer; entriesLeft: number }>;
+  private readonly plainClaims: ExpiringMap<true>;
+  private readonly results: ExpiringMap<number>;
+  private readonly ignored: ExpiringMap<true>;
+
+  constructor(private readonly host: ClaimerHost) {
+    this.sessions = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
+    this.plainClaims = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
+    this.results = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
+    this.ignored = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
+  }
+
+  onIndication(message: Buffer, { count, secure }: Indication, from: Endpoint): void {
+    // Each further indication starts the ten minutes again.
+    if (this.ignored.has(from.ip)) return void this.ignored.set(from.ip, true);
+    if (this.resultsOf(message) > LIMEWIRE.enoughResults) return;
+    const key = `${sessionKey(message, from)}/${count}`;
+    if (secure && this.sessions.has(key)) return;
+    const token = secure ? Buffer.concat([Buffer.of(count), this.host.random.bytes(7)]) : undefined;
+    if (token) this.sessions.set(key, { token, entriesLeft: count });
+    else this.plainClaims.set(sessionKey(message, from), true);
+    const claim = encodeClaim(muidOf(message), { count, token, acceptsCompression: false });
+    this.host.clock.after(LIMEWIRE.repeatMs, () => this.host.send(claim, from));
+    this.host.send(claim, from);
+  }
+
+  judge(hit: Buffer, from: Endpoint): HitVerdict {
+    if (hopsOf(hit) > LIMEWIRE.maxHops) return 'tooManyHops';
+    const token = parseTrailer(hit)?.ggep?.get('SO');
+    if (!token && !this.plainClaims.has(sessionKey(hit, from))) return 'badToken';
+    const verdict = token ? this.charge(hit, token, from) : 'accepted';
+    if (verdict === 'accepted') this.results.set(guidKey(hit), this.resultsOf(hit) + entryCount(hit));
+    return verdict;
+  }
+
+  private charge(hit: Buffer, token: Buffer, from: Endpoint): HitVerdict {
+    const session = this.sessions.get(`${sessionKey(hit, from)}/${token[0]}`);
+    if (!session?.token.equals(token)) return 'badToken';
+    if (entryCount(hit) > session.entriesLeft) {
+      this.ignored.set(from.ip, true);
+      return 'overClaim';
+    }
+    session.entriesLeft -= entryCount(hit);
+    return 'accepted';
+  }
+
+  private resultsOf(message: Buffer): number {
+    return this.results.get(guidKey(message)) ?? 0;
+  }
+}
+
+/** What an osqh node does for its leaves: this one is the real code. */
+function osqhAware(host: ClaimerHost): Behaviour {
+  const claimer = new Claimer(host.clock, host.random, (datagram, to) => host.send(datagram, to));
+  return {
+    onIndication: (message, indication, from) => claimer.onIndication(message, indication, from),
+    onExhaustion: (message, from) => claimer.onExhaustion(message, from),
+    judge(hit, from) {
+      const verdict = claimer.checkUdpHit(hit, from);
+      if (verdict === 'unrequested' || verdict === 'badToken') return verdict;
+      return claimer.isNew(hit) ? 'accepted' : 'duplicate';
+    },
+  };
+}
+
+const BEHAVIOURS: Record<ClaimerName, (host: ClaimerHost) => Behaviour> = {
+  'gtk-gnutella': (host) => new GtkGnutella(host, 254),
+  'gtk-gnutella-own': (host) => new GtkGnutella(host, 50),
+  limewire: (host) => new LimeWire(host),
+  osqh: osqhAware,
+  silent: () => ({ onIndication: () => undefined, judge: () => 'unrequested' }),
+};
+
+export function createClaimer(name: ClaimerName, host: ClaimerHost): ModelClaimer {
+  const behaviour = BEHAVIOURS[name](host);
+  const receiveHit = (datagram: Buffer, from: Endpoint): void => {
+    if (datagram.length > (behaviour.maxDatagram ?? Infinity)) return host.onHit(datagram, 'cutShort', from);
+    const hit = unlessMalformed(() => decodeDatagram(datagram));
+    const verdict = hit && unlessMalformed(() => behaviour.judge(hit, from));
+    host.onHit(hit ?? datagram, verdict ?? 'malformed', from);
+  };
+  return {
+    receive(datagram, from) {
+      if (kindOf(datagram) === 'queryHit') return receiveHit(datagram, from);
+      const vendor = kindOf(datagram) === 'vendor' ? unlessMalformed(() => parseVendor(datagram)) : undefined;
+      if (vendor?.kind === 'indication' && vendor.count > 0) behaviour.onIndication(datagram, vendor, from);
+      if (vendor?.kind === 'exhaustion') behaviour.onExhaustion?.(datagram, from);
+    },
+  };
+}
