@@ -12,7 +12,8 @@ export type HttpHandler = (request: IncomingMessage, response: ServerResponse) =
 /** What the node lends to a service that shares its port. */
 export interface ServentHost {
   readonly settings: Readonly<Settings>;
-  readonly dataDir: string;
+  /** Undefined when nothing is to be kept on disk. */
+  readonly dataDir: string | undefined;
   readonly guid: Buffer;
   readonly clock: Clock;
   readonly random: Random;

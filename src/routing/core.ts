@@ -160,7 +160,7 @@ export class Core implements Context {
     const { link } = peer;
     if (!link) return;
     const bye = BYES[reason];
-    if (bye && peer.info.bye !== false) peer.send(encodeBye(this.newMuid(), bye));
+    if (bye) peer.send(encodeBye(this.newMuid(), bye));
     peer.link = undefined;
     (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
     this.qrp.forget(peer);

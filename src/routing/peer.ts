@@ -31,12 +31,13 @@ export interface PeerInfo {
   userAgent?: string;
   direction?: 'in' | 'out';
   tls?: boolean;
+  /** It takes TLS from the first byte of a connection. */
+  takesTls?: boolean;
   deflateIn?: boolean;
   deflateOut?: boolean;
   osqh?: boolean;
   ipv6?: boolean;
   vendorMessages?: boolean;
-  bye?: boolean;
   /** It exchanges QRP tables with ultrapeers. */
   lastHopQrp?: boolean;
   /** It forwards a query again when that comes back with a higher TTL. */

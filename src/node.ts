@@ -1,0 +1,152 @@
+import { mkdir } from 'node:fs/promises';
+import { SystemClock } from './base/clock.js';
+import { errorMessage, UsageError } from './base/errors.js';
+import { limitedLog } from './base/log-limit.js';
+import type { Log } from './base/log.js';
+import { printable } from './base/printable.js';
+import { systemRandom } from './base/random.js';
+import { parseAddressRange, readBlocklists } from './net/blocklist-file.js';
+import { Bootstrap, BUILT_IN_SOURCES } from './net/bootstrap.js';
+import { Dialer } from './net/dialer.js';
+import { HostStore } from './net/host-store.js';
+import { loadGuid, loadTlsContext } from './net/identity.js';
+import { Network } from './net/network.js';
+import { PeerFinder } from './net/peer-finder.js';
+import { Ports } from './net/ports.js';
+import { StandingLink } from './net/standing-link.js';
+import { Core } from './routing/core.js';
+import type { KnownHost } from './routing/host-cache.js';
+import type { Peer } from './routing/peer.js';
+import type { Settings } from './settings/declarations.js';
+import { canonicalIp, type Endpoint, type HostPort, parseHostPort } from './wire/address.js';
+
+const DEFAULT_PORT = 6346;
+
+/** A running ultrapeer: the core, its sockets and its stored state. The console and the metrics are put around it. */
+export class UltrapeerNode {
+  readonly address: Endpoint;
+  readonly startedAt: number;
+
+  private readonly dialer: Dialer;
+  private readonly diallers: { stop(): void }[] = [];
+  private hostStore: HostStore | undefined;
+  private stopped: Promise<void> | undefined;
+
+  private constructor(
+    readonly settings: Settings,
+    readonly clock: SystemClock,
+    readonly core: Core,
+    readonly network: Network,
+    private readonly log: Log,
+  ) {
+    this.address = core.ownAddress.bound;
+    this.startedAt = clock.now();
+    this.dialer = new Dialer(network, clock);
+  }
+
+  /** Keeps nothing on disk when `settings.dataDir` is not set. Rejects with a `UserError` for what the user can mend. */
+  static async start(settings: Settings, rawLog: Log): Promise<UltrapeerNode> {
+    const onInternalError = (error: unknown): void => {
+      log.error(
+        { error: printable(error instanceof Error ? (error.stack ?? error.message) : String(error)) },
+        'internal error',
+      );
+    };
+    const clock = new SystemClock(onInternalError);
+    const log = limitedLog(rawLog, clock);
+    const { dataDir } = settings;
+    const blocklist = readBlocklists(settings.blocklist);
+    if (dataDir) {
+      await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
+        log.warn({ folder: dataDir, reason: errorMessage(error) }, 'cannot make the data folder'),
+      );
+    }
+    const guid = await loadGuid(dataDir, systemRandom, log);
+    const tls = settings.tls ? await loadTlsContext(dataDir, log) : undefined;
+
+    // Nothing may be awaited from here until the network listens to the ports, or a connection could be missed.
+    const ports = await Ports.open({ ip: canonicalIp(settings.host) ?? settings.host, port: settings.port });
+    const connectBack = (target: Endpoint): void => network.connectBack(target);
+    const core = new Core({
+      clock,
+      random: systemRandom,
+      settings,
+      address: ports.address,
+      udp: ports,
+      guid,
+      log,
+      connectBack,
+      onInternalError,
+    });
+    core.policy.blocklist = blocklist;
+    const network = new Network(core, ports, tls, log, onInternalError);
+
+    const node = new UltrapeerNode(settings, clock, core, network, log);
+    try {
+      if (dataDir) node.hostStore = await HostStore.open(dataDir, core.discovery.hosts, clock, log);
+    } catch (error) {
+      await node.stop();
+      throw error;
+    }
+    node.startDialling();
+    return node;
+  }
+
+  get hosts(): KnownHost[] {
+    return [...this.core.discovery.hosts];
+  }
+
+  /** Dials once. Rejects with the reason. */
+  async connect(host: HostPort): Promise<Peer> {
+    return (await this.dialer.dial(host)).peer;
+  }
+
+  /** False if there is no such peer. One that `--connect` names is dialled again. */
+  drop(peerId: number): boolean {
+    const peer = this.core.peers.find(({ id }) => id === peerId);
+    if (peer) this.core.removePeer(peer, 'operator');
+    return peer !== undefined;
+  }
+
+  /** Blocks an address or a range until the node stops, and returns how many links that closed. */
+  ban(addresses: string): number {
+    const range = parseAddressRange(addresses);
+    if (!range) throw new UsageError(`"${printable(addresses)}" is not an address, ADDRESS/PREFIX or FIRST-LAST`);
+    this.core.policy.ban(addresses, range);
+    const banned = this.core.peers.filter(({ info }) => this.core.policy.blocks(info.remote.ip));
+    for (const peer of banned) this.core.removePeer(peer, 'blocked');
+    return banned.length;
+  }
+
+  /** False if there was no ban by that name. */
+  unban(addresses: string): boolean {
+    return this.core.policy.unban(addresses);
+  }
+
+  /** Sends the buffered hits by TCP, says Bye and saves the state. */
+  stop(): Promise<void> {
+    return (this.stopped ??= this.shutDown());
+  }
+
+  private async shutDown(): Promise<void> {
+    for (const dialler of this.diallers) dialler.stop();
+    await Promise.all([this.network.close(), this.hostStore?.close()]);
+    this.clock.stop();
+  }
+
+  private startDialling(): void {
+    const { core, settings, clock, log, dialer, network } = this;
+    for (const name of new Set(settings.connect)) {
+      const host = parseHostPort(name, DEFAULT_PORT)!;
+      this.diallers.push(new StandingLink({ clock, random: core.random, log, name, dial: () => dialer.dial(host) }));
+    }
+    if (!settings.join) {
+      if (settings.bootstrap.length > 0) log.warn({}, '--bootstrap has no effect without --join');
+      return;
+    }
+    const sources = settings.bootstrap.length > 0 ? settings.bootstrap : BUILT_IN_SOURCES;
+    const bootstrap = new Bootstrap(core, sources, (host) => network.resolve(host), log);
+    const dial = ({ ip, port }: Endpoint): Promise<unknown> => dialer.dial({ host: ip, port });
+    this.diallers.push(bootstrap, new PeerFinder(core, { dial, bootstrap: () => bootstrap.askNext() }));
+  }
+}
