@@ -1,0 +1,226 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type { Clock } from '../base/clock.js';
+import { errorCode, UserError } from '../base/errors.js';
+import type { Random } from '../base/random.js';
+import type { Endpoint } from '../wire/address.js';
+import { fromBase32 } from '../wire/urn.js';
+import { Assembly } from './assembly.js';
+import { Content } from './content.js';
+import { Listener, type ListenOptions } from './listener.js';
+import type { PieceChoice } from './picker/gaps.js';
+import type { Picker } from './picker/picker.js';
+import type { Plan } from './plan.js';
+import { sourceReport, type Report } from './report.js';
+import { Roster } from './roster.js';
+import type { FileFacts, Job, Source } from './source.js';
+import { diskError } from './store/disk-error.js';
+import { findCopy, publish, type Destination } from './store/publish.js';
+import type { SavedPlace } from './store/state.js';
+import { Workspace } from './store/workspace.js';
+
+/** How often a file may be begun again, after a wrong SHA-1 or a change at the source. */
+const MAX_RESTARTS = 8;
+const LEAVE_MS = 2000;
+
+export interface DownloadOptions {
+  out: string;
+  /** Undefined for no listening port. */
+  listen: ListenOptions | undefined;
+  clock: Clock;
+  random: Random;
+  /** Milliseconds since 1970. */
+  wallClock: () => number;
+  pieceChoice?: PieceChoice;
+}
+
+/** One download, from whatever an earlier run left to the verified file under its final name. */
+export class Download implements Job {
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly wallClock: () => number;
+  private readonly workspace: Workspace;
+  private readonly roster = new Roster(this);
+  private readonly listener: Listener | undefined;
+  private readonly stopping = new AbortController();
+  private assembly: Assembly;
+  private round = new AbortController();
+  private phase: Report['phase'] = 'checking';
+  private result: { path: string; content: Content; fetched: boolean } | undefined;
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly options: DownloadOptions,
+  ) {
+    ({ clock: this.clock, random: this.random, wallClock: this.wallClock } = options);
+    this.workspace = new Workspace(resolve(options.out), plan.identity);
+    this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
+    this.assembly = this.newAssembly();
+  }
+
+  get picker(): Picker | undefined {
+    return this.assembly.picker;
+  }
+
+  get sha1(): string | undefined {
+    return this.assembly.sha1;
+  }
+
+  get boundIp(): string | undefined {
+    return this.listener?.boundIp;
+  }
+
+  describe(facts: FileFacts): Promise<Picker> {
+    return this.assembly.describe(facts);
+  }
+
+  add(source: Source): void {
+    this.roster.add(source);
+  }
+
+  addAtOnce(source: Source): boolean {
+    return this.roster.addAtOnce(source);
+  }
+
+  addressFrom(localIp: string): Endpoint | undefined {
+    return this.listener?.addressFrom(localIp);
+  }
+
+  placeAt(url: string): SavedPlace | undefined {
+    return this.workspace.state.places[url];
+  }
+
+  async keepPlace(url: string, place: SavedPlace | undefined): Promise<void> {
+    const { places } = this.workspace.state;
+    if (!place && !places[url]) return;
+    if (place) places[url] = place;
+    else delete places[url];
+    await this.workspace.save();
+  }
+
+  report(): Report {
+    const { picker, name, sha1, resumedBytes } = this.assembly;
+    const { result, phase, plan } = this;
+    const size = (result ?? picker)?.content.length;
+    return {
+      phase,
+      name,
+      path: result?.path,
+      size,
+      bytes: result ? size! : (picker?.board.bytesPresent ?? 0),
+      resumedBytes: result && !result.fetched ? size! : resumedBytes,
+      sha1,
+      infoHash: plan.torrent?.infoHash,
+      sources: this.roster.entries.map(sourceReport),
+    };
+  }
+
+  /** Makes `run` reject with `reason`. What is held stays for the next run. */
+  stop(reason: UserError): void {
+    this.stopping.abort(reason);
+    this.round.abort();
+  }
+
+  /** Resolves with the final path, or rejects with a `UserError`. */
+  async run(): Promise<string> {
+    try {
+      this.result = (await this.findFinished()) ?? (await this.fetch());
+      this.phase = 'done';
+      return this.result.path;
+    } catch (error) {
+      throw errorCode(error) ? diskError(this.workspace.out, error) : error;
+    } finally {
+      this.listener?.close();
+      await this.plan.leave?.(this, AbortSignal.timeout(LEAVE_MS));
+      await this.assembly.close();
+      await this.workspace.close(!this.result && this.hasAnythingToKeep());
+    }
+  }
+
+  private hasAnythingToKeep(): boolean {
+    const { state, loaded } = this.workspace;
+    // A state that could not be read, or pieces that were not yet checked, may be worth a great deal.
+    if (!loaded || (state.file && !this.picker)) return true;
+    return Object.keys(state.places).length > 0 || (this.picker?.store.heldCount ?? 0) > 0;
+  }
+
+  private async findFinished(): Promise<Download['result']> {
+    const { torrent, length, name } = this.plan;
+    const content = torrent?.content ?? (length === undefined ? undefined : Content.plain(name, length));
+    const path = content && (await findCopy(this.destinationOf(content), this.stopping.signal));
+    if (!content || !path) return undefined;
+    // A run that was killed at its very end leaves its folder behind. Opening it has it removed.
+    if (existsSync(this.workspace.folder)) await this.workspace.open(() => undefined);
+    return { path, content, fetched: false };
+  }
+
+  private async fetch(): Promise<NonNullable<Download['result']>> {
+    const { workspace, plan, roster, stopping } = this;
+    await workspace.open((error) => this.stop(error));
+    await this.listener?.listen(workspace.state.port);
+    workspace.state.port = this.listener?.port;
+    // A source that has a place in a queue goes first, under the URL that the place was stored by.
+    for (const url of Object.keys(workspace.state.places)) {
+      const source = plan.sourceAt?.(url);
+      if (source) roster.add(source);
+    }
+    for (const source of plan.sources) roster.add(source);
+
+    let oneAtATime = false;
+    for (let restarts = 0; restarts <= MAX_RESTARTS; restarts++) {
+      this.round = new AbortController();
+      await this.assembly.open(stopping.signal);
+      this.phase = 'fetching';
+      if (!stopping.signal.aborted) await roster.run(this.round.signal, oneAtATime);
+      stopping.signal.throwIfAborted();
+      if (this.round.signal.reason !== 'changed') {
+        if (!this.picker?.store.complete) throw new UserError(this.noSourceMessage(oneAtATime));
+        const path = await this.finish(this.picker);
+        if (path) return { path, content: this.picker.content, fetched: true };
+        this.blame(this.picker);
+        oneAtATime = true;
+      }
+      await this.assembly.close();
+      this.assembly = this.newAssembly();
+      await workspace.clear();
+    }
+    throw new UserError(`gave up after ${MAX_RESTARTS} restarts: the file keeps changing, or its SHA-1 is never right`);
+  }
+
+  private noSourceMessage(afterWrongHash: boolean): string {
+    if (afterWrongHash) return 'the data did not match its SHA-1, and no other source is left';
+    if (this.roster.entries.length > 0) return 'no source is left';
+    return this.plan.torrent
+      ? 'no source: the torrent names no usable web seed or tracker, and no --peer was given'
+      : 'no source: the link has no usable xs, as or ws';
+  }
+
+  /** Undefined if the whole does not match its SHA-1. */
+  private async finish({ store, content }: Picker): Promise<string | undefined> {
+    this.phase = 'checking';
+    const destination = this.destinationOf(content);
+    if (!content.pieceHashes) {
+      const found = await store.files.sha1(0, content.length, this.stopping.signal);
+      if (destination.sha1 && !found.equals(destination.sha1)) return undefined;
+      destination.sha1 = found;
+    }
+    await store.files.flush();
+    return (await findCopy(destination, this.stopping.signal)) ?? publish(this.workspace.dataPath, destination);
+  }
+
+  /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */
+  private blame({ board }: Picker): void {
+    const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source));
+    const culprit = suspects.length === 1 && this.assembly.resumedBytes === 0 ? suspects[0]!.source : undefined;
+    this.roster.startOver(culprit, 'sent data that does not match the SHA-1');
+  }
+
+  private destinationOf(content: Content): Destination {
+    const { name, sha1 } = this.assembly;
+    return { out: this.workspace.out, name, content, sha1: sha1 === undefined ? undefined : fromBase32(sha1) };
+  }
+
+  private newAssembly(): Assembly {
+    return new Assembly(this.plan, this.workspace, this.options, (event) => this.round.abort(event));
+  }
+}

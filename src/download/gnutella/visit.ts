@@ -1,0 +1,201 @@
+import { errorMessage, UserError } from '../../base/errors.js';
+import { pathOfSha1 } from '../../wire/magnet.js';
+import { parseQueueReply, type QueueReply } from '../../wire/queue-headers.js';
+import type { Range } from '../content.js';
+import { describeBody, formatRange, parseContentRange, sha1Of, type HeaderLookup } from '../http-fields.js';
+import { Mirror } from '../mirror/mirror.js';
+import { fileNameOf } from '../mirror/urls.js';
+import type { Run } from '../picker/run.js';
+import { Later, Unfit, Useless, type Job } from '../source.js';
+import { interruptible } from '../waiting.js';
+import type { Connection, Reply } from './connection.js';
+import { Holdings } from './holdings.js';
+import { Line } from './line.js';
+import { alternatesIn } from './mesh.js';
+import { USUAL_POLL_SECONDS } from './place.js';
+import type { Servent } from './servent.js';
+import { Ticket } from './ticket.js';
+
+/** A request is for about `ms` of transfer, so that news of other sources and ranges keeps coming. */
+const REQUEST = { leastBytes: 1024 * 1024, mostBytes: 256 * 1024 * 1024, ms: 10_000 };
+/** A partial source may be downloading too, so it is asked again a few times. */
+const PARTIAL = { pauseMs: 20_000, tries: 2 };
+const MAX_FRUITLESS_REPLIES = 5;
+const REDIAL_MS = 30_000;
+
+/** One spell of asking a servent for ranges, with all the waiting in its queue. */
+export class Visit {
+  private readonly ticket: Ticket;
+  private readonly line: Line;
+  private readonly holdings = new Holdings();
+  private requestBytes = REQUEST.leastBytes;
+  private fruitless = 0;
+  private partialTries = 0;
+
+  constructor(
+    private readonly servent: Servent,
+    private readonly job: Job,
+    private readonly signal: AbortSignal,
+  ) {
+    this.ticket = new Ticket(job, servent.url);
+    this.line = new Line(job, servent.route, this.ticket, signal);
+  }
+
+  async run(): Promise<void> {
+    const { servent, line, ticket, signal } = this;
+    servent.switchboard.takers.add(line.takeCall);
+    servent.waiting = ticket.status;
+    try {
+      await interruptible(signal, line.hangUp, async () => {
+        while (!signal.aborted) {
+          await (ticket.status === undefined ? this.waitForWork() : line.wait(ticket.msToWait));
+          await this.exchange().catch((error: unknown) => this.outlast(error));
+        }
+      });
+    } finally {
+      servent.switchboard.takers.delete(line.takeCall);
+      line.hangUp();
+    }
+  }
+
+  private async waitForWork(): Promise<void> {
+    const { picker } = this.job;
+    if (!picker || picker.firstMissing(this.holdings.offers(picker)) !== undefined) return;
+    if (++this.partialTries > PARTIAL.tries) throw new Useless('has none of the missing bytes');
+    this.servent.waiting = 'has none of the missing bytes yet';
+    await this.line.wait(PARTIAL.pauseMs);
+    this.servent.waiting = undefined;
+  }
+
+  /** A servent that is down, or has moved, keeps our place for a while and calls when it is back. */
+  private outlast(error: unknown): void {
+    const isFault = ![Unfit, Later, UserError].some((kind) => error instanceof kind);
+    if (!isFault || !this.ticket.mayBeCalled || this.signal.aborted) throw error;
+    this.line.hangUp();
+    this.ticket.postpone(REDIAL_MS);
+    this.servent.waiting = `${this.ticket.status}; out of reach (${errorMessage(error)})`;
+  }
+
+  private async exchange(): Promise<void> {
+    const { job, line, holdings, servent } = this;
+    const connection = await line.connect();
+    const { picker } = job;
+    const reach = (start: number): number => Math.min(holdings.reachFrom(start), start + this.requestBytes);
+    const run = picker?.runForServent(servent, holdings.offers(picker), reach);
+    const othersHaveItAll = picker && !run && picker.firstMissing(holdings.offers(picker)) !== undefined;
+    if (othersHaveItAll && this.ticket.status === undefined) return picker.idle(this.signal);
+
+    const asked = run ?? this.rangeToAskAnyway();
+    const wasIdle = connection.reused;
+    const bytesBefore = servent.bytes;
+    run?.revoked.addEventListener('abort', line.hangUp);
+    try {
+      const reply = await line.ask(connection, servent.path, { Range: formatRange(asked) }).catch((error: unknown) => {
+        if (!wasIdle || error instanceof Unfit) throw error;
+      });
+      if (reply) await this.handle(connection, reply, asked, run);
+      else line.hangUp();
+    } catch (error) {
+      if (error instanceof UserError || !run?.revoked.aborted) throw error;
+    } finally {
+      run?.close();
+    }
+    if (servent.bytes > bytesBefore) this.partialTries = 0;
+    if (servent.bytes > bytesBefore || this.ticket.status !== undefined) this.fruitless = 0;
+    else if (++this.fruitless > MAX_FRUITLESS_REPLIES) throw new Error('sends nothing that is needed');
+  }
+
+  /** For when the size is unknown, or the request serves only to keep a place or to hear news. */
+  private rangeToAskAnyway(): Range {
+    const { picker } = this.job;
+    const start = picker ? picker.board.resumePoint(picker.firstMissing(() => true) ?? 0) : this.holdings.firstByte;
+    return { start, end: start + (picker ? 1 : this.requestBytes) };
+  }
+
+  private async handle(connection: Connection, reply: Reply, asked: Range, run: Run | undefined): Promise<void> {
+    const { status, headers } = reply;
+    const header: HeaderLookup = (name) => headers.get(name);
+    const sha1 = sha1Of(header);
+    if (sha1 && sha1 !== (this.job.sha1 ?? sha1)) throw new Unfit('has another file under that name');
+    const names = ['x-queue', 'x-queued', 'retry-after', 'date'];
+    const queue = parseQueueReply(Object.fromEntries(names.map((name) => [name, header(name)])), this.job.wallClock());
+    const withData = status === 200 || status === 206;
+    const { remoteIp } = connection;
+    this.holdings.learn(headers, withData);
+    if (withData) {
+      const { range, facts } = describeBody(status, header);
+      const length = facts.length ?? this.job.picker?.content.length;
+      if (length === undefined) throw new Unfit('does not say how large the file is');
+      if (!range && status === 206) throw new Unfit('answered 206 with no valid Content-Range');
+      await this.job.describe({ ...facts, length });
+      this.learnAlternates(reply, remoteIp, sha1);
+      await this.ticket.served(queue);
+      this.servent.waiting = undefined;
+      await this.receive(connection, reply, range ?? { start: 0, end: length }, run);
+    } else {
+      run?.close();
+      this.learnAlternates(reply, remoteIp, sha1);
+      await connection.skipBody(reply);
+      await this.handleRefusal(reply, queue, asked);
+    }
+  }
+
+  private async receive(connection: Connection, reply: Reply, range: Range, planned: Run | undefined): Promise<void> {
+    const { clock, picker } = this.job;
+    if (range.end > picker!.content.length) throw new Unfit('sent a range past the end of the file');
+    // A servent is free to send another range than the one asked for.
+    planned?.close();
+    if (planned?.revoked.aborted) return;
+    const run = picker!.sweep(this.servent, range);
+    run.revoked.addEventListener('abort', this.line.hangUp);
+    let left = range.end - range.start;
+    try {
+      await connection.readBody(reply, left, (chunk) => {
+        run.accept(chunk);
+        return (left -= chunk.length) >= 0;
+      });
+    } catch (error) {
+      if (error instanceof UserError || !run.revoked.aborted) throw error;
+    } finally {
+      run.close();
+    }
+    const inTime = ((run.position - run.start) * REQUEST.ms) / Math.max(1, clock.now() - run.startedAt);
+    this.requestBytes = Math.floor(Math.min(REQUEST.mostBytes, Math.max(REQUEST.leastBytes, inTime)));
+  }
+
+  private async handleRefusal({ status, reason, headers }: Reply, queue: QueueReply, asked: Range): Promise<void> {
+    const { servent, ticket, job } = this;
+    const namesPlace = queue.protocol === 'active' || queue.id !== undefined || queue.position !== undefined;
+    if (status === 503 && namesPlace) {
+      await ticket.queued(queue);
+      servent.waiting = ticket.status;
+      return;
+    }
+    const { total } = parseContentRange(headers.get('Content-Range'));
+    if (status === 416 && total !== undefined) await job.describe({ length: total });
+    // LimeWire says 503 where others say 416.
+    const lacksRange = this.holdings.reachFrom(asked.start) < asked.end;
+    if (lacksRange && (status === 416 || (status === 503 && queue.retryAfter === undefined))) {
+      servent.waiting = undefined;
+      return ticket.served(queue);
+    }
+    if (ticket.id !== undefined) await ticket.lost();
+    if (status === 503 || status === 429) throw new Later(`busy (${status})`, queue.retryAfter ?? USUAL_POLL_SECONDS);
+    if (status >= 300 && status < 400 && headers.get('Location') && 'host' in servent.route) {
+      job.add(new Mirror(servent.url, [fileNameOf(new URL(servent.url))]));
+      throw new Unfit('redirects, so it is used as a mirror');
+    }
+    const answer = `answered ${status} ${reason}`.trim();
+    throw status === 500 || status === 408 ? new Error(answer) : new Unfit(answer);
+  }
+
+  private learnAlternates({ headers }: Reply, tellerIp: string, statedSha1: string | undefined): void {
+    // With no hash to check against, nothing could show that another source has the same file.
+    const sha1 = this.job.sha1 ?? statedSha1;
+    if (!sha1) return;
+    for (const other of alternatesIn(headers, tellerIp)) {
+      const route = 'guid' in other ? other : { host: other.ip, port: other.port };
+      this.job.add(this.servent.sibling(route, pathOfSha1(sha1)));
+    }
+  }
+}

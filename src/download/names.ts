@@ -1,0 +1,38 @@
+import { extname } from 'node:path';
+
+/** File systems allow 255 bytes; the rest is room for ` (2)`. */
+const MAX_NAME_BYTES = 248;
+const MAX_EXTENSION_BYTES = 16;
+
+const UNSAFE = /[/\\\p{Cc}\p{Bidi_Control}]/gu;
+const UNSAFE_ON_WINDOWS = /[<>:"|?*]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$))/gi;
+
+function splitExtension(name: string): [stem: string, extension: string] {
+  const extension = /(\.tar)?\.[^.]*$/.exec(name.slice(-MAX_EXTENSION_BYTES))?.[0];
+  const usable = extension && extname(name) && Buffer.byteLength(extension) <= MAX_EXTENSION_BYTES;
+  return usable ? [name.slice(0, -extension.length), extension] : [name, ''];
+}
+
+/** A stranger's text as exactly one step of a path. */
+export function safeName(text: string): string {
+  let name = text.replace(UNSAFE, '_');
+  if (process.platform === 'win32') name = name.replace(UNSAFE_ON_WINDOWS, '_');
+  if (/^\.{0,2}$/.test(name)) return '_';
+  if (Buffer.byteLength(name) <= MAX_NAME_BYTES) return name;
+  const [stem, extension] = splitExtension(name);
+  const room = Buffer.alloc(MAX_NAME_BYTES - Buffer.byteLength(extension));
+  // `write` leaves out a character that does not fit whole.
+  return room.toString('utf8', 0, room.write(stem)) + extension;
+}
+
+/** A name for the output folder itself. It is never hidden, so that a link cannot plant a `.profile` there. */
+export function visibleName(text: string): string {
+  return safeName(text).replace(/^\./, '_');
+}
+
+/** `song.ogg`, then `song (2).ogg`, and so on. */
+export function numberedName(name: string, number: number, isFolder: boolean): string {
+  if (number === 1) return name;
+  const [stem, extension] = isFolder ? [name, ''] : splitExtension(name);
+  return `${stem} (${number})${extension}`;
+}

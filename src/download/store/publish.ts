@@ -1,0 +1,75 @@
+import { linkSync, lstatSync, renameSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { errorCode } from '../../base/errors.js';
+import type { Content } from '../content.js';
+import { numberedName } from '../names.js';
+import { FileSet } from './file-set.js';
+
+/** What a finished download is, and where it belongs. */
+export interface Destination {
+  out: string;
+  name: string;
+  content: Content;
+  /** Of the whole file, for content with no piece hashes. */
+  sha1: Buffer | undefined;
+}
+
+const isTaken = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+
+function pathNumbered({ out, name, content }: Destination, number: number): string {
+  return join(out, numberedName(name, number, content.isFolder));
+}
+
+async function holds(path: string, { content, sha1 }: Destination, signal: AbortSignal): Promise<boolean> {
+  const files = new FileSet(path, content, 'read');
+  try {
+    for (const file of files.stored) {
+      const stats = statSync(files.pathOf(file));
+      if (!stats.isFile() || stats.size !== file.length) return false;
+    }
+    if (!content.pieceHashes) return sha1?.equals(await files.sha1(0, content.length, signal)) ?? false;
+    for (let piece = 0; piece < content.pieceCount; piece++) {
+      const found = await files.sha1(content.startOf(piece), content.startOf(piece + 1), signal);
+      if (!found.equals(content.hashOf(piece)!)) return false;
+    }
+    return true;
+  } catch {
+    signal.throwIfAborted();
+    return false;
+  } finally {
+    files.close();
+  }
+}
+
+/** The path of a finished copy, under the download's name or a numbered one. */
+export async function findCopy(destination: Destination, signal: AbortSignal): Promise<string | undefined> {
+  for (let number = 1; isTaken(pathNumbered(destination, number)); number++) {
+    const path = pathNumbered(destination, number);
+    if (await holds(path, destination, signal)) return path;
+  }
+  return undefined;
+}
+
+/** A hard link fails if the name was taken a moment ago, where a rename would replace the newcomer. */
+function claimName(from: string, to: string, isFolder: boolean): boolean {
+  if (isTaken(to)) return false;
+  try {
+    if (!isFolder) {
+      linkSync(from, to);
+      return true;
+    }
+  } catch (error) {
+    // Any other error is from a file system that has no hard links.
+    if (errorCode(error) === 'EEXIST') return false;
+  }
+  renameSync(from, to);
+  return true;
+}
+
+/** Gives verified data the first name that is free. A folder moves as a whole, so no link in `out` is ever followed. */
+export function publish(dataPath: string, destination: Destination): string {
+  for (let number = 1; ; number++) {
+    const path = pathNumbered(destination, number);
+    if (claimName(dataPath, path, destination.content.isFolder)) return path;
+  }
+}

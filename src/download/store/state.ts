@@ -1,0 +1,63 @@
+import { isRecord, type StateFormat } from '../../base/state-file.js';
+import type { FileFacts } from '../source.js';
+
+/** A place in a servent's PARQ queue. */
+export interface SavedPlace {
+  id: string;
+  position?: number | undefined;
+  /** Where the servent is now, if a callback told of a move. */
+  address?: string | undefined;
+  /** Wall-clock milliseconds, since no other clock outlives the process. */
+  savedAt: number;
+  /** From `savedAt`: how long the servent must be left alone, and how long it keeps the place. */
+  waitMs: number;
+  lifetimeMs: number;
+}
+
+export interface DownloadState {
+  /** Set once the files exist. */
+  file?: FileFacts | undefined;
+  /** Servents call back on the port that they were told. */
+  port?: number | undefined;
+  /** By the URL of the source. */
+  places: Record<string, SavedPlace>;
+}
+
+type Fields = Record<string, 'string' | 'number' | 'string?' | 'number?'>;
+
+function checked<Shape>(value: unknown, fields: Fields): Shape {
+  if (!isRecord(value)) throw new Error('a record is missing');
+  for (const [name, type] of Object.entries(fields)) {
+    const field = value[name];
+    if (field === undefined && type.endsWith('?')) continue;
+    const fits = type.startsWith('string')
+      ? typeof field === 'string'
+      : Number.isSafeInteger(field) && Number(field) >= 0;
+    if (!fits) throw new Error(`${name} is not valid`);
+  }
+  return value as Shape;
+}
+
+const FILE: Fields = { length: 'number', sha1: 'string?', version: 'string?', name: 'string?' };
+const PLACE: Fields = {
+  id: 'string',
+  position: 'number?',
+  address: 'string?',
+  savedAt: 'number',
+  waitMs: 'number',
+  lifetimeMs: 'number',
+};
+
+/** The version also stands for the layout of the marks file and for the size of a plain file's pieces. */
+export const STATE_FORMAT: StateFormat<DownloadState> = {
+  version: 1,
+  read(stored) {
+    const { port } = checked<{ port?: number }>(stored, { port: 'number?' });
+    const places = Object.entries(checked<Record<string, unknown>>(stored.places, {}));
+    return {
+      file: stored.file === undefined ? undefined : checked<FileFacts>(stored.file, FILE),
+      port,
+      places: Object.fromEntries(places.map(([url, place]) => [url, checked<SavedPlace>(place, PLACE)])),
+    };
+  },
+};

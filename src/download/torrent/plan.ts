@@ -1,0 +1,56 @@
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { errorCode, errorMessage, UsageError } from '../../base/errors.js';
+import type { Random } from '../../base/random.js';
+import { canonicalIp, type HostPort } from '../../wire/address.js';
+import { Malformed } from '../../wire/malformed.js';
+import { Mirror } from '../mirror/mirror.js';
+import { isMirrorUrl } from '../mirror/urls.js';
+import type { Plan } from '../plan.js';
+import { MAX_TORRENT_BYTES, readMetainfo, type Metainfo } from './metainfo.js';
+import { Peer } from './peer.js';
+import { Swarm } from './swarm.js';
+import { isTrackerUrl, Tracker } from './tracker.js';
+
+/** These leave most of the roster to peers. */
+const MAX_LISTED = { mirrors: 200, trackers: 50 };
+/** The first byte of a plain handshake. A peer that starts with an encrypted one tries again without. */
+const HANDSHAKE_START = 19;
+
+async function load(path: string): Promise<Metainfo> {
+  try {
+    // Reading one byte past the limit shows a file to be too large, without taking all of it in.
+    return await readMetainfo(await buffer(createReadStream(path, { end: MAX_TORRENT_BYTES })));
+  } catch (error) {
+    if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}`);
+    if (errorCode(error) === 'ENOENT')
+      throw new UsageError(`${path} is not a magnet link, a URL or a file that exists`);
+    throw new UsageError(`cannot read the torrent ${path}: ${errorMessage(error)}`);
+  }
+}
+
+export async function planForTorrent(path: string, peers: readonly HostPort[], random: Random): Promise<Plan> {
+  const { infoHash, name, content, webSeeds, ...metainfo } = await load(path);
+  const swarm = new Swarm(infoHash, random);
+  const files = content.files.filter((file) => !file.padding);
+  const mirrors = webSeeds
+    .filter(isMirrorUrl)
+    .slice(0, MAX_LISTED.mirrors)
+    .map((url) => new Mirror(url, files[0]!.remotePath, files.length));
+  const trackers = metainfo.trackers
+    .filter(isTrackerUrl)
+    .slice(0, MAX_LISTED.trackers)
+    .map((url) => new Tracker(swarm, url));
+  return {
+    identity: `btih:${infoHash.toString('hex')}`,
+    name,
+    torrent: { content, infoHash: infoHash.toString('hex'), expectPeers: peers.length + trackers.length > 0 },
+    sources: [...mirrors, ...peers.map((address) => new Peer(swarm, address)), ...trackers],
+    answer(start, socket, job) {
+      const host = canonicalIp(socket.remoteAddress ?? '');
+      if (!host || start[0] !== HANDSHAKE_START) return false;
+      return job.addAtOnce(new Peer(swarm, { host, port: socket.remotePort ?? 0 }, socket));
+    },
+    leave: (job, signal) => Promise.allSettled(trackers.map((tracker) => tracker.leave(job, signal))),
+  };
+}
