@@ -91,9 +91,6 @@ export async function readMetainfo(bytes: Buffer): Promise<Metainfo> {
   if (!infoFields.has('pieces') && infoFields.has('file tree')) {
     throw new Malformed('it is for BitTorrent v2 only, and osqh reads v1 and hybrid torrents');
   }
-  if ((infoFields.get('pieces')?.length ?? 0) > (MAX_PIECES + 1) * SHA1_BYTES) {
-    throw new TooLarge(`it has more than ${MAX_PIECES} pieces`);
-  }
   const { info, announce, urlList } = await parseTorrent(bytes).catch((error: unknown) => {
     throw new Malformed(error instanceof TypeError ? 'a field in it has the wrong type' : errorMessage(error));
   });
@@ -106,6 +103,7 @@ export async function readMetainfo(bytes: Buffer): Promise<Metainfo> {
   if (pieceLength > MAX_PIECE_BYTES) throw new TooLarge('its pieces are larger than 1 GiB');
   if (!(info.pieces instanceof Uint8Array)) throw new Malformed('its piece hashes are not a string');
   const content = new Content(files, pieceLength, Buffer.from(info.pieces));
+  if (content.pieceCount > MAX_PIECES) throw new TooLarge(`it has more than ${MAX_PIECES} pieces`);
   if (content.pieceCount * SHA1_BYTES !== info.pieces.length) throw new Malformed('its hashes do not fit its length');
   return {
     infoHash: createHash('sha1').update(infoBytes).digest(),

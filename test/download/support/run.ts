@@ -1,19 +1,15 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
 import { UserError } from '../../../src/base/errors.js';
 import { seededRandom } from '../../../src/base/random.js';
 import { Download } from '../../../src/download/download.js';
 import { planFor } from '../../../src/download/plan.js';
+import { spawnCli, type CliOptions } from '../../support/cli.js';
 import { scratchDir } from '../../support/scratch.js';
 import { until } from '../../support/wait.js';
 import { digestOf, digestOfFolder, torrentOf, type Tree } from './content.js';
-
-export const CLI = fileURLToPath(new URL('../../../dist/cli.js', import.meta.url));
 
 export function saveTorrent(bytes: Buffer) {
   const path = join(scratchDir(), 'test.torrent');
@@ -68,13 +64,8 @@ export async function startDownload(source: string, options = {}) {
   };
 }
 
-/** Runs the real command. `wrapper` is a command line that it is handed to. */
-export function spawnGet(args: string[], { env = {}, wrapper = [] } = {}) {
-  const [program, ...rest] = [...wrapper, process.execPath, CLI, 'get', '--host', '127.0.0.1', ...args];
-  const child = spawn(program, rest, { env: { ...process.env, ...env }, stdio: ['ignore', 'pipe', 'pipe'] });
-  const output = { stdout: '', stderr: '' };
-  child.stdout.on('data', (chunk) => (output.stdout += chunk));
-  child.stderr.on('data', (chunk) => (output.stderr += chunk));
-  onTestFinished(() => void child.kill('SIGKILL'));
-  return { child, output, exited: once(child, 'close').then(([code]) => ({ code, ...output })) };
-}
+/** Runs the real command, listening on loopback only. */
+export const spawnGet = (args: string[], options?: CliOptions) =>
+  spawnCli(['get', '--host', '127.0.0.1', ...args], options);
+
+export const runGet = (args: string[], options?: CliOptions) => spawnGet(args, options).exited;
