@@ -1,0 +1,87 @@
+import type { Socket } from 'node:net';
+import { createDeflate } from 'node:zlib';
+import type { Clock } from '../../src/base/clock.js';
+import { systemRandom } from '../../src/base/random.js';
+import { offerHandshake } from '../../src/net/handshake.js';
+import { openSocket } from '../../src/net/sockets.js';
+import type { Role } from '../../src/routing/peer.js';
+import type { Endpoint } from '../../src/wire/address.js';
+import { FrameReader } from '../../src/wire/frame-reader.js';
+import { portableInflater } from '../../src/wire/inflater.js';
+import { kindOf, markGuid, muidOf } from '../../src/wire/message.js';
+import { encodePong } from '../../src/wire/ping-pong.js';
+import { SyncZlib } from '../../src/wire/sync-zlib.js';
+
+const ULTRAPEER_HEADERS = { 'X-Degree': '32', 'X-Dynamic-Querying': '0.1', 'X-Max-TTL': '4', 'X-Ext-Probes': '0.1' };
+
+/** A deflated neighbour that is cheap enough for one process to play 240 of. */
+export class LoadPeer {
+  bytesRead = 0;
+  onMessage: (message: Buffer) => void = () => undefined;
+
+  private readonly deflater = new SyncZlib(createDeflate({ level: 1, memLevel: 5, windowBits: 13 }));
+  private pending: Buffer[] = [];
+
+  private constructor(
+    private readonly socket: Socket,
+    readonly address: Endpoint,
+    readonly guid: Buffer,
+    role: Role,
+  ) {
+    const inflater = portableInflater();
+    const frames = new FrameReader((message) => {
+      if (kindOf(message) !== 'ping') return this.onMessage(message);
+      this.queue(
+        encodePong(
+          { muid: muidOf(message) },
+          { host: address, ultrapeer: role === 'ultrapeer', files: 100, kibibytes: 4096 },
+        ),
+      );
+    });
+    socket.setNoDelay(true).on('data', (chunk: Buffer) => {
+      this.bytesRead += chunk.length;
+      frames.push(inflater.inflate(chunk));
+      this.flush();
+    });
+  }
+
+  static async connect(clock: Clock, node: Endpoint, ownIp: string, role: Role): Promise<LoadPeer> {
+    const guid = markGuid(systemRandom.bytes(16));
+    const headers = {
+      'User-Agent': 'osqh-bench/1.0',
+      'X-Ultrapeer': role === 'ultrapeer' ? 'True' : 'False',
+      'X-Query-Routing': '0.1',
+      'Listen-IP': `${ownIp}:6346`,
+      'Pong-Caching': '0.1',
+      GGEP: '0.5',
+      ...(role === 'ultrapeer' && ULTRAPEER_HEADERS),
+    };
+    const plain = await openSocket(node, { clock, localAddress: ownIp });
+    const { socket, info } = await offerHandshake(plain, node, {
+      deflate: true,
+      tls: undefined,
+      headers: () => headers,
+    });
+    if (!info.deflateIn || !info.deflateOut) throw new Error('the node did not agree to deflate');
+    return new LoadPeer(socket, { ip: ownIp, port: 6346 }, guid, role);
+  }
+
+  get isOpen(): boolean {
+    return this.socket.writable;
+  }
+
+  queue(message: Buffer): void {
+    this.pending.push(message);
+  }
+
+  flush(): void {
+    if (this.pending.length === 0 || !this.isOpen) return;
+    this.socket.write(this.deflater.process(Buffer.concat(this.pending)));
+    this.pending = [];
+  }
+
+  close(): void {
+    this.socket.destroy();
+    this.deflater.close();
+  }
+}
