@@ -18,6 +18,11 @@ const CAUSES: Record<string, string> = {
   EAFNOSUPPORT: 'this machine does not have IPv6',
 };
 
+/** Why an address could not be listened on, in words. */
+export function listenCause(error: unknown): string {
+  return CAUSES[errorCode(error) ?? ''] ?? errorMessage(error);
+}
+
 /** A TCP listener and a UDP socket on the same port. */
 export class Ports implements UdpTransport {
   readonly families: readonly Family[];
@@ -51,7 +56,7 @@ export class Ports implements UdpTransport {
         udp.close();
         const code = errorCode(error) ?? '';
         if (port === 0 && code === 'EADDRINUSE' && attempt < FREE_PORT_ATTEMPTS) continue;
-        const cause = CAUSES[code] ?? errorMessage(error);
+        const cause = listenCause(error);
         throw new UserError(
           `cannot listen on ${formatEndpoint({ ip, port })} (${protocol}): ${cause}; choose another --port or --host`,
         );

@@ -1,0 +1,161 @@
+import { formatBytes, formatDuration, formatShare } from '../../../base/format.js';
+import { formatTable } from '../../../base/table.js';
+import type { Traffic } from '../../../routing/stats.js';
+import { MESSAGE_KINDS, type MessageKind } from '../../../wire/message.js';
+import { column, type OsqhStatistics, type Statistics, totalVolume } from '../../statistics.js';
+import { type Command, counted, countedInLine, facts, paragraphs } from '../command.js';
+
+/** What the proposal measured on an ultrapeer in 2011, to compare with. */
+const PROPOSAL_SHARES: Partial<Record<MessageKind, string>> = { pong: '4.9%', query: '44.3%', queryHit: '50.8%' };
+
+export function savingInWords({ bytesKeptOffTcp, hits }: OsqhStatistics): string {
+  const forwarded = bytesKeptOffTcp + hits.relayedByTcp.bytes;
+  const share = forwarded > 0 ? `, ${formatShare(bytesKeptOffTcp, forwarded)} of the hit bytes passed on` : '';
+  return formatBytes(bytesKeptOffTcp) + share;
+}
+
+export const peersInWords = ({ status }: Statistics): string =>
+  `${status.ultrapeers} of ${status.maxUltrapeers} ultrapeers, ${status.leaves} of ${status.maxLeaves} leaves`;
+
+export const status: Command = {
+  usage: 'status',
+  help: 'The node at a glance',
+  group: 'look',
+  run({ statistics }) {
+    const all = statistics();
+    const { status, osqh, traffic, sharing } = all;
+    const { received, ...outcomes } = osqh.hits;
+    const rows: [string, string][] = [
+      ['Node', `osqh ${status.version}, up ${formatDuration(status.uptimeMs)}`],
+      ['Listening', `${status.address} (TCP ${status.reachability.tcp}, UDP ${status.reachability.udp})`],
+      ['Public address', status.publicAddress ?? 'not known'],
+      ['Peers', `${peersInWords(all)}; ${status.knownHosts} hosts known`],
+      [
+        'Queries',
+        `${traffic.tcp.in.query.messages.toLocaleString('en-US')} received, ${status.routes.toLocaleString('en-US')} routes held`,
+      ],
+      ['Hits', received.messages > 0 ? countedInLine(column(outcomes, 'messages')) : 'none yet'],
+      ['OSQH', `${osqh.enabled ? 'on' : 'off'}; kept off TCP: ${savingInWords(osqh)}`],
+      ['Links carried', `${formatBytes(traffic.socketBytes.in)} in, ${formatBytes(traffic.socketBytes.out)} out`],
+      [
+        'Process',
+        `${status.memoryBytes === null ? 'unknown' : formatBytes(status.memoryBytes)} resident, ${formatDuration(status.cpuMs)} of CPU`,
+      ],
+    ];
+    if (sharing) {
+      const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;
+      rows.push([
+        'Sharing',
+        `${sharing.files.toLocaleString('en-US')} files, ${formatBytes(sharing.bytes)}; ${uploads}`,
+      ]);
+    }
+    return { json: status, lines: () => facts(rows) };
+  },
+};
+
+export const osqh: Command = {
+  usage: 'osqh',
+  help: 'What became of the hits, what OSQH saved and what it cost',
+  group: 'look',
+  run({ statistics }) {
+    const { osqh, drops } = statistics();
+    const { hits, compression, timeToClaim, claims } = osqh;
+    const outcomes = Object.entries({
+      'Delivered by UDP': hits.deliveredByUdp,
+      'Relayed by TCP': hits.relayedByTcp,
+      Buffered: hits.buffered,
+      Dropped: hits.dropped,
+      'All received': hits.received,
+    }).map(([name, { messages, bytes }]) => [
+      name,
+      messages,
+      formatBytes(bytes),
+      formatShare(bytes, hits.received.bytes),
+    ]);
+    const { plainBytes, sentBytes } = compression;
+    const details = facts([
+      ['OSQH', osqh.enabled ? 'on' : 'off'],
+      ['Kept off TCP', savingInWords(osqh)],
+      ['Spent on UDP', `${formatBytes(osqh.udpBytes)} in ${osqh.udpDatagrams.toLocaleString('en-US')} datagrams`],
+      [
+        'Compression',
+        plainBytes > 0
+          ? `${formatBytes(plainBytes)} of hits sent as ${formatBytes(sentBytes)} (${formatShare(sentBytes, plainBytes)})`
+          : '-',
+      ],
+      [
+        'Time to claim',
+        claims > 0
+          ? `${formatDuration(timeToClaim.sumMs / claims)} on average, ${formatDuration(timeToClaim.maxMs)} at most`
+          : '-',
+      ],
+      ['Indications', countedInLine({ sent: osqh.indications, 'sent again': osqh.retransmissions })],
+      ['Claims', countedInLine({ answered: claims, repeated: osqh.repeatedClaims, refused: osqh.refusedClaims })],
+      ['Exhaustions', countedInLine({ sent: osqh.exhaustions })],
+      ['Stayed on TCP', countedInLine(osqh.tcpReasons)],
+      ['Dropped', countedInLine(column(drops.hits, 'messages'))],
+    ]);
+    return {
+      json: osqh,
+      lines: () => paragraphs(formatTable(['OUTCOME', 'HITS', 'BYTES', 'SHARE'], outcomes), details),
+    };
+  },
+};
+
+function trafficTable(transport: string, flows: { in: Traffic; out: Traffic }, compare: boolean): string[] {
+  const directions = [flows.in, flows.out].map((kinds) => ({ ...kinds, all: totalVolume(kinds) }));
+  const kinds = MESSAGE_KINDS.filter(
+    (kind) => (compare && kind in PROPOSAL_SHARES) || directions.some((flow) => flow[kind].messages > 0),
+  );
+  const rows = [...kinds, 'all' as const].map((kind) => [
+    kind,
+    ...directions.flatMap((flow) => [
+      flow[kind].messages,
+      formatBytes(flow[kind].bytes),
+      formatShare(flow[kind].bytes, flow.all.bytes),
+    ]),
+    ...(compare ? [PROPOSAL_SHARES[kind as MessageKind] ?? ''] : []),
+  ]);
+  return formatTable(
+    [transport, 'IN', 'BYTES', 'SHARE', 'OUT', 'BYTES', 'SHARE', ...(compare ? ['PROPOSAL'] : [])],
+    rows,
+  );
+}
+
+export const traffic: Command = {
+  usage: 'traffic',
+  help: 'Messages and the share of bytes by type, beside the shares in the proposal',
+  group: 'look',
+  run({ statistics }) {
+    const { traffic } = statistics();
+    const { tcp, udp, socketBytes, events } = traffic;
+    const details = facts([
+      ['Links carried', `${formatBytes(socketBytes.in)} in, ${formatBytes(socketBytes.out)} out, after compression`],
+      ['Events', countedInLine(events)],
+    ]);
+    return {
+      json: traffic,
+      lines: () => paragraphs(trafficTable('TCP', tcp, true), trafficTable('UDP', udp, false), details),
+    };
+  },
+};
+
+export const drops: Command = {
+  usage: 'drops',
+  help: 'Dropped hits and messages, refused connections and closed links, by reason',
+  group: 'look',
+  run({ statistics }) {
+    const { drops } = statistics();
+    const rows = Object.entries({
+      'hit dropped': column(drops.hits, 'messages'),
+      'message dropped': drops.messages,
+      'connection refused': drops.connections,
+      'link closed': drops.links,
+      'console refusal': drops.console,
+    }).flatMap(([what, tally]) => counted(tally).map((row) => [what, ...row]));
+    return {
+      json: drops,
+      lines: () => (rows.length > 0 ? formatTable(['WHAT', 'REASON', 'COUNT'], rows) : ['Nothing has been dropped.']),
+    };
+  },
+};

@@ -1,0 +1,23 @@
+import type { Clock } from '../base/clock.js';
+import type { Core } from '../routing/core.js';
+import type { KnownHost } from '../routing/host-cache.js';
+import type { Peer } from '../routing/peer.js';
+import type { Settings } from '../settings/declarations.js';
+import type { FileSharing } from '../upload/file-sharing.js';
+import type { Endpoint, HostPort } from '../wire/address.js';
+
+/** What the console and the metrics need of a node. */
+export interface ManagedNode {
+  readonly address: Endpoint;
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly startedAt: number;
+  readonly core: Core;
+  readonly sharing?: FileSharing;
+  readonly hosts: KnownHost[];
+  connect(host: HostPort): Promise<Peer>;
+  drop(peerId: number): boolean;
+  /** Returns how many links that closed. */
+  ban(addresses: string): number;
+  unban(addresses: string): boolean;
+}

@@ -1,0 +1,177 @@
+// The node's counters as plain JSON. The console, the metrics and the library all read these, so they cannot disagree.
+import { emptyTally, type Tally, total } from '../base/tally.js';
+import { VERSION } from '../base/version.js';
+import { CLAIM_TIME_BUCKETS, type HitDropReason, type TcpReason, type Volume } from '../osqh/stats.js';
+import type { TcpReachability, UdpReachability } from '../routing/reachability.js';
+import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
+import type { SharingStats } from '../upload/file-sharing.js';
+import { formatEndpoint } from '../wire/address.js';
+import type { ManagedNode } from './managed-node.js';
+
+const CONSOLE_REFUSALS = ['tooManySessions', 'lineTooLong', 'http', 'wrongToken', 'loginTimeout'] as const;
+
+export type ConsoleRefusal = (typeof CONSOLE_REFUSALS)[number];
+
+export const noConsoleRefusals = (): Tally<ConsoleRefusal> => emptyTally(CONSOLE_REFUSALS);
+
+export interface Status {
+  version: string;
+  uptimeMs: number;
+  address: string;
+  publicAddress: string | null;
+  guid: string;
+  reachability: { tcp: TcpReachability; udp: UdpReachability };
+  ultrapeers: number;
+  maxUltrapeers: number;
+  leaves: number;
+  maxLeaves: number;
+  routes: number;
+  maxRoutes: number;
+  knownHosts: number;
+  /** Of the whole process. Null while the system cannot say. */
+  memoryBytes: number | null;
+  cpuMs: number;
+}
+
+export interface OsqhStatistics {
+  enabled: boolean;
+  /** `received` is always the sum of the other four. */
+  hits: Record<'received' | 'deliveredByUdp' | 'relayedByTcp' | 'buffered' | 'dropped', Volume>;
+  tcpReasons: Tally<TcpReason>;
+  /** The hits delivered by UDP, at the size that the next TCP link would have carried before its compression. */
+  bytesKeptOffTcp: number;
+  udpBytes: number;
+  udpDatagrams: number;
+  compression: { plainBytes: number; sentBytes: number };
+  buffers: number;
+  indications: number;
+  retransmissions: number;
+  claims: number;
+  repeatedClaims: number;
+  refusedClaims: number;
+  exhaustions: number;
+  /** The buckets are not cumulative, and the last has no bound. */
+  timeToClaim: { sumMs: number; maxMs: number; buckets: { upToMs: number | null; claims: number }[] };
+}
+
+export interface TrafficStatistics {
+  tcp: { in: Traffic; out: Traffic };
+  udp: { in: Traffic; out: Traffic };
+  /** What the links' sockets carried, compressed. */
+  socketBytes: { in: number; out: number };
+  events: Stats['events'];
+}
+
+export interface DropStatistics {
+  hits: Record<HitDropReason, Volume>;
+  messages: Tally<DropReason>;
+  connections: Tally<RefusalReason>;
+  links: Tally<CloseReason>;
+  console: Tally<ConsoleRefusal>;
+}
+
+/** Counters run from the start of the node. Each part is the JSON form of the console command of that name. */
+export interface Statistics {
+  status: Status;
+  osqh: OsqhStatistics;
+  traffic: TrafficStatistics;
+  drops: DropStatistics;
+  /** Null when the node shares no files. */
+  sharing: SharingStats | null;
+}
+
+export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRefusal>): Statistics {
+  const { tcpIn, tcpOut, udpIn, udpOut, socketBytes, events, hits, drops, refusals, closes } = structuredClone(
+    node.core.stats,
+  );
+  const { relayedByTcp, deliveredByUdp, ...droppedHits } = hits.outcomes;
+  const { active, stats: shortcut } = node.core.hits.shortcut;
+  const { sumMs, maxMs, buckets } = shortcut.timeToClaim;
+  return {
+    status: statusOf(node),
+    osqh: {
+      enabled: node.settings.osqh,
+      hits: {
+        received: hits.received,
+        deliveredByUdp,
+        relayedByTcp,
+        buffered: hits.buffered,
+        dropped: totalVolume(droppedHits),
+      },
+      tcpReasons: hits.tcpReasons,
+      bytesKeptOffTcp: deliveredByUdp.bytes,
+      udpBytes: shortcut.udpBytes,
+      udpDatagrams: shortcut.udpDatagrams,
+      compression: { plainBytes: shortcut.hitBytesPlain, sentBytes: shortcut.hitBytesSent },
+      buffers: active.size,
+      indications: shortcut.indications,
+      retransmissions: shortcut.retransmissions,
+      claims: shortcut.claims,
+      repeatedClaims: shortcut.repeatedClaims,
+      refusedClaims: shortcut.refusedClaims,
+      exhaustions: shortcut.exhaustions,
+      timeToClaim: {
+        sumMs,
+        maxMs,
+        buckets: CLAIM_TIME_BUCKETS.map((bound, at) => ({
+          upToMs: bound < Infinity ? bound : null,
+          claims: buckets[at]!,
+        })),
+      },
+    },
+    traffic: {
+      tcp: { in: tcpIn, out: tcpOut },
+      udp: { in: udpIn, out: udpOut },
+      socketBytes: { in: socketBytes.read, out: socketBytes.written },
+      events,
+    },
+    drops: {
+      hits: droppedHits,
+      messages: drops,
+      connections: refusals,
+      links: closes,
+      console: { ...consoleRefusals },
+    },
+    sharing: node.sharing?.stats() ?? null,
+  };
+}
+
+/** One field of each volume, under the same names. */
+export function column(volumes: Readonly<Record<string, Volume>>, field: keyof Volume): Record<string, number> {
+  return Object.fromEntries(Object.entries(volumes).map(([name, volume]) => [name, volume[field]]));
+}
+
+export function totalVolume(volumes: Readonly<Record<string, Volume>>): Volume {
+  return { messages: total(column(volumes, 'messages')), bytes: total(column(volumes, 'bytes')) };
+}
+
+function statusOf({ core, settings, clock, address, startedAt }: ManagedNode): Status {
+  const publicAddress = core.ownAddress.public;
+  const { user, system } = process.cpuUsage();
+  return {
+    version: VERSION,
+    uptimeMs: Math.round(clock.now() - startedAt),
+    address: formatEndpoint(address),
+    publicAddress: publicAddress ? formatEndpoint(publicAddress) : null,
+    guid: core.guid.toString('hex'),
+    reachability: { tcp: core.reachability.tcp, udp: core.reachability.udp },
+    ultrapeers: core.ultrapeers.size,
+    maxUltrapeers: settings.maxUltrapeers,
+    leaves: core.leaves.size,
+    maxLeaves: settings.maxLeaves,
+    routes: core.routes.size,
+    maxRoutes: settings.maxRoutes,
+    knownHosts: core.discovery.hosts.size,
+    memoryBytes: residentBytes(),
+    cpuMs: Math.round((user + system) / 1000),
+  };
+}
+
+function residentBytes(): number | null {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    // It opens a file in /proc, and the node may be out of descriptors just when its operator looks.
+    return null;
+  }
+}

@@ -1,0 +1,36 @@
+import { buffer } from 'node:stream/consumers';
+import type { CommandModule } from 'yargs';
+import { silentLog } from '../base/log.js';
+import { loadSettings } from '../settings/load.js';
+import { withSettingFlags } from './setting-flags.js';
+
+export const consoleCommand: CommandModule = {
+  command: 'console [command..]',
+  describe: 'Talk to a running node: one command, a script on standard input, or a prompt',
+  builder: (yargs) =>
+    withSettingFlags(yargs, ['dataDir', 'adminHost', 'adminPort'])
+      .positional('command', {
+        type: 'string',
+        describe: 'A console command, such as status, peers, osqh, top or help',
+      })
+      .option('json', { type: 'boolean', describe: 'Print JSON' }),
+  async handler(flags) {
+    const { consoleAddressFile, reachableAt } = await import('../admin/console/access.js');
+    const { Terminal } = await import('../admin/console/terminal.js');
+    const { settings } = await loadSettings(flags);
+    const running = await consoleAddressFile(settings.dataDir, silentLog)
+      .load()
+      .catch(() => undefined);
+    // What the running node has recorded beats a file or a variable, which its own flags may have overridden.
+    const ip = flags.adminHost === undefined && running ? running.ip : settings.adminHost;
+    const port =
+      (flags.adminPort === undefined || settings.adminPort === 0) && running ? running.port : settings.adminPort;
+
+    const line = (flags.command as string[] | undefined)?.join(' ');
+    const script = line || process.stdin.isTTY ? undefined : await buffer(process.stdin);
+    const terminal = await Terminal.open(reachableAt({ ip, port }), settings.dataDir, flags.json === true);
+    if (line) process.exitCode = await terminal.runAll([line]);
+    else if (script) process.exitCode = await terminal.runScript(script);
+    else await terminal.interact();
+  },
+};
