@@ -18,6 +18,7 @@ import { Core } from './routing/core.js';
 import type { KnownHost } from './routing/host-cache.js';
 import type { Peer } from './routing/peer.js';
 import type { Settings } from './settings/declarations.js';
+import type { FileSharing } from './upload/file-sharing.js';
 import { canonicalIp, type Endpoint, type HostPort, parseHostPort } from './wire/address.js';
 
 const DEFAULT_PORT = 6346;
@@ -26,6 +27,7 @@ const DEFAULT_PORT = 6346;
 export class UltrapeerNode {
   readonly address: Endpoint;
   readonly startedAt: number;
+  sharing: FileSharing | undefined;
 
   private readonly dialer: Dialer;
   private readonly diallers: { stop(): void }[] = [];
@@ -84,6 +86,7 @@ export class UltrapeerNode {
     const node = new UltrapeerNode(settings, clock, core, network, log);
     try {
       if (dataDir) node.hostStore = await HostStore.open(dataDir, core.discovery.hosts, clock, log);
+      if (settings.share.length > 0) await node.startSharing();
     } catch (error) {
       await node.stop();
       throw error;
@@ -130,7 +133,7 @@ export class UltrapeerNode {
 
   private async shutDown(): Promise<void> {
     for (const dialler of this.diallers) dialler.stop();
-    await Promise.all([this.network.close(), this.hostStore?.close()]);
+    await Promise.all([this.sharing?.stop(), this.network.close(), this.hostStore?.close()]);
     this.clock.stop();
   }
 
@@ -148,5 +151,23 @@ export class UltrapeerNode {
     const bootstrap = new Bootstrap(core, sources, (host) => network.resolve(host), log);
     const dial = ({ ip, port }: Endpoint): Promise<unknown> => dialer.dial({ host: ip, port });
     this.diallers.push(bootstrap, new PeerFinder(core, { dial, bootstrap: () => bootstrap.askNext() }));
+  }
+
+  private async startSharing(): Promise<void> {
+    const { core, network, settings, clock, log } = this;
+    const { startFileSharing } = await import('./upload/file-sharing.js');
+    const sharing = await startFileSharing({
+      settings,
+      dataDir: settings.dataDir,
+      guid: core.guid,
+      clock,
+      random: core.random,
+      log,
+      addressFor: (remoteIp) => core.ownAddress.toward(remoteIp),
+      dial: (target) => network.openSocket(target),
+      serveHttp: (socket) => network.http.serve(socket),
+    });
+    this.sharing = core.content = sharing;
+    network.http.handlers.unshift((request, response) => sharing.handleHttp(request, response));
   }
 }
