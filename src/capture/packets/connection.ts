@@ -1,0 +1,162 @@
+import type { Endpoint } from '../../wire/address.js';
+import { keepable } from '../../wire/message.js';
+import { addFrames, type Frames, noFrames, type SkipReason } from './census.js';
+import { GnutellaLink, type Scene } from './gnutella-link.js';
+import { recogniseStream, SIGNATURE_LENGTH } from './recognise.js';
+import { MAX_HELD_BYTES, TcpStream } from './tcp-stream.js';
+
+export const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, ack: 0x10 } as const;
+
+export interface Segment {
+  direction: 0 | 1;
+  seq: number;
+  flags: number;
+  payload: Buffer;
+  /** Payload bytes that the snapshot length left out. */
+  missing: number;
+}
+
+class Direction {
+  /** Packets that are not in the census yet, because it is too soon to say whether they can be read. */
+  readonly uncounted: Frames = noFrames();
+  synSeq: number | undefined;
+  /** Its first bytes, until there are enough to tell the protocol by. */
+  start: Buffer | undefined;
+  failure: SkipReason | undefined;
+  wasSnapped = false;
+
+  constructor(readonly stream: TcpStream) {}
+
+  get holeReason(): SkipReason {
+    return this.wasSnapped ? 'snapped' : 'gap';
+  }
+}
+
+/** One TCP connection of a capture: finds out what it carries, and accounts for each of its packets. */
+export class Connection {
+  /** Set when nothing more will be read. Later packets are only counted, under this. */
+  private verdict: SkipReason | 'read' | undefined;
+  private link: GnutellaLink | undefined;
+  private readonly directions: readonly [Direction, Direction];
+
+  constructor(
+    private readonly scene: Scene,
+    /** The sender of each direction. Few connections need them as text. */
+    private readonly addresses: () => [Endpoint, Endpoint],
+  ) {
+    const direction = (index: 0 | 1): Direction => new Direction(new TcpStream((bytes) => this.onData(index, bytes)));
+    this.directions = [direction(0), direction(1)];
+  }
+
+  /** It is a Gnutella link or handshake that is being followed, and so holds buffers. */
+  get isGnutella(): boolean {
+    return this.link !== undefined;
+  }
+
+  get heldBytes(): number {
+    return this.directions[0].stream.heldBytes + this.directions[1].stream.heldBytes;
+  }
+
+  /** Whether the segment opens another connection between the same ports. */
+  isReplacedBy({ direction, seq, flags }: Segment): boolean {
+    if ((flags & (TcpFlag.syn | TcpFlag.ack)) !== TcpFlag.syn) return false;
+    const { synSeq } = this.directions[direction];
+    return synSeq === undefined ? this.verdict !== undefined || this.link?.isUp === true : synSeq !== seq;
+  }
+
+  add(segment: Segment, frames: Frames): void {
+    const direction = this.directions[segment.direction];
+    if (this.verdict) return this.count(this.verdict, frames);
+    addFrames(direction.uncounted, frames);
+    if (segment.flags & TcpFlag.reset) return this.end();
+    this.reassemble(direction, segment);
+
+    const { link } = this;
+    if (link?.isBroken(segment.direction)) this.fail(direction, 'badStream');
+    if (direction.stream.heldBytes > MAX_HELD_BYTES) this.fail(direction, direction.holeReason);
+    if (link?.unreadable) this.end(link.unreadable);
+    else if (direction.stream.sawFin) this.endIfFinished();
+    if (link?.isUp && !direction.failure && !direction.stream.hasHole) this.settle(direction, 'read');
+  }
+
+  /** Stops waiting for the holes in its streams to be filled. */
+  giveUpOnHoles(): void {
+    for (const direction of this.directions) if (direction.stream.hasHole) this.fail(direction, direction.holeReason);
+  }
+
+  /** Counts what is left. Without a `reason`, the connection has come to its own end or the capture's. */
+  end(reason?: SkipReason): void {
+    if (this.verdict) return;
+    for (const direction of this.directions) {
+      if (direction.stream.hasHole || direction.wasSnapped) direction.failure ??= direction.holeReason;
+      direction.stream.dropHeld();
+    }
+    const failure = this.directions[0].failure ?? this.directions[1].failure;
+    const wasUp = this.link?.isUp;
+    const skipped = reason ?? failure ?? (wasUp ? undefined : this.whyNothingWasRead());
+    if (skipped) this.scene.census.skipped[skipped].connections++;
+    this.verdict = skipped ?? 'read';
+    for (const direction of this.directions)
+      this.settle(direction, wasUp ? (direction.failure ?? 'read') : this.verdict);
+    this.link?.close();
+    this.link = undefined;
+  }
+
+  private reassemble(direction: Direction, { seq, flags, payload, missing }: Segment): void {
+    const { stream } = direction;
+    const dataSeq = flags & TcpFlag.syn ? seq + 1 : seq;
+    if (flags & TcpFlag.syn) {
+      direction.synSeq = seq;
+      stream.startAt(dataSeq);
+    }
+    if (flags & TcpFlag.fin) stream.finishAt(dataSeq + payload.length + missing);
+    direction.wasSnapped ||= missing > 0;
+    if (payload.length > 0 && !direction.failure) stream.add(dataSeq, payload);
+  }
+
+  private onData(index: 0 | 1, bytes: Buffer): void {
+    if (this.link) return this.link.push(index, bytes);
+    if (this.verdict) return;
+    const direction = this.directions[index];
+    const start = direction.start ? Buffer.concat([direction.start, bytes]) : bytes;
+    direction.start = start.length < SIGNATURE_LENGTH ? keepable(start) : undefined;
+    if (direction.start) return;
+    const protocol = recogniseStream(start, this.sawOpening);
+    if (protocol !== 'gnutella') return this.end(protocol);
+    this.link = new GnutellaLink(this.scene, this.addresses());
+    this.link.push(index, start);
+    const other = index === 0 ? 1 : 0;
+    if (this.directions[other].start) this.link.push(other, this.directions[other].start);
+  }
+
+  private get sawOpening(): boolean {
+    return this.directions.some(({ synSeq }) => synSeq !== undefined);
+  }
+
+  private whyNothingWasRead(): SkipReason {
+    if (this.link) return 'incompleteHandshake';
+    if (!this.sawOpening) return 'beganBeforeCapture';
+    return this.directions.some(({ start }) => start) ? 'otherTcp' : 'noData';
+  }
+
+  private endIfFinished(): void {
+    if (this.directions.every(({ stream, failure }) => (failure ? stream.sawFin : stream.isFinished))) this.end();
+  }
+
+  /** Neither deflate nor Gnutella's framing can be picked up again, but a link's other direction goes on. */
+  private fail(direction: Direction, reason: SkipReason): void {
+    direction.failure ??= reason;
+    direction.stream.dropHeld();
+    if (!this.link?.isUp) this.end(reason);
+  }
+
+  private settle(direction: Direction, verdict: SkipReason | 'read'): void {
+    this.count(verdict, direction.uncounted);
+    direction.uncounted.packets = direction.uncounted.bytes = 0;
+  }
+
+  private count(verdict: SkipReason | 'read', frames: Frames): void {
+    const { census } = this.scene;
+    addFrames(verdict === 'read' ? census.read : census.skipped[verdict], frames);
+  }
+}

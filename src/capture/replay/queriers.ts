@@ -1,0 +1,77 @@
+import type { Clock } from '../../base/clock.js';
+import type { Random } from '../../base/random.js';
+import type { UdpTransport } from '../../osqh/udp-sender.js';
+import { type Endpoint, familyOf } from '../../wire/address.js';
+import { kindOf } from '../../wire/message.js';
+import type { ClaimerName } from '../claimer-names.js';
+import { createClaimer, type ModelClaimer } from '../claimers.js';
+
+/** The IP and UDP headers of a datagram. */
+export const udpOverhead = ({ ip }: Endpoint): number => (familyOf(ip) === 4 ? 28 : 48);
+
+export interface QuerierModel {
+  claimer: ClaimerName;
+  /** The share of datagrams lost, in each direction, from 0 to 1. */
+  loss: number;
+  roundTripMs: number;
+}
+
+export interface UdpVolume {
+  datagrams: number;
+  /** With IP and UDP headers. */
+  bytes: number;
+}
+
+/** Stands in for the node's UDP socket, the network behind it and every querier on that network. */
+export class Queriers implements UdpTransport {
+  readonly families = [4, 6] as const;
+  readonly sent: UdpVolume = { datagrams: 0, bytes: 0 };
+  readonly received: UdpVolume = { datagrams: 0, bytes: 0 };
+  /** What became of the hits that the node sent by UDP. */
+  readonly hits = { accepted: 0, rejected: 0, lost: 0 };
+  private readonly claimer: ModelClaimer;
+
+  constructor(
+    private readonly model: QuerierModel,
+    private readonly clock: Clock,
+    private readonly random: Random,
+    private readonly toNode: (datagram: Buffer, from: Endpoint) => void,
+  ) {
+    // There is one relay and many queriers, so the model files its sessions under the querier's address instead.
+    this.claimer = createClaimer(model.claimer, {
+      clock,
+      random,
+      send: (claim, querier) => this.claim(claim, querier),
+      onHit: (_hit, verdict) => this.hits[verdict === 'accepted' ? 'accepted' : 'rejected']++,
+    });
+  }
+
+  send(datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): void {
+    const kind = kindOf(datagram);
+    // Answers to connect-back requests are no cost of OSQH.
+    if (kind === 'queryHit' || kind === 'vendor') {
+      count(this.sent, datagram, to);
+      const arrives = this.carry(() => this.claimer.receive(datagram, to));
+      if (!arrives && kind === 'queryHit') this.hits.lost++;
+    }
+    done(true);
+  }
+
+  private claim(claim: Buffer, querier: Endpoint): void {
+    this.carry(() => {
+      count(this.received, claim, querier);
+      this.toNode(claim, querier);
+    });
+  }
+
+  private carry(arrive: () => void): boolean {
+    if (this.random.fraction() < this.model.loss) return false;
+    this.clock.after(this.model.roundTripMs / 2, arrive);
+    return true;
+  }
+}
+
+function count(volume: UdpVolume, datagram: Buffer, querier: Endpoint): void {
+  volume.datagrams++;
+  volume.bytes += datagram.length + udpOverhead(querier);
+}

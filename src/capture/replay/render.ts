@@ -1,0 +1,153 @@
+// The report as a person reads it.
+import { formatBytes, formatDuration, formatShare } from '../../base/format.js';
+import { printable } from '../../base/printable.js';
+import { type Cell, formatTable } from '../../base/table.js';
+import { total } from '../../base/tally.js';
+import type { TcpReason } from '../../osqh/stats.js';
+import { MESSAGE_KINDS } from '../../wire/message.js';
+import { SKIP_REASONS, type SkipReason } from '../packets/census.js';
+import type { ReplayReport } from './report.js';
+
+type Outcome = keyof ReplayReport['hits']['outcomes'];
+
+const OUTCOME_NAMES: Partial<Record<Outcome, string>> = {
+  deliveredByUdp: 'sent by UDP',
+  relayedByTcp: 'relayed by TCP',
+  unclaimed: 'dropped: never claimed',
+  declined: 'dropped: the querier wanted no more',
+  queryDone: 'dropped: its query had ended',
+  noRoute: 'dropped: its query is not in the capture',
+  linkClosed: "dropped: its query's link had closed",
+  notReplayed: "not replayed: for the node's own or proxied searches",
+};
+
+const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
+  notOob: 'the query did not ask for OOB',
+  ownLeaf: "the querier is the node's leaf",
+  lastHop: 'one hop was left',
+  tooLarge: 'too large for a datagram',
+  noTrailer: 'no trailer to take a token',
+  privateAddress: 'a private OOB address (see --lan)',
+  countAlreadyClaimed: 'that count was claimed before, so no claim came',
+};
+
+const inWords = (name: string): string => name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`);
+const counted = (count: number, one: string, many = `${one}s`): string =>
+  `${count.toLocaleString('en-US')} ${count === 1 ? one : many}`;
+
+function overview({ capture, node, links, model, queries }: ReplayReport): string[] {
+  const how = { given: '', handshakes: ', found by its handshakes', guess: ', a guess' }[node.found];
+  const neighbours = `${counted(node.ultrapeerLinks, 'ultrapeer')} and ${counted(node.leafLinks, 'leaf', 'leaves')}`;
+  const loss = `${Number((100 * model.loss).toPrecision(6))}% UDP loss`;
+  return [
+    `Capture  ${capture.format}, ${counted(capture.packets, 'packet')}, ${formatBytes(capture.bytes)}, ${formatDuration(capture.durationMs)}`,
+    `Node     ${node.addresses.join(' and ')} (${node.role}${how}) ${printable(node.userAgent)}`.trimEnd(),
+    `Links    ${links.plain} plain and ${links.deflated} deflated; the node's lead to ${neighbours}`,
+    `Queries  ${queries.distinct.toLocaleString('en-US')} distinct, of which ${formatShare(queries.oob, queries.distinct)} ask for OOB`,
+    `Querier  modelled: ${model.claimer}, ${loss}, ${formatDuration(model.roundTripMs)} round trip`,
+  ];
+}
+
+function trafficMix({ tcpMessages, tcpMessageBytes: bytes, udpMessages }: ReplayReport): string[] {
+  const rows = MESSAGE_KINDS.filter((kind) => tcpMessages[kind] + udpMessages[kind] > 0).map((kind) => [
+    kind === 'qrp' ? 'QRP' : inWords(kind),
+    tcpMessages[kind],
+    formatBytes(bytes[kind]),
+    formatShare(bytes[kind], total(bytes)),
+    udpMessages[kind],
+  ]);
+  return formatTable(['Traffic, both ways', 'TCP messages', 'Bytes', 'Share', 'UDP messages'], rows);
+}
+
+function skippedPackets({ skipped }: ReplayReport): string[] {
+  const rows = (Object.keys(skipped) as SkipReason[])
+    .filter((reason) => skipped[reason].packets + skipped[reason].connections > 0)
+    .sort((a, b) => skipped[b].bytes - skipped[a].bytes)
+    .map((reason) => {
+      const { packets, bytes, connections } = skipped[reason];
+      return [SKIP_REASONS[reason], packets, formatBytes(bytes), connections || ''];
+    });
+  return rows.length === 0 ? [] : formatTable(['Skipped', 'Packets', 'Bytes', 'Connections'], rows);
+}
+
+function hitOutcomes({ hits: { received, outcomes, tcpReasons, atQuerier } }: ReplayReport): string[] {
+  const details: Partial<Record<Outcome, [string, number][]>> = {
+    deliveredByUdp: [
+      ['accepted by the querier', atQuerier.accepted],
+      ['rejected by the querier', atQuerier.rejected],
+      ['lost on the way', atQuerier.lost],
+    ],
+    relayedByTcp: Object.entries(tcpReasons).map(([reason, count]) => [
+      TCP_REASON_NAMES[reason as TcpReason] ?? inWords(reason),
+      count,
+    ]),
+  };
+  const rows = (Object.keys(outcomes) as Outcome[]).flatMap((outcome): Cell[][] => {
+    const { messages, bytes } = outcomes[outcome];
+    if (messages === 0) return [];
+    const name = OUTCOME_NAMES[outcome] ?? `dropped: ${inWords(outcome)}`;
+    const parts = (details[outcome] ?? []).filter(([, count]) => count > 0).map(([why, count]) => [`  ${why}`, count]);
+    return [[name, messages, formatBytes(bytes), formatShare(bytes, received.bytes)], ...parts];
+  });
+  if (rows.length === 0) return ['No hit reached the node by TCP.'];
+  return formatTable(['Hits that reached the node', 'Hits', 'Bytes', 'Share'], rows);
+}
+
+function balance({ tcpBytes, relayedHitBytes, udp, addedDelayMs: delay }: ReplayReport): string[] {
+  const compare = (name: string, { withoutOsqh, withOsqh }: { withoutOsqh: number; withOsqh: number }): Cell[] => [
+    name,
+    formatBytes(withoutOsqh),
+    formatBytes(withOsqh),
+    formatShare(withoutOsqh - withOsqh, withoutOsqh),
+  ];
+  const table = formatTable(
+    ["On the node's links", 'Without OSQH', 'With OSQH', 'Saved'],
+    [compare('TCP bytes, both ways', tcpBytes), compare('of them, hits relayed', relayedHitBytes)],
+  );
+  const [sent, received, plain] = [udp.sent.bytes, udp.received.bytes, udp.sent.bytes + udp.savedByCompression].map(
+    formatBytes,
+  );
+  const spent = `UDP spent    ${sent} sent (${plain} before compression) and ${received} received, with headers`;
+  const waited = delay && `median ${delay.median} ms, 95th percentile ${delay.p95} ms, longest ${delay.max} ms`;
+  return [
+    ...table,
+    '',
+    spent,
+    `Added delay  ${waited ? `${waited}, for the hits sent by UDP` : 'none: no hit went by UDP'}`,
+  ];
+}
+
+function caveats({
+  capture,
+  node,
+  links,
+  tcpBytes,
+  tcpMessageBytes,
+  relayedHitBytes,
+  skipped,
+}: ReplayReport): string[] {
+  const unread = skipped.tls.connections + skipped.beganBeforeCapture.connections + skipped.gap.connections;
+  const notes = [
+    capture.damage !== null && `The file is damaged: reading stopped at ${capture.damage}.`,
+    node.found === 'guess' && 'The handshakes do not show which end is the captured node. Name it with --node.',
+    node.role === 'leaf' && 'The captured node is a leaf. It relays no hits, so OSQH has nothing to save on it.',
+    node.runsOsqh && 'The captured node already ran OSQH, so the hits that it diverted are counted as saved again.',
+    links.ofOtherHosts > 0 && `${counted(links.ofOtherHosts, 'link')} between other hosts: in the traffic table only.`,
+    unread > 0 &&
+      `${counted(unread, 'connection')} could not be read (TLS, a gap, or no start). Links among them are missing here.`,
+    tcpBytes.savedByDropping > 0 &&
+      `${formatBytes(tcpBytes.savedByDropping)} of the saving is hits that were dropped, not delivered.`,
+    relayedHitBytes.captured < relayedHitBytes.withoutOsqh * 0.99 &&
+      `The captured node itself sent only ${formatBytes(relayedHitBytes.captured)} of hits, so it would have saved less.`,
+    links.deflated > 0 &&
+      `TCP bytes are before compression. The links carried ${formatShare(links.bytes, total(tcpMessageBytes))} of that.`,
+  ];
+  return notes.filter((note) => note !== false).map((note) => `- ${note}`);
+}
+
+export function renderReport(report: ReplayReport): string {
+  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, caveats]
+    .map((section) => section(report).join('\n'))
+    .filter(Boolean)
+    .join('\n\n');
+}

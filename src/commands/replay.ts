@@ -1,0 +1,101 @@
+import type { CommandModule } from 'yargs';
+import { UsageError } from '../base/errors.js';
+import { printableJson } from '../base/printable.js';
+import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
+import type { NodeAddress } from '../capture/replay/node-finder.js';
+import type { SettingName } from '../settings/declarations.js';
+import { loadSettings } from '../settings/load.js';
+import { parseQuantity } from '../settings/units.js';
+import { canonicalIp, parseEndpoint } from '../wire/address.js';
+import { withSettingFlags } from './setting-flags.js';
+
+const MAX_ROUND_TRIP_MS = 60_000;
+
+/** The settings that bear on a hit's way. */
+const SETTINGS: SettingName[] = [
+  'osqh',
+  'osqhStrict',
+  'osqhDelay',
+  'osqhRetry',
+  'osqhMaxDatagram',
+  'osqhQueryBuffer',
+  'osqhTotalBuffer',
+  'udpRate',
+  'maxRoutes',
+  'lan',
+];
+
+function refuse(flag: string, value: string, expected: string): never {
+  throw new UsageError(`--${flag}: ${printableJson(value)} is not ${expected}`);
+}
+
+function claimerOf(text: string): ClaimerName {
+  const name = CLAIMER_NAMES.find((known) => known === text.toLowerCase());
+  return name ?? refuse('claimer', text, `one of ${CLAIMER_NAMES.join(', ')}`);
+}
+
+/** A bare `5` could mean 5% or be a slip, so it is refused. */
+function lossOf(text: string): number {
+  const [, digits, percent] = /^(\d+(?:\.\d*)?|\.\d+) *(%?)$/.exec(text.trim()) ?? [];
+  const loss = Number(digits) / (percent ? 100 : 1);
+  return loss <= 1 ? loss : refuse('loss', text, 'a share from 0 to 1, such as 0.05, or a percentage, such as 5%');
+}
+
+function quantityOf(
+  flag: string,
+  text: string,
+  measure: 'duration' | 'integer',
+  max: number,
+  expected: string,
+): number {
+  const value = parseQuantity(text, measure) ?? NaN;
+  return value >= 0 && value <= max ? value : refuse(flag, text, expected);
+}
+
+function nodeOf(text: string): NodeAddress {
+  const ip = canonicalIp(text.replace(/^\[(.*)\]$/, '$1'));
+  return ip ? { ip } : (parseEndpoint(text) ?? refuse('node', text, 'an IP address or IP:PORT'));
+}
+
+const text = { type: 'string', requiresArg: true } as const;
+
+export const replayCommand: CommandModule = {
+  command: 'replay [file]',
+  describe: 'Show what OSQH would have saved on a packet capture',
+  builder: (yargs) =>
+    withSettingFlags(
+      yargs
+        .positional('file', {
+          type: 'string',
+          describe: 'pcap or pcapng, gzipped or not; - or none for standard input',
+        })
+        .options({
+          node: { ...text, describe: "The captured node's IP or IP:PORT (repeatable); found by itself when not set" },
+          claimer: { ...text, default: 'gtk-gnutella', describe: `Querier to model (${CLAIMER_NAMES.join(', ')})` },
+          loss: { ...text, default: '0', describe: 'Share of datagrams lost each way, such as 0.05 or 5%' },
+          rtt: { ...text, default: '100ms', describe: 'Round trip to a querier' },
+          seed: { ...text, default: '1', describe: 'Decides which datagrams are lost' },
+          json: { type: 'boolean', describe: 'Print JSON' },
+        }),
+      SETTINGS,
+    ),
+  async handler(flags) {
+    const all = (flag: string): string[] => [flags[flag] ?? []].flat().map(String);
+    const last = (flag: string): string => all(flag).at(-1) ?? '';
+    const model = {
+      node: all('node').map(nodeOf),
+      claimer: claimerOf(last('claimer')),
+      loss: lossOf(last('loss')),
+      roundTripMs: quantityOf('rtt', last('rtt'), 'duration', MAX_ROUND_TRIP_MS, 'a duration up to 60s, such as 100ms'),
+      seed: quantityOf('seed', last('seed'), 'integer', 2 ** 32 - 1, 'a whole number below 2^32'),
+      settings: (await loadSettings(flags)).settings,
+    };
+    const { nameOfInput, readInput, STANDARD_INPUT } = await import('../capture/file/input.js');
+    const { replayCapture } = await import('../capture/replay/replay.js');
+    const { renderReport } = await import('../capture/replay/render.js');
+    // yargs turns a lone dash into an empty string.
+    const path = last('file') || STANDARD_INPUT;
+    const report = await replayCapture(readInput(path), { ...model, name: nameOfInput(path) });
+    console.log(flags.json ? printableJson(report) : renderReport(report));
+  },
+};
