@@ -12,12 +12,23 @@ const scratch = mkdtempSync(join(tmpdir(), 'osqh-package-'));
 const { name, version } = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
 
 // `npm run` puts the checkout's tools on the path, where they would hide a missing dependency.
-const PATH = process.env.PATH.split(':').filter((folder) => !folder.includes('node_modules/.bin')).join(':');
+const PATH = process.env.PATH.split(':')
+  .filter((folder) => !folder.includes('node_modules/.bin'))
+  .join(':');
 const NO_COMPILER = { CC: 'false', CXX: 'false' };
 
 function run(cwd, command, args, env = {}) {
-  const result = spawnSync(command, args, { cwd, env: { ...process.env, PATH, ...env }, encoding: 'utf8', timeout: 900_000 });
-  assert.equal(result.status, 0, `${command} ${args.join(' ')} failed:\n${result.error ?? ''}${result.stdout}${result.stderr}`);
+  const result = spawnSync(command, args, {
+    cwd,
+    env: { ...process.env, PATH, ...env },
+    encoding: 'utf8',
+    timeout: 900_000,
+  });
+  assert.equal(
+    result.status,
+    0,
+    `${command} ${args.join(' ')} failed:\n${result.error ?? ''}${result.stdout}${result.stderr}`,
+  );
   return result.stdout;
 }
 
@@ -26,7 +37,15 @@ function checkLibrary(project) {
   const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(checkout, 'docs/library.md'), 'utf8'));
   writeFileSync(join(project, 'example.mts'), example);
   const types = ['--types', 'node', '--typeRoots', join(checkout, 'node_modules/@types')];
-  run(project, join(checkout, 'node_modules/.bin/tsc'), ['--strict', '--module', 'nodenext', '--target', 'es2023', ...types, 'example.mts']);
+  run(project, join(checkout, 'node_modules/.bin/tsc'), [
+    '--strict',
+    '--module',
+    'nodenext',
+    '--target',
+    'es2023',
+    ...types,
+    'example.mts',
+  ]);
   assert.match(run(project, process.execPath, ['example.mjs']), /kept off TCP/);
 }
 
@@ -43,7 +62,10 @@ function check(title, source, { global = false, compiler = true }) {
   assert.equal(run(project, osqh, ['--version']).trim(), version);
   assert.ok(existsSync(join(installed, 'scripts/osqh.service')), 'the systemd unit is missing');
   const inflater = pathToFileURL(join(installed, 'dist/wire/inflater.js'));
-  const engine = run(project, process.execPath, ['-e', `import('${inflater}').then((m) => console.log(m.INFLATE_ENGINE))`]).trim();
+  const engine = run(project, process.execPath, [
+    '-e',
+    `import('${inflater}').then((m) => console.log(m.INFLATE_ENGINE))`,
+  ]).trim();
   if (!compiler) assert.equal(engine, 'node:zlib');
   run(project, osqh, ['demo']);
   if (!global) checkLibrary(project);

@@ -11,10 +11,17 @@ import { declarationOf, keyOf, SETTING_NAMES } from '../dist/settings/names.js';
 import { formatSetting } from '../dist/settings/values.js';
 
 const code = (text) => `\`${text}\``;
-const table = (headings, rows) => [headings, headings.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+const table = (headings, rows) =>
+  [headings, headings.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 
 function settingsTable() {
-  const kinds = { boolean: 'true, false', ip: 'IP', publicAddress: 'IP or IP:PORT', hostPort: 'HOST:PORT', bootstrap: 'HOST:PORT or URL' };
+  const kinds = {
+    boolean: 'true, false',
+    ip: 'IP',
+    publicAddress: 'IP or IP:PORT',
+    hostPort: 'HOST:PORT',
+    bootstrap: 'HOST:PORT or URL',
+  };
   const rows = SETTING_NAMES.map((name) => {
     const { kind, min, max, choices, list, live, help } = declarationOf(name);
     const range = min === undefined ? undefined : `${formatSetting(name, min)} to ${formatSetting(name, max)}`;
@@ -50,7 +57,8 @@ for (const [page, rows] of Object.entries(TABLES)) {
   const path = join(import.meta.dirname, '../docs', page);
   const before = readFileSync(path, 'utf8');
   const [start, end] = ['<!-- Written by `npm run docs`. -->', '<!-- End of the written part. -->'];
-  if (!before.includes(start) || !before.includes(end)) throw new Error(`docs/${page} has lost the marks around its table`);
+  if (!before.includes(start) || !before.includes(end))
+    throw new Error(`docs/${page} has lost the marks around its table`);
   const replaced = `${before.split(start)[0]}${start}\n\n${rows}\n\n${end}${before.split(end)[1]}`;
   const after = await format(replaced, { ...(await resolveConfig(path)), filepath: path });
   if (after === before) continue;
