@@ -22,7 +22,8 @@ function encodingOf(bytes: Buffer): string {
 export function decodeText(bytes: Buffer): DecodedText {
   const encoding = encodingOf(bytes);
   const text = new TextDecoder(encoding).decode(bytes).replace(/^\uFEFF+/, '');
-  return { text: text.replace(/\r*\n|\r/g, '\n'), guessed: encoding === 'windows-1252' };
+  const lineEnds = (run: string): string => (run.endsWith('\n') ? '\n' : '\n'.repeat(run.length));
+  return { text: text.replace(/\r+\n?/g, lineEnds), guessed: encoding === 'windows-1252' };
 }
 
 /** Reads a file that the user named. `purpose` completes "cannot read the ...". */

@@ -21,6 +21,9 @@ export type AddressScope = 'public' | 'private' | 'unusable';
 /** IPv6-Ready puts this in a 4-byte address field when the real address is in GGEP `6`. */
 export const NO_IPV4 = '127.0.0.0';
 
+/** Of one list from the network. A few deflated bytes can name thousands, and real lists hold a few dozen. */
+export const MAX_LISTED_ENDPOINTS = 64;
+
 export function familyOf(ip: string): Family {
   return ip.includes(':') ? 6 : 4;
 }
@@ -38,7 +41,9 @@ export function readIpv4(bytes: Buffer, at: number): string {
 
 /** From 4 or 16 bytes in network order. */
 export function ipFromBytes(bytes: Buffer): string {
-  return bytes.length === 4 ? readIpv4(bytes, 0) : canonicalIp(ipaddr.fromByteArray([...bytes]).toString())!;
+  if (bytes.length === 4) return readIpv4(bytes, 0);
+  const address = new ipaddr.IPv6([...bytes]);
+  return address.isIPv4MappedAddress() ? readIpv4(bytes, 12) : address.toString();
 }
 
 export function ipToBytes(ip: string): Buffer {
@@ -112,7 +117,8 @@ export function packEndpoint({ ip, port }: Endpoint): Buffer {
 export function unpackEndpoints(bytes: Buffer | undefined, family: Family): Endpoint[] {
   const addressLength = family === 4 ? 4 : 16;
   const endpoints: Endpoint[] = [];
-  for (let at = 0; bytes && at + addressLength + 2 <= bytes.length; at += addressLength + 2) {
+  const end = Math.min(bytes?.length ?? 0, MAX_LISTED_ENDPOINTS * (addressLength + 2));
+  for (let at = 0; bytes && at + addressLength + 2 <= end; at += addressLength + 2) {
     endpoints.push({
       ip: ipFromBytes(bytes.subarray(at, at + addressLength)),
       port: bytes.readUInt16LE(at + addressLength),

@@ -29,7 +29,7 @@ export function readExtensions(bytes: Buffer, start: number, limit: number): Ext
     if (end > at) addText(found, bytes.toString('latin1', at, end));
     at = end + 1;
   }
-  const hash = found.ggep?.get('H');
+  const hash = found.ggep?.getPlain('H');
   const holdsSha1 = hash?.[0] === GGEP_HASH_TYPES.sha1 || hash?.[0] === GGEP_HASH_TYPES.bitprint;
   if (hash && holdsSha1 && hash.length > SHA1_LENGTH) found.sha1s.push(toBase32(hash.subarray(1, 1 + SHA1_LENGTH)));
   return found;

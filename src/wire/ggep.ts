@@ -3,7 +3,10 @@ import { inflateWhole } from './inflater.js';
 import { Malformed } from './malformed.js';
 
 export const GGEP_MAGIC = 0xc3;
+/** The most that a deflated value may inflate to. */
 export const MAX_GGEP_VALUE = 32_768;
+/** gtk-gnutella reads 32. */
+export const MAX_GGEP_FIELDS = 64;
 
 const LAST = 0x80;
 const COBS = 0x40;
@@ -35,17 +38,15 @@ export class GgepBlock {
     private readonly fields: readonly Field[],
   ) {}
 
-  /** Undefined unless a well-formed block starts at `start` and ends by `limit`. */
+  /**
+   * Undefined unless a well-formed block starts at `start` and ends by `limit`. Blocks that follow it with no gap are
+   * read as part of it: LimeWire puts a hit's signature in a second one.
+   */
   static at(bytes: Buffer, start: number, limit = bytes.length): GgepBlock | undefined {
-    if (bytes[start] !== GGEP_MAGIC) return undefined;
     const fields: Field[] = [];
-    for (let at = start + 1; ;) {
-      const field = readField(bytes, at, limit);
-      if (!field) return undefined;
-      fields.push(field);
-      if (bytes[at]! & LAST) return new GgepBlock(bytes, start, field.end, fields);
-      at = field.end;
-    }
+    let end = start;
+    while (end < limit && bytes[end] === GGEP_MAGIC && readBlock(bytes, end, limit, fields)) end = fields.at(-1)!.end;
+    return end > start ? new GgepBlock(bytes, start, end, fields) : undefined;
   }
 
   get ids(): string[] {
@@ -53,17 +54,20 @@ export class GgepBlock {
   }
 
   has(id: string): boolean {
-    return this.fields.some((field) => field.id === id);
+    return this.find(id) !== undefined;
   }
 
   /** Throws `Malformed` when the value's COBS or deflate layer is broken. */
   get(id: string): Buffer | undefined {
-    const field = this.fields.find((candidate) => candidate.id === id);
+    const field = this.find(id);
     if (!field) return undefined;
-    const flags = this.bytes[field.start]!;
-    const stored = this.bytes.subarray(field.valueStart, field.end);
-    const unstuffed = flags & COBS ? cobsDecode(stored) : stored;
-    return flags & DEFLATED ? inflateWhole(unstuffed, MAX_GGEP_VALUE) : unstuffed;
+    return this.isDeflated(field) ? inflateWhole(this.unstuffed(field), MAX_GGEP_VALUE) : this.unstuffed(field);
+  }
+
+  /** For a value that is never deflated, and that a message may hold hundreds of: a deflated one counts as absent. */
+  getPlain(id: string): Buffer | undefined {
+    const field = this.find(id);
+    return field && !this.isDeflated(field) ? this.unstuffed(field) : undefined;
   }
 
   /** The block with these fields set or removed. The others keep their bytes and their order. */
@@ -74,6 +78,33 @@ export class GgepBlock {
       ...encodeFields(changes, options),
     ]);
   }
+
+  private find(id: string): Field | undefined {
+    return this.fields.find((field) => field.id === id);
+  }
+
+  private isDeflated({ start }: Field): boolean {
+    return (this.bytes[start]! & DEFLATED) !== 0;
+  }
+
+  private unstuffed({ start, valueStart, end }: Field): Buffer {
+    const stored = this.bytes.subarray(valueStart, end);
+    return this.bytes[start]! & COBS ? cobsDecode(stored) : stored;
+  }
+}
+
+/** Adds all the fields of the block at `start`, or none of them. */
+function readBlock(bytes: Buffer, start: number, limit: number, fields: Field[]): boolean {
+  const countBefore = fields.length;
+  for (let at = start + 1; fields.length < MAX_GGEP_FIELDS;) {
+    const field = readField(bytes, at, limit);
+    if (!field) break;
+    fields.push(field);
+    if (bytes[at]! & LAST) return true;
+    at = field.end;
+  }
+  fields.length = countBefore;
+  return false;
 }
 
 function readField(bytes: Buffer, start: number, limit: number): Field | undefined {

@@ -1,4 +1,4 @@
-import { type Endpoint, parseEndpoint } from './address.js';
+import { type Endpoint, MAX_LISTED_ENDPOINTS, parseEndpoint } from './address.js';
 import { TooLarge } from './malformed.js';
 
 export const MAX_HANDSHAKE_BYTES = 16_384;
@@ -41,7 +41,9 @@ export class HeaderBlock {
 
   /** Some servents put a time after each address. */
   endpoints(name: string): Endpoint[] {
-    return this.list(name).flatMap((item) => parseEndpoint(item.split(' ')[0]!) ?? []);
+    return this.list(name)
+      .slice(0, MAX_LISTED_ENDPOINTS)
+      .flatMap((item) => parseEndpoint(item.split(' ')[0]!) ?? []);
   }
 
   /** The version that `X-Features` gives for a feature. */

@@ -67,7 +67,7 @@ export function parseEntries(hit: Buffer): HitEntry[] {
   const entries: HitEntry[] = [];
   walkEntries(hit, (start, extensionsAt, end) => {
     const { ggep, sha1s } = readExtensions(hit, extensionsAt, end);
-    const largeSize = ggep?.get('LF');
+    const largeSize = ggep?.getPlain('LF');
     entries.push({
       index: hit.readUInt32LE(start),
       size:

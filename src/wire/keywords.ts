@@ -3,6 +3,8 @@ import { blockOf } from './unicode-blocks.js';
 
 /** Shorter words are not in QRP tables. gtk-gnutella counts UTF-8 bytes, so one CJK character is enough. */
 const MIN_QRP_BYTES = 3;
+/** No file name is longer, and normalising a run of combining marks takes quadratic time. */
+export const MAX_KEYWORD_TEXT = 256;
 const MAX_CHARACTERS_CUT = 5;
 const HASH_MULTIPLIER = 0x4f1bbcdc;
 
@@ -28,11 +30,12 @@ function splitAtBlockChanges(word: string): string[] {
 }
 
 function unicodeWords(text: string): string[] {
-  // Going through upper case is full case folding (ß to ss), but for the final sigma and the dotless i.
+  // Going through upper case is full case folding (ß to ss), but for the dotless i. Like gtk-gnutella, keep a final
+  // sigma as it was typed, and never make one.
   const folded = text
+    .replaceAll('Σ', 'σ')
     .toLowerCase()
-    .replace(/[^ı]+/g, (run) => run.toUpperCase().toLowerCase())
-    .replaceAll('ς', 'σ');
+    .replace(/[^ıσς]+/g, (run) => run.toUpperCase().toLowerCase());
   const unaccented = folded
     .normalize('NFKD')
     .replace(/[\p{Mn}\p{Cc}]/gu, (mark) => (KEPT_MARKS.has(mark.codePointAt(0)!) ? mark : ''));
@@ -42,7 +45,10 @@ function unicodeWords(text: string): string[] {
 
 /** The distinct words of a query or a file name, in lower case and without accents. */
 export function queryWords(text: string): string[] {
-  const words = PLAIN_ASCII.test(text) ? (text.toLowerCase().match(/[a-z0-9]+/g) ?? []) : unicodeWords(text);
+  const read = text.slice(0, MAX_KEYWORD_TEXT);
+  const words = PLAIN_ASCII.test(read) ? (read.toLowerCase().match(/[a-z0-9]+/g) ?? []) : unicodeWords(read);
+  // A word that was cut in two would be in nobody's table.
+  if (read.length < text.length && words.length > 1) words.pop();
   return words.length < 2 || (words.length === 2 && words[0] !== words[1]) ? words : [...new Set(words)];
 }
 
