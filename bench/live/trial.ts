@@ -8,7 +8,7 @@ import { kindOf, markGuid, muidOf } from '../../src/wire/message.js';
 import { encodeQrpUpdate } from '../../src/wire/qrp.js';
 import { encodeClaim, parseVendor } from '../../src/wire/vendor.js';
 import { LoadPeer } from './load-peer.js';
-import type { Subject } from './subjects.js';
+import { peerIp, type Subject } from './subjects.js';
 import { getsHit, goesToUltrapeers, LEAVES, numberOf, ULTRAPEERS, Workload } from './workload.js';
 
 /** Each ultrapeer writes what it has this often. */
@@ -90,7 +90,7 @@ export class Trial {
   }
 
   private async connect(): Promise<void> {
-    const { address, peerIp } = this.subject;
+    const { address } = this.subject;
     for (let index = 0; index < ULTRAPEERS; index++) {
       const peer = await LoadPeer.connect(this.clock, address, peerIp(index), 'ultrapeer');
       peer.onMessage = (message) => this.onUltrapeerMessage(message);

@@ -1,0 +1,58 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { type Endpoint, parseEndpoint } from '../../src/wire/address.js';
+import { GtkGnutella } from '../../test/interop/support/gtk-gnutella.js';
+import { isSealed } from '../../test/interop/support/namespace.js';
+import { LEAVES, ULTRAPEERS } from './workload.js';
+
+const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+
+/** A node under test, in a process of its own. */
+export interface Subject {
+  address: Endpoint;
+  pid: number;
+  stop(): Promise<void>;
+}
+
+const nodeIp = (): string => (isSealed() ? '203.0.113.2' : '127.0.0.1');
+
+/** Each neighbour has its own address, as gtk-gnutella demands. */
+export const peerIp = (index: number): string => `${isSealed() ? '198.51.100' : '127.0.1'}.${2 + index}`;
+
+/** `osqh run` as a user starts it: no flag that is not given here. */
+export async function startOsqh(...flags: string[]): Promise<Subject> {
+  const dataDir = mkdtempSync(join(tmpdir(), 'osqh-bench-'));
+  const args = [CLI, 'run', '--host', nodeIp(), '--port', '0', '--admin-port', '0', '--data-dir', dataDir, ...flags];
+  const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+  const exited = once(child, 'exit');
+  const address = await new Promise<Endpoint>((resolve, reject) => {
+    createInterface(child.stdout).on('line', (line) => {
+      const logged = JSON.parse(line);
+      if (logged.event === 'listening') resolve(parseEndpoint(logged.address)!);
+    });
+    void exited.then(() => reject(new Error('osqh run ended')));
+  });
+  const stop = async (): Promise<void> => {
+    child.kill();
+    await exited;
+    rmSync(dataDir, { recursive: true, force: true });
+  };
+  return { address, pid: child.pid!, stop };
+}
+
+export async function startGtkGnutella(): Promise<Subject> {
+  const settings = {
+    log_query_hits: false,
+    max_leaves: LEAVES + 100,
+    max_connections: ULTRAPEERS + 10,
+    up_connections: ULTRAPEERS,
+  };
+  // libfaketime would add to its CPU time, so each trial ends before it finds itself too old.
+  const gtk = await GtkGnutella.start({ ip: nodeIp(), settings, realClock: true });
+  return { address: gtk.address, pid: gtk.pid, stop: () => gtk.stop() };
+}
