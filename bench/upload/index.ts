@@ -1,4 +1,4 @@
-// How long a query takes through the node while it uploads at full speed, or hashes.
+// How long a hit takes through the node while it uploads at full speed, or hashes.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdirSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
@@ -13,44 +13,60 @@ import { formatBytes } from '../../src/base/format.js';
 import { systemRandom } from '../../src/base/random.js';
 import { formatTable } from '../../src/base/table.js';
 import { type Endpoint, formatEndpoint, parseEndpoint } from '../../src/wire/address.js';
-import { guidKey, kindOf } from '../../src/wire/message.js';
+import { encodeHit } from '../../src/wire/hit-writer.js';
+import { parseEntries } from '../../src/wire/hit.js';
+import { kindOf } from '../../src/wire/message.js';
 import { encodeQuery } from '../../src/wire/query.js';
 import { LoadPeer } from '../live/load-peer.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 const FILE_BYTES = 512 * 2 ** 20;
 const ROUNDS = 5;
-const QUERIES_PER_ROUND = 300;
-const QUERY_EVERY_MS = 10;
+const HITS_PER_ROUND = 200;
+const HIT_EVERY_MS = 15;
+// A busy link gathers its writes, and that wait would hide a small delay. Over this many, each link is quiet.
+const QUERIERS = 6;
+const SETTLE_MS = 400;
 
 const execute = promisify(execFile);
 
-/** Sends queries in by one ultrapeer link, and times them out by another. */
+/** Sends hits in by one ultrapeer link, and times them out by the links of their queries. */
 class Probe {
-  private readonly sentAt = new Map<string, number>();
+  private readonly sentAt: number[] = [];
   private delays: number[] = [];
 
   constructor(
-    private readonly sender: LoadPeer,
-    receiver: LoadPeer,
+    private readonly responder: LoadPeer,
+    private readonly queriers: LoadPeer[],
   ) {
-    receiver.onMessage = (message) => {
-      const sentAt = kindOf(message) === 'query' ? this.sentAt.get(guidKey(message)) : undefined;
-      if (sentAt !== undefined) this.delays.push(performance.now() - sentAt);
-    };
+    for (const querier of queriers) {
+      querier.onMessage = (message) => {
+        if (kindOf(message) !== 'queryHit') return;
+        this.delays.push(performance.now() - this.sentAt[parseEntries(message)[0]!.index]!);
+      };
+    }
   }
 
   async round(): Promise<number[]> {
-    this.delays = [];
-    for (let sent = 0; sent < QUERIES_PER_ROUND; sent++) {
+    const muids = this.queriers.map((querier) => {
       const muid = systemRandom.bytes(16);
-      this.sender.queue(encodeQuery({ muid, ttl: 3 }, { text: `probe ${muid.toString('hex')}` }));
-      this.sentAt.set(guidKey(muid), performance.now());
-      this.sender.flush();
-      await sleep(QUERY_EVERY_MS);
+      querier.queue(encodeQuery({ muid, ttl: 3 }, { text: `probe ${muid.toString('hex')}` }));
+      querier.flush();
+      return muid;
+    });
+    await sleep(SETTLE_MS);
+    this.delays = [];
+    const { address, guid } = this.responder;
+    for (let sent = 0; sent < HITS_PER_ROUND; sent++) {
+      const entries = [{ index: this.sentAt.length, size: 1, name: 'probe', sha1: undefined }];
+      const header = { muid: muids[sent % muids.length]!, ttl: 3 };
+      this.responder.queue(encodeHit(header, { responder: address, guid, entries }));
+      this.sentAt.push(performance.now());
+      this.responder.flush();
+      await sleep(HIT_EVERY_MS);
     }
-    await sleep(200);
-    if (this.delays.length < QUERIES_PER_ROUND) throw new Error(`only ${this.delays.length} queries came through`);
+    await sleep(SETTLE_MS);
+    if (this.delays.length < HITS_PER_ROUND) throw new Error(`only ${this.delays.length} hits came through`);
     return this.delays;
   }
 }
@@ -70,11 +86,10 @@ async function uploadDuring(url: string, work: Promise<unknown>): Promise<number
 async function measure(node: Endpoint, share: string, dataDir: string): Promise<void> {
   const clock = new SystemClock((error) => console.error(error));
   const peers = await Promise.all(
-    ['127.0.0.2', '127.0.0.3'].map((ip) => LoadPeer.connect(clock, node, ip, 'ultrapeer')),
+    Array.from({ length: 1 + QUERIERS }, (_, n) => LoadPeer.connect(clock, node, `127.0.0.${2 + n}`, 'ultrapeer')),
   );
   try {
-    const probe = new Probe(peers[0]!, peers[1]!);
-    await sleep(500);
+    const probe = new Probe(peers[0]!, peers.slice(1));
     await probe.round();
     const delays = { idle: [] as number[], uploading: [] as number[], hashing: [] as number[] };
     let speed = 0;
@@ -108,8 +123,8 @@ async function measure(node: Endpoint, share: string, dataDir: string): Promise<
 
 export async function run(): Promise<void> {
   console.log(
-    `The time of a query from one deflated ultrapeer link to another through \`osqh run\`, on loopback.\n` +
-      `${ROUNDS} rounds of ${QUERIES_PER_ROUND} queries, ${QUERY_EVERY_MS} ms apart, for each state; idle and uploading alternate.\n` +
+    `The time of a hit from one deflated ultrapeer link to another through \`osqh run\`, on loopback.\n` +
+      `${ROUNDS} rounds of ${HITS_PER_ROUND} hits, ${HIT_EVERY_MS} ms apart, for each state; idle and uploading alternate.\n` +
       `The upload is curl fetching a cached ${formatBytes(FILE_BYTES)} file with no rate cap.\n`,
   );
   const root = mkdtempSync(join(tmpdir(), 'osqh-bench-'));

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { expect, it, onTestFinished } from 'vitest';
+import { startNode } from '../../src/index.js';
 import { QrpReceiver } from '../../src/routing/qrp-receiver.js';
 import { decodeDatagram } from '../../src/wire/datagram.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
@@ -13,14 +14,22 @@ import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import { encodeClaim, IndicationFlag, parseVendor } from '../../src/wire/vendor.js';
 import { until } from '../support/wait.js';
 import { connectClient, holdSlot, listenForCalls } from './support/http-client.js';
-import { startSharingNode } from './support/live-node.js';
 import { LARGE, makeFolders, sha1Of } from './support/sharing-rig.js';
 
 const SONG = 'la la la';
 const ENTRY = { name: 'Winter Song.ogg', size: SONG.length, sha1: sha1Of(SONG) };
 
-async function nodeWithPeer(ultrapeer, flags = []) {
-  const { port } = await startSharingNode(makeFolders({ [ENTRY.name]: SONG, large: LARGE }), flags);
+async function nodeWithPeer(ultrapeer, options = {}) {
+  const { share } = makeFolders({ [ENTRY.name]: SONG, large: LARGE });
+  const { port, statistics, stop } = await startNode({
+    host: '127.0.0.1',
+    port: 0,
+    tls: false,
+    share: [share],
+    ...options,
+  });
+  onTestFinished(stop);
+  await until(() => statistics().sharing.files === 2);
   const link = await connectClient(port);
   link.socket.write(
     `GNUTELLA CONNECT/0.6\r\nUser-Agent: test\r\nX-Ultrapeer: ${ultrapeer}\r\nGGEP: 0.5\r\n` +
@@ -108,7 +117,7 @@ it('answers a Push for the GUID in its hit with GIV', async () => {
 });
 
 it('marks its hits busy while the queue is full', async () => {
-  const { port, search } = await nodeWithPeer(true, ['--upload-slots', '1', '--upload-queue', '0']);
+  const { port, search } = await nodeWithPeer(true, { uploadSlots: 1, uploadQueue: 0 });
   await holdSlot(port, '/files/pub/large');
   expect(parseTrailer(await until(search({ text: 'winter' }))).busy).toBe(true);
 });

@@ -176,7 +176,7 @@ describe('a connection', () => {
   it('loses its slot when it stops reading for 180 s', async () => {
     const { port, sharing, clock } = await shareFiles({ large: LARGE });
     await holdSlot(port, '/files/pub/large');
-    await until(() => (clock.advance(1000), sharing.stats().slotsUsed === 0));
+    await until(() => (clock.advance(10_000), sharing.stats().slotsUsed === 0));
     expect(sharing.stats().uploads.stalled).toBe(1);
     expect(clock.now()).toBeGreaterThanOrEqual(180_000);
   });
