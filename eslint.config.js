@@ -11,15 +11,15 @@ const LAYERS = [
   ['osqh'],
   ['routing'],
   ['net'],
-  ['upload', 'download'],
+  ['upload', 'download', 'client'],
   ['capture'],
   ['admin'],
 ];
 
 const layering = LAYERS.flatMap((row, index) =>
   row.map((folder) => {
-    const forbidden = [...LAYERS.slice(index).flat(), 'commands'].filter((other) => other !== folder);
-    const regex = `^(\\.\\./)+((${forbidden.join('|')})/|(node|cli|index)\\.js$)`;
+    const forbidden = [...LAYERS.slice(index).flat(), 'demo', 'commands'].filter((other) => other !== folder);
+    const regex = `^(\\.\\./)+((${forbidden.join('|')})/|(node|service|cli|index)\\.js$)`;
     const message = `${folder}/ imports only from the folders above it in docs/architecture.md.`;
     return {
       files: [`src/${folder}/**`],

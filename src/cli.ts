@@ -5,13 +5,23 @@ import { printable } from './base/printable.js';
 import { VERSION } from './base/version.js';
 import { configCommand } from './commands/config.js';
 import { consoleCommand } from './commands/console.js';
+import { demoCommand } from './commands/demo.js';
 import { getCommand } from './commands/get.js';
 import { runCommand } from './commands/run.js';
 import { replayCommand } from './commands/replay.js';
+import { searchCommand } from './commands/search.js';
 import { checkSwitches, usageError } from './commands/usage.js';
 
 // Each command imports its heavy parts in its handler, so that a running node holds no code of the others.
-const COMMANDS = [runCommand, consoleCommand, configCommand, getCommand, replayCommand] as CommandModule[];
+const COMMANDS = [
+  runCommand,
+  demoCommand,
+  consoleCommand,
+  configCommand,
+  searchCommand,
+  getCommand,
+  replayCommand,
+] as CommandModule[];
 
 // A reader that has gone, as in `osqh config | head -1`, is no failure.
 for (const stream of [process.stdout, process.stderr]) {

@@ -19,9 +19,7 @@ import type { KnownHost } from './routing/host-cache.js';
 import type { Peer } from './routing/peer.js';
 import type { Settings } from './settings/declarations.js';
 import type { FileSharing } from './upload/file-sharing.js';
-import { canonicalIp, type Endpoint, type HostPort, parseHostPort } from './wire/address.js';
-
-const DEFAULT_PORT = 6346;
+import { canonicalIp, DEFAULT_PORT, type Endpoint, type HostPort, parseHostPort } from './wire/address.js';
 
 /** A running ultrapeer: the core, its sockets and its stored state. The console and the metrics are put around it. */
 export class UltrapeerNode {

@@ -2,9 +2,8 @@ import { randomBelow, type Random, seededRandom } from '../../src/base/random.js
 import { INDEX_BITS } from '../../src/routing/leaf-index.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
-import { qrpHash } from '../../src/wire/keywords.js';
 import { markGuid, muidOf } from '../../src/wire/message.js';
-import { QrpTable } from '../../src/wire/qrp.js';
+import { type QrpTable, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, markOobMuid, parseQuery, QueryFlag } from '../../src/wire/query.js';
 import { toBase32 } from '../../src/wire/urn.js';
 
@@ -37,9 +36,7 @@ export class Workload {
   }
 
   tableOf(leaf: number): QrpTable {
-    const table = new QrpTable(INDEX_BITS);
-    for (const word of this.words[leaf]) table.set(table.slotOf(qrpHash(word)));
-    return table;
+    return qrpTableOf(INDEX_BITS, this.words[leaf]);
   }
 
   /** `querier` makes it a secure OOB query. */

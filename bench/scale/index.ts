@@ -7,8 +7,7 @@ import { INDEX_BITS } from '../../src/routing/leaf-index.js';
 import type { Peer, Role } from '../../src/routing/peer.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
-import { qrpHash } from '../../src/wire/keywords.js';
-import { encodeQrpUpdate, QrpTable } from '../../src/wire/qrp.js';
+import { encodeQrpUpdate, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import { toBase32 } from '../../src/wire/urn.js';
 import { encodeClaim } from '../../src/wire/vendor.js';
@@ -47,8 +46,7 @@ class Rig {
     this.leaves = Array.from({ length: size.leaves }, () => add('leaf'));
     this.words = this.leaves.map((leaf) => {
       const words = Array.from({ length: WORDS_PER_LEAF }, () => toBase32(random.bytes(5)).toLowerCase());
-      const table = new QrpTable(INDEX_BITS);
-      for (const word of words) table.set(table.slotOf(qrpHash(word)));
+      const table = qrpTableOf(INDEX_BITS, words);
       for (const message of encodeQrpUpdate(table, undefined, () => this.core.newMuid()))
         this.core.receive(leaf, message);
       return words;

@@ -1,11 +1,10 @@
-import { lookup } from 'node:dns/promises';
-import { isIP, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
-import { errorCode, errorMessage } from '../base/errors.js';
+import { errorCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { Core } from '../routing/core.js';
 import type { Peer } from '../routing/peer.js';
-import { canonicalIp, type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from '../wire/address.js';
+import { type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from '../wire/address.js';
 import { Admission } from './admission.js';
 import { type Established, HANDSHAKE_TIMEOUT_MS, offerHandshake } from './handshake.js';
 import { HttpService } from './http-service.js';
@@ -14,6 +13,7 @@ import type { Ports } from './ports.js';
 import { pushProxyHandler } from './push-proxy-http.js';
 import { Reception } from './reception.js';
 import { Refusal } from './refusal.js';
+import { resolveHost } from './resolve.js';
 import { SocketLink } from './socket-link.js';
 import { openSocket, withDeadline } from './sockets.js';
 import { startTls } from './tls.js';
@@ -66,13 +66,8 @@ export class Network {
   }
 
   /** Prefers an address of a family that the node listens on. */
-  async resolve({ host, port }: HostPort): Promise<Endpoint> {
-    if (isIP(host)) return { ip: canonicalIp(host)!, port };
-    const found = await lookup(host, { all: true }).catch((error: unknown) => {
-      throw new Error(`cannot find the address of ${host} (${errorCode(error) ?? errorMessage(error)})`);
-    });
-    const ips = found.flatMap(({ address }) => canonicalIp(address) ?? []);
-    return { ip: ips.find((ip) => this.ports.families.includes(familyOf(ip))) ?? ips[0]!, port };
+  resolve(host: HostPort): Promise<Endpoint> {
+    return resolveHost(host, this.ports.families);
   }
 
   /** A plain connection, from the node's own address. */

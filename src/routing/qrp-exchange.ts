@@ -1,6 +1,5 @@
 import { TokenBucket } from '../base/token-bucket.js';
-import { qrpHash } from '../wire/keywords.js';
-import { encodeQrpUpdate, QrpTable } from '../wire/qrp.js';
+import { encodeQrpUpdate, QrpTable, qrpTableOf } from '../wire/qrp.js';
 import type { Context } from './context.js';
 import { INDEX_BITS, LeafIndex } from './leaf-index.js';
 import type { LocalContent } from './local-content.js';
@@ -50,7 +49,7 @@ export class QrpExchange {
     if (revisions.leaves === this.publishedRevisions.leaves && !contentChanged) return;
     if (!this.patchRate.take(1, now)) return;
     this.publishedRevisions = revisions;
-    if (contentChanged) this.contentTable = tableOf(content?.qrpKeys() ?? []);
+    if (contentChanged) this.contentTable = qrpTableOf(INDEX_BITS, content?.qrpKeys() ?? []);
 
     const table = this.leafIndex.merged();
     this.contentTable.forEachSet((slot) => table.set(slot));
@@ -73,10 +72,4 @@ export class QrpExchange {
 
 function takesOurTable(peer: Peer): boolean {
   return !peer.isLeaf && peer.info.lastHopQrp === true;
-}
-
-function tableOf(keys: Iterable<string>): QrpTable {
-  const table = new QrpTable(INDEX_BITS);
-  for (const key of keys) table.set(table.slotOf(qrpHash(key)));
-  return table;
 }

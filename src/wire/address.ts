@@ -13,6 +13,8 @@ export interface HostPort {
   readonly port: number;
 }
 
+export const DEFAULT_PORT = 6346;
+
 export type Family = 4 | 6;
 
 /** `unusable`: nothing can be sent there. `private`: loopback, LAN and the like. */

@@ -1,4 +1,5 @@
 import { deflateSync } from 'node:zlib';
+import { qrpHash } from './keywords.js';
 import { Malformed, TooLarge } from './malformed.js';
 import { encodeMessage, HEADER_LENGTH, MessageType, payloadOf, uint32 } from './message.js';
 
@@ -92,6 +93,12 @@ export class QrpTable {
     }
     return end;
   }
+}
+
+export function qrpTableOf(bits: number, keys: Iterable<string>): QrpTable {
+  const table = new QrpTable(bits);
+  for (const key of keys) table.set(table.slotOf(qrpHash(key)));
+  return table;
 }
 
 /** The messages that turn a neighbour's copy from `sent` into `table`. With no `sent`, they start with a reset. */

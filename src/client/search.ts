@@ -1,0 +1,142 @@
+import type { Clock } from '../base/clock.js';
+import type { Random } from '../base/random.js';
+import { Ports } from '../net/ports.js';
+import { Claimer } from '../osqh/claimer.js';
+import { UdpSender } from '../osqh/udp-sender.js';
+import { ipv6Field } from '../wire/address-field.js';
+import { type Endpoint, familyOf } from '../wire/address.js';
+import { decodeDatagram } from '../wire/datagram.js';
+import { unlessMalformed } from '../wire/malformed.js';
+import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
+import { encodeQuery, markOobMuid, QueryFlag } from '../wire/query.js';
+import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
+import { LeafLink } from './leaf-link.js';
+import { type Delivery, resultsOf, type SearchResult } from './search-result.js';
+
+const QUERY_TTL = 4;
+const UDP_TEST_MS = 1500;
+const CLAIM_BYTES_PER_SECOND = 16_384;
+/** 0xffff would tell the ultrapeer to stop. */
+const MAX_REPORTED_RESULTS = 0xfffe;
+/** What servents send as the text of a query by hash alone. */
+const NO_TEXT = '\\';
+
+export interface SearchOptions {
+  clock: Clock;
+  random: Random;
+  ultrapeer: Endpoint;
+  text: string;
+  sha1s: readonly string[];
+  /** Ask for hits by UDP, if a test shows that they can arrive. */
+  oob: boolean;
+  onResult: (result: SearchResult) => void;
+}
+
+/** One search through one ultrapeer, as its leaf. */
+export class Search {
+  /** Where the hits were asked to come by UDP, if they were. */
+  oobAddress: Endpoint | undefined;
+  results = 0;
+
+  private readonly muid: Buffer;
+  private readonly testMuid: Buffer;
+  private readonly claimer: Claimer;
+  private ultrapeerCallsBack = false;
+  private passUdpTest: () => void = () => undefined;
+
+  private constructor(
+    private readonly options: SearchOptions,
+    readonly link: LeafLink,
+    private readonly ports: Ports | undefined,
+  ) {
+    const { clock, random } = options;
+    const udp = ports && new UdpSender(ports, clock, CLAIM_BYTES_PER_SECOND);
+    this.muid = markGuid(random.bytes(MUID_LENGTH));
+    this.testMuid = markGuid(random.bytes(MUID_LENGTH));
+    this.claimer = new Claimer(clock, random, (datagram, to) => udp?.sendNow(datagram, to));
+    link.onMessage = (message) => this.onMessage(message);
+    ports?.onDatagram((datagram, from) => unlessMalformed(() => this.onDatagram(decodeDatagram(datagram), from)));
+    ports?.tcp.close();
+  }
+
+  /** Resolves once the query is on its way. Rejects with a `UserError`. */
+  static async start(options: SearchOptions): Promise<Search> {
+    const ports = options.oob
+      ? await Ports.open({ ip: familyOf(options.ultrapeer.ip) === 4 ? '0.0.0.0' : '::', port: 0 })
+      : undefined;
+    try {
+      const search = new Search(options, await LeafLink.connect(options.ultrapeer, options.clock), ports);
+      await search.sendQuery();
+      return search;
+    } catch (error) {
+      ports?.close();
+      throw error;
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.ports?.close();
+    await this.link.close();
+  }
+
+  private async sendQuery(): Promise<void> {
+    const { link, ports, muid } = this;
+    const { text, sha1s, ultrapeer } = this.options;
+    const ip = link.info.seenAs ?? link.info.localIp;
+    if (link.info.vendorMessages)
+      link.send(encodeMessagesSupported(['queryStatusRequest', 'queryStatus', 'indication']));
+    const address =
+      ports && ip && (await this.udpGetsIn(ports.address.port)) ? { ip, port: ports.address.port } : undefined;
+    if (address) markOobMuid(muid, address);
+    this.oobAddress = address;
+    const flags = QueryFlag.leafGuided | (address ? QueryFlag.oob : 0);
+    const ggep = { SO: !!address, 6: address && ipv6Field(address.ip), I6: familyOf(ultrapeer.ip) === 6 };
+    link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: text || NO_TEXT, sha1s, flags, ggep }));
+  }
+
+  /** Hits that are sent into a firewall are lost, so ask the ultrapeer for a datagram first. */
+  private udpGetsIn(port: number): Promise<boolean> {
+    const { link, testMuid } = this;
+    const { seenAs, localIp, vendorMessages } = link.info;
+    const behindNat = seenAs !== undefined && seenAs !== localIp;
+    if (!vendorMessages) return Promise.resolve(!behindNat);
+    return new Promise((resolve) => {
+      const limit = this.options.clock.after(UDP_TEST_MS, () => resolve(!this.ultrapeerCallsBack && !behindNat));
+      this.passUdpTest = () => {
+        limit.cancel();
+        resolve(true);
+      };
+      link.send(encodeVendor('udpConnectBack', 1, { muid: testMuid }, uint16(port), testMuid));
+    });
+  }
+
+  private onMessage(message: Buffer): void {
+    if (kindOf(message) === 'queryHit' && muidOf(message).equals(this.muid)) return this.onHit(message, 'tcp');
+    const vendor = kindOf(message) === 'vendor' ? parseVendor(message) : undefined;
+    if (vendor?.kind === 'messagesSupported') this.ultrapeerCallsBack = vendor.kinds.has('udpConnectBack');
+    if (vendor?.kind !== 'queryStatusRequest') return;
+    this.link.send(
+      encodeVendor('queryStatus', 1, { muid: muidOf(message) }, uint16(Math.min(this.results, MAX_REPORTED_RESULTS))),
+    );
+  }
+
+  private onDatagram(message: Buffer, from: Endpoint): void {
+    if (muidOf(message).equals(this.testMuid)) return this.passUdpTest();
+    if (!muidOf(message).equals(this.muid)) return;
+    if (kindOf(message) === 'queryHit') {
+      const verdict = this.claimer.checkUdpHit(message, from);
+      if (verdict === 'osqh' || verdict === 'oob') this.onHit(message, verdict);
+    }
+    const vendor = kindOf(message) === 'vendor' ? parseVendor(message) : undefined;
+    if (vendor?.kind === 'indication') this.claimer.onIndication(message, vendor, from);
+    if (vendor?.kind === 'exhaustion') this.claimer.onExhaustion(message, from);
+  }
+
+  private onHit(hit: Buffer, via: Delivery): void {
+    if (!this.claimer.isNew(hit)) return;
+    for (const result of resultsOf(hit, via, this.options.ultrapeer)) {
+      this.results++;
+      this.options.onResult(result);
+    }
+  }
+}

@@ -1,0 +1,151 @@
+import { SystemClock } from '../base/clock.js';
+import { silentLog } from '../base/log.js';
+import { systemRandom } from '../base/random.js';
+import type { Delivery } from '../client/search-result.js';
+import { Search } from '../client/search.js';
+import { UltrapeerNode } from '../node.js';
+import type { TraceEvent } from '../osqh/trace.js';
+import { defaultSettings } from '../settings/declarations.js';
+import { formatEndpoint } from '../wire/address.js';
+import { DEMO_FILES, DEMO_HITS, DEMO_WORDS, startResponder } from './responder.js';
+
+const NAMES = ['A', 'B', 'C'];
+/** For each of the two runs, which keeps the demo within its 15 s even when it fails. */
+const TIME_LIMIT_MS = 5000;
+const POLL_MS = 5;
+
+export interface DemoRun {
+  resultsSent: number;
+  resultsReceived: number;
+  resultsBy: Record<Delivery, number>;
+  /** Hit messages that the ultrapeers sent over TCP, before the links deflate them. */
+  tcpHitBytes: number;
+  /** All that the ultrapeers wrote to their sockets during the search, deflated. */
+  tcpBytes: number;
+  /** Indications, claims, hits and exhaustions, without UDP and IP headers. */
+  udpBytes: number;
+}
+
+function describe(event: TraceEvent): string {
+  switch (event.event) {
+    case 'buffered':
+      return `keeps a hit off TCP and buffers it (${event.entries} results, ${event.bytes} bytes)`;
+    case 'indication':
+      return `offers ${event.count} results to the searcher by UDP (LIME/12)`;
+    case 'claim':
+      return `gets the searcher's claim for up to ${event.count} (LIME/11)`;
+    case 'delivered':
+      return `sends a hit by UDP, stamped with the claim's token and compressed to ${event.udpBytes} bytes`;
+    case 'exhaustion':
+      return 'says that no more are buffered (GTKG/11)';
+    case 'relayedByTcp':
+      return `relays a hit by TCP (${event.entries} results, ${event.bytes} bytes)`;
+    case 'dropped':
+      return `drops a hit (${event.reason})`;
+  }
+}
+
+/** One search along searcher - A - B - C - responder, over real sockets on loopback. */
+export class DemoMesh {
+  private readonly clock = new SystemClock((error) => console.error(error));
+  private readonly nodes: UltrapeerNode[] = [];
+  private readonly deadline = this.clock.now() + TIME_LIMIT_MS;
+  private readonly stops: (() => Promise<void>)[] = [];
+
+  constructor(
+    private readonly osqh: boolean,
+    private readonly onStep: (atMs: number, who: string, what: string) => void,
+  ) {}
+
+  async run(): Promise<DemoRun> {
+    try {
+      await this.startNodes();
+      return await this.search();
+    } finally {
+      await Promise.all([...this.stops.map((stop) => stop()), ...this.nodes.map((node) => node.stop())]);
+      this.clock.stop();
+    }
+  }
+
+  private async startNodes(): Promise<void> {
+    const settings = { ...defaultSettings(), host: '127.0.0.1', port: 0, tls: false, osqh: this.osqh };
+    while (this.nodes.length < NAMES.length) {
+      const previous = this.nodes.at(-1)?.address;
+      const node = await UltrapeerNode.start({ ...settings }, silentLog);
+      this.nodes.push(node);
+      if (previous) await node.connect({ host: previous.ip, port: previous.port });
+    }
+  }
+
+  private async search(): Promise<DemoRun> {
+    const { clock, nodes } = this;
+    const [first, last] = [nodes[0]!, nodes.at(-1)!];
+    let startedAt = 0;
+    const step = (who: string, what: string): void => this.onStep(clock.now() - startedAt, who, what);
+    nodes.forEach((node, index) => node.core.onTrace((event) => step(NAMES[index]!, describe(event))));
+
+    const responder = await startResponder(last.address, clock, (hops) =>
+      step(
+        'responder',
+        `gets the query after ${hops} ultrapeers, ignores its OOB flag, and answers with ${DEMO_HITS} hits by TCP`,
+      ),
+    );
+    this.stops.push(() => responder.close());
+    await this.until(() => last.core.peers.every((peer) => peer.qrp) && this.linksAreQuiet());
+
+    const missing = new Set(DEMO_FILES.map(({ sha1 }) => sha1));
+    const resultsBy = { tcp: 0, oob: 0, osqh: 0 };
+    const search = await Search.start({
+      ...{ clock, random: systemRandom, ultrapeer: first.address, text: DEMO_WORDS, sha1s: [], oob: true },
+      onResult: ({ sha1, via }) => sha1 && missing.delete(sha1) && resultsBy[via]++,
+    });
+    this.stops.push(() => search.stop());
+    startedAt = clock.now();
+    const before = this.meters();
+    const where = search.oobAddress
+      ? `by UDP at ${formatEndpoint(search.oobAddress)}`
+      : 'by TCP, since UDP does not get through';
+    step('searcher', `asks A for "${DEMO_WORDS}", and for the hits ${where}`);
+    await this.until(() => missing.size === 0 && this.linksAreQuiet());
+    const resultsReceived = DEMO_FILES.length - missing.size;
+    step(
+      'searcher',
+      `has ${resultsReceived} of ${DEMO_FILES.length} results: ${resultsBy.tcp} by TCP, ${resultsBy.osqh} by OSQH`,
+    );
+
+    const after = this.meters();
+    const [tcpHitBytes, tcpBytes, udpBytes] = (['tcpHitBytes', 'tcpBytes', 'udpBytes'] as const).map(
+      (name) => after[name] - before[name],
+    );
+    return {
+      resultsSent: DEMO_FILES.length,
+      resultsReceived,
+      resultsBy,
+      tcpHitBytes: tcpHitBytes!,
+      tcpBytes: tcpBytes!,
+      udpBytes: udpBytes!,
+    };
+  }
+
+  private meters(): Pick<DemoRun, 'tcpHitBytes' | 'tcpBytes' | 'udpBytes'> {
+    const sum = (read: (core: UltrapeerNode['core']) => number): number =>
+      this.nodes.reduce((total, { core }) => total + read(core), 0);
+    return {
+      tcpHitBytes: sum(({ stats }) => stats.tcpOut.queryHit.bytes),
+      tcpBytes: sum(({ stats }) => stats.socketBytes.written),
+      udpBytes: sum(({ stats, hits }) => hits.shortcut.stats.udpBytes + stats.udpIn.vendor.bytes),
+    };
+  }
+
+  private linksAreQuiet(): boolean {
+    return this.nodes.every(
+      ({ core }) => core.hits.shortcut.active.size === 0 && core.peers.every(({ link }) => !link?.queuedBytes),
+    );
+  }
+
+  /** Gives up at the deadline, and the missing results then tell of it. */
+  private async until(condition: () => boolean): Promise<void> {
+    while (!condition() && this.clock.now() < this.deadline)
+      await new Promise<void>((resolve) => this.clock.after(POLL_MS, resolve));
+  }
+}
