@@ -1,0 +1,51 @@
+import { randomBytes } from 'node:crypto';
+import { randomBelow, seededRandom } from '../../src/base/random.js';
+import { addTo, emptyVolumes } from '../../src/osqh/stats.js';
+import { encodeHit } from '../../src/wire/hit-writer.js';
+import { parseEntries } from '../../src/wire/hit.js';
+import { toBase32 } from '../../src/wire/urn.js';
+
+export const random = seededRandom(1);
+export const chance = (share: number): boolean => random.fraction() < share;
+export const between = (low: number, high: number): number => low + randomBelow(random, high - low + 1);
+export const pick = <T>(items: readonly T[]): T => items[randomBelow(random, items.length)];
+export const anyLoopbackIp = (): string => `127.${between(10, 250)}.${between(0, 255)}.${between(1, 254)}`;
+
+/** Makes every hit, and keeps the peers' own count of where they went. */
+export class Ledger {
+  readonly hits = emptyVolumes(['sent', 'arrivedByTcp', 'arrivedByUdp']);
+  readonly counts = { queries: 0, linksOpened: 0, pushes: 0, datagrams: 0, datagramsLost: 0, twice: 0, misrouted: 0 };
+  private readonly arrived = new Set<number>();
+
+  /** The caller must send it. A new GUID and new hashes in each hit drive the node's tables to their bounds. */
+  newHit(muid: Buffer, entries = between(1, 5), token?: Buffer): Buffer {
+    const serial = this.hits.sent.messages;
+    const hit = encodeHit(
+      { muid, ttl: between(2, 7), hops: between(0, 3) },
+      {
+        responder: { ip: anyLoopbackIp(), port: 6346 },
+        guid: randomBytes(16),
+        entries: Array.from({ length: entries }, (_, at) => ({
+          index: serial,
+          size: between(1, 2 ** 32),
+          name: `field notes ${serial} part ${at}.pdf`,
+          sha1: toBase32(randomBytes(20)),
+        })),
+        firewalled: chance(0.3),
+        ggep: { SO: token },
+        xml: randomBytes(chance(0.05) ? 2500 : between(0, 400)),
+      },
+    );
+    addTo(this.hits.sent, hit);
+    return hit;
+  }
+
+  /** `hit` is inflated, and `isOurs` says whether it answers a query of the one who got it. */
+  arrive(way: 'arrivedByTcp' | 'arrivedByUdp', hit: Buffer, isOurs: boolean): void {
+    addTo(this.hits[way], hit);
+    const serial = parseEntries(hit)[0].index;
+    if (this.arrived.has(serial)) this.counts.twice++;
+    if (!isOurs) this.counts.misrouted++;
+    this.arrived.add(serial);
+  }
+}
