@@ -38,6 +38,8 @@ export class Assembly {
   async open(signal: AbortSignal): Promise<void> {
     const { folder, state } = this.workspace;
     const length = this.plan.torrent?.content.length ?? this.plan.length;
+    // A torrent's pieces prove themselves, so they outlive a damaged state file.
+    if (length !== undefined && this.plan.torrent && this.workspace.hasMarks) state.file ??= { length };
     if (state.file) {
       this.facts = state.file;
       const store = new Store(folder, this.contentOf(state.file), true);

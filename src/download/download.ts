@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import type { Clock } from '../base/clock.js';
 import { errorCode, UserError } from '../base/errors.js';
 import type { Random } from '../base/random.js';
@@ -15,7 +15,7 @@ import { sourceReport, type Report } from './report.js';
 import { Roster } from './roster.js';
 import type { FileFacts, Job, Source } from './source.js';
 import { diskError } from './store/disk-error.js';
-import { findCopy, publish, type Destination } from './store/publish.js';
+import { findCopy, publish, sizeOfFile, type Destination } from './store/publish.js';
 import type { SavedPlace } from './store/state.js';
 import { Workspace } from './store/workspace.js';
 
@@ -145,7 +145,8 @@ export class Download implements Job {
   }
 
   private async findFinished(): Promise<Download['result']> {
-    const { torrent, length, name } = this.plan;
+    const { torrent, name } = this.plan;
+    const length = this.plan.length ?? sizeOfFile(join(this.workspace.out, this.assembly.name));
     const content = torrent?.content ?? (length === undefined ? undefined : Content.plain(name, length));
     const path = content && (await findCopy(this.destinationOf(content), this.stopping.signal));
     if (!content || !path) return undefined;

@@ -9,7 +9,7 @@ import type { Content } from './content.js';
 import { hasServentPath, Servent } from './gnutella/servent.js';
 import { Switchboard } from './gnutella/switchboard.js';
 import { Mirror } from './mirror/mirror.js';
-import { fileNameOf, isMirrorUrl, lenientUrl } from './mirror/urls.js';
+import { fileNameOf, isMirrorUrl, lenientUrl } from './http/urls.js';
 import type { Job, Source } from './source.js';
 
 /** What the user's SOURCE says: which file, and where to look for it. */

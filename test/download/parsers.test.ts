@@ -3,8 +3,9 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { alternatesIn, availableRangesIn, MAX_ALTERNATES } from '../../src/download/gnutella/mesh.js';
 import { pollDelayMs } from '../../src/download/gnutella/place.js';
-import { describeBody, parseContentRange } from '../../src/download/http-fields.js';
-import { layoutsOf, redirectTarget } from '../../src/download/mirror/urls.js';
+import { describeBody, parseContentRange } from '../../src/download/http/fields.js';
+import { lenientUrl } from '../../src/download/http/urls.js';
+import { layoutsOf } from '../../src/download/mirror/layouts.js';
 import { parseHttpReply, parseUdpReply, PEERS_WANTED } from '../../src/download/torrent/announce.js';
 import { checkBencode, MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
 import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES, readMetainfo } from '../../src/download/torrent/metainfo.js';
@@ -42,6 +43,7 @@ describe('a torrent', () => {
     ['leads outside', withInfo({ name: '..' })],
     ['uses the name a twice', withPaths(['a'], ['a b'], ['a', 'b'])],
     ['uses the name a_b twice', withPaths(['a/b'], ['a_b'])],
+    ['name is too long', withInfo({ name: 'a'.repeat(1024) })],
     ['has no name', withPaths(['', '.'])],
     ['more than 64 steps', withPaths(Array(65).fill('a'))],
     ['hashes do not fit', withInfo({ 'piece length': 1 })],
@@ -127,8 +129,8 @@ test('any name comes back out of the URL that is made for it, escaped by its aut
     expect(pathOf(layoutsOf('http://h/p', [folder, name], 2)[0]([folder, name]))).toBe(`/p/${folder}/${name}`);
     for (const written of [name, encodeURIComponent(name)]) {
       expect(pathOf(layoutsOf(`http://h/p/${written}`, [name], 1)[0]([name]))).toBe(`/p/${name}`);
-      const location = Buffer.from(`/q/${written}`).toString('latin1');
-      expect(pathOf(redirectTarget(location, [name], new URL('http://h/')))).toBe(`/q/${name}`);
+
+      expect(pathOf(lenientUrl(`/q/${written}`, [name], new URL('http://h/')))).toBe(`/q/${name}`);
     }
   });
   fc.assert(property, seeded);
@@ -156,7 +158,7 @@ describe("a servent's headers", () => {
     const unit = fc.constantFrom('bytes', ' ', '=', '-', '/', '*', ',', ';', '0', '7', '99999999');
     const value = fc.oneof(fc.string({ unit }), fc.stringMatching(/^bytes[ =]\d{1,2}-\d{1,2}(\/\d{1,2})?$/));
     const property = fc.property(value, (text) => {
-      const { range, facts } = describeBody(206, () => text);
+      const { range, facts } = describeBody(206, headers(`Content-Range: ${text}`));
       for (const { start, end } of [
         ...availableRangesIn(headers(`X-Available-Ranges: ${text}`)),
         ...(range ? [range] : []),

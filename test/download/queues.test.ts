@@ -176,10 +176,12 @@ test('strangers on the port are turned away, and 600 idle ones do not keep a cal
 
 test('a queued source ties up no part of the file', async () => {
   const clock = new VirtualClock();
-  const other = await startServent(data, ({ send }) => void run.noted(/position 1503/).then(() => send()));
+  let open;
+  const gate = new Promise((resolve) => (open = resolve));
+  const other = await startServent(data, ({ send }) => void gate.then(() => send()));
   const run = await startDownload(linkTo(await queuing(clock, far), other), { clock });
   await run.noted(/position 1503/);
-  await until(() => (clock.advance(1000), run.download.report().phase === 'done'));
+  open();
   await run.expectTree(tree);
   expect(run.sources().map(({ bytes }) => bytes)).toEqual([0, data.length]);
 });

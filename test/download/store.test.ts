@@ -27,6 +27,8 @@ describe('the final name', () => {
     await (await fetchInto(out, tree)).expectTree({ ...mine, 'a (3).tar.gz': data });
     const again = await startDownload(torrentFile(tree), { out });
     expect(await again.finished).toBe(join(out, 'a (3).tar.gz'));
+    const byLink = await startDownload(`magnet:?xt=urn:sha1:${urnHash(data)}&dn=a.tar.gz`, { out });
+    expect(await byLink.finished).toBe(join(out, 'a (3).tar.gz'));
   });
 
   test('is never that of a different folder', async () => {
@@ -87,6 +89,7 @@ describe('an unfinished download', () => {
     const damaged = readFileSync(path);
     damaged[readFileSync(join(workspaceIn(run.out), 'pieces')).indexOf(1) * PIECE] ^= 1;
     writeFileSync(path, damaged);
+    writeFileSync(join(workspaceIn(run.out), 'state.json'), '{"vers');
     const again = await resume();
     await again.expectTree(tree);
     expect(again.download.report().resumedBytes).toBe(4 * PIECE);

@@ -7,7 +7,8 @@ import { formatQueueRequest, type Callback } from '../../wire/queue-headers.js';
 import { toBase32 } from '../../wire/urn.js';
 import { mayName, Unfit, type Job } from '../source.js';
 import { Bell, interruptible } from '../waiting.js';
-import { Connection, type Reply } from './connection.js';
+import { Connection, type Reply } from '../http/connection.js';
+import { Inflow } from '../http/inflow.js';
 import { MAX_PROXIES, pushProxiesIn } from './mesh.js';
 import type { Ticket } from './ticket.js';
 
@@ -39,7 +40,7 @@ export class Line {
         : callback.id === ticket.id && ticket.status !== undefined && !this.asking;
     if (!isOurs) return false;
     this.hangUp();
-    const connection = (this.connection = new Connection(socket));
+    const connection = (this.connection = new Connection(new Inflow(socket)));
     if (callback.kind === 'queue' && callback.server && mayName(connection.remoteIp, callback.server)) {
       ticket.address = formatEndpoint(callback.server);
     }
@@ -97,7 +98,8 @@ export class Line {
 
   private dial(address: HostPort): Promise<void> {
     this.signal.throwIfAborted();
-    this.connection = Connection.to(address, this.job.boundIp);
+    // Servents call back only the address that a request came from, so it must be the one that we listen on.
+    this.connection = Connection.to(address, { from: this.job.boundIp });
     return this.connection.established();
   }
 
@@ -125,7 +127,7 @@ export class Line {
   }
 
   private askProxy(proxy: Endpoint, guid: string, signal: AbortSignal): Promise<void> {
-    const connection = Connection.to({ host: proxy.ip, port: proxy.port }, this.job.boundIp);
+    const connection = Connection.to({ host: proxy.ip, port: proxy.port }, { from: this.job.boundIp });
     const close = (): void => connection.close();
     return interruptible(signal, close, async () => {
       await connection.established();

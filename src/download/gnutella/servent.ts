@@ -1,5 +1,6 @@
 import { formatHostPort } from '../../wire/address.js';
 import { formatPushUrl, parsePushUrl } from '../../wire/magnet.js';
+import { hostOf } from '../http/urls.js';
 import type { Job, Source } from '../source.js';
 import type { Route } from './line.js';
 import type { Switchboard } from './switchboard.js';
@@ -35,7 +36,7 @@ export class Servent implements Source {
     const push = parsePushUrl(text);
     const url = URL.parse(push ? `http://servent${push.path}` : text);
     if (url?.protocol !== 'http:' || url.username) return undefined;
-    const route = push ?? { host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || 80) };
+    const route = push ?? hostOf(url, 80);
     return new Servent(switchboard, route, url.pathname + url.search);
   }
 

@@ -1,14 +1,14 @@
 import { errorMessage, UserError } from '../../base/errors.js';
 import { pathOfSha1 } from '../../wire/magnet.js';
-import { parseQueueReply, type QueueReply } from '../../wire/queue-headers.js';
+import type { QueueReply } from '../../wire/queue-headers.js';
 import type { Range } from '../content.js';
-import { describeBody, formatRange, parseContentRange, sha1Of, type HeaderLookup } from '../http-fields.js';
+import { describeBody, formatRange, parseContentRange, queueFieldsOf, sha1Of } from '../http/fields.js';
 import { Mirror } from '../mirror/mirror.js';
-import { fileNameOf } from '../mirror/urls.js';
+import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
 import { Later, Unfit, Useless, type Job } from '../source.js';
 import { interruptible } from '../waiting.js';
-import type { Connection, Reply } from './connection.js';
+import type { Connection, Reply } from '../http/connection.js';
 import { Holdings } from './holdings.js';
 import { Line } from './line.js';
 import { alternatesIn } from './mesh.js';
@@ -114,16 +114,15 @@ export class Visit {
 
   private async handle(connection: Connection, reply: Reply, asked: Range, run: Run | undefined): Promise<void> {
     const { status, headers } = reply;
-    const header: HeaderLookup = (name) => headers.get(name);
-    const sha1 = sha1Of(header);
+
+    const sha1 = sha1Of(headers);
     if (sha1 && sha1 !== (this.job.sha1 ?? sha1)) throw new Unfit('has another file under that name');
-    const names = ['x-queue', 'x-queued', 'retry-after', 'date'];
-    const queue = parseQueueReply(Object.fromEntries(names.map((name) => [name, header(name)])), this.job.wallClock());
+    const queue = queueFieldsOf(headers, this.job.wallClock());
     const withData = status === 200 || status === 206;
     const { remoteIp } = connection;
     this.holdings.learn(headers, withData);
     if (withData) {
-      const { range, facts } = describeBody(status, header);
+      const { range, facts } = describeBody(status, headers);
       const length = facts.length ?? this.job.picker?.content.length;
       if (length === undefined) throw new Unfit('does not say how large the file is');
       if (!range && status === 206) throw new Unfit('answered 206 with no valid Content-Range');

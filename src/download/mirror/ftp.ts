@@ -1,17 +1,19 @@
 import { unescape } from 'node:querystring';
-import { PassThrough, Writable } from 'node:stream';
+import { Writable } from 'node:stream';
 import { Client, FTPError } from 'basic-ftp';
 import type { Range } from '../content.js';
+import type { Taker } from '../http/connection.js';
+import { SILENCE_MS } from '../http/inflow.js';
+import { hostOf } from '../http/urls.js';
 import { Later, Unfit } from '../source.js';
-import { interruptible } from '../waiting.js';
-import { Missing, STALL_MS, type Transfer, type Transport } from './transport.js';
+import { Missing, type Transfer, type Transport } from './transport.js';
 
 const NOT_IMPLEMENTED = [500, 501, 502, 504];
 
 const isNotImplemented = (error: unknown): boolean => error instanceof FTPError && NOT_IMPLEMENTED.includes(error.code);
 
-function explained(error: unknown): unknown {
-  if (!(error instanceof FTPError)) return error;
+function explained(error: unknown): Error {
+  if (!(error instanceof FTPError)) return error as Error;
   const { code, message } = error;
   // Some servers refuse a login, rather than the connection, when they are full.
   const full = code === 530 && /too many|maximum|try again/i.test(message);
@@ -23,24 +25,24 @@ function explained(error: unknown): unknown {
 /** FTP can only say where to start. A transfer that ends early takes the control connection with it. */
 export class FtpTransport implements Transport {
   private client: Client | undefined;
-  private transferring = false;
 
-  async fetch(url: URL, { start }: Range, _names: readonly string[], signal: AbortSignal): Promise<Transfer> {
+  /** Once `signal` has aborted it dials no more. */
+  constructor(private readonly signal: AbortSignal) {}
+
+  async fetch(url: URL, { start }: Range): Promise<Transfer> {
     // The path of an FTP URL starts at the folder that the login leads to.
     const path = unescape(url.pathname.slice(1));
     if (/[\r\n\0]/.test(path)) throw new Missing('cannot be asked for a name with a line break');
-    const close = (): void => this.close();
     try {
-      return await interruptible(signal, close, async () => {
-        const client = await this.connected(url);
-        const length = await client.size(path).catch((error: unknown) => {
-          if (!isNotImplemented(error)) throw error;
-          return undefined;
-        });
-        const from = start > 0 && (await this.canSeek(client)) ? start : 0;
-        const body = await this.retrieve(client, path, from);
-        return { start: from, end: length, facts: length === undefined ? {} : { length }, body };
+      const client = this.client && !this.client.closed ? this.client : await this.logIn(url);
+      const length = await client.size(path).catch((error: unknown) => {
+        if (!isNotImplemented(error)) throw error;
+        return undefined;
       });
+      const from = start > 0 && (await client.sendIgnoringError('REST 0')).code === 350 ? start : 0;
+      const read = (take: Taker): Promise<void> =>
+        retrieve(client, path, { start: from, end: length ?? Infinity }, take);
+      return { start: from, facts: length === undefined ? {} : { length }, read };
     } catch (error) {
       throw explained(error);
     }
@@ -48,49 +50,39 @@ export class FtpTransport implements Transport {
 
   close(): void {
     this.client?.close();
-    this.client = undefined;
   }
 
-  private async connected(url: URL): Promise<Client> {
-    if (this.client && !this.client.closed && !this.transferring) return this.client;
-    this.close();
-    const client = (this.client = new Client(STALL_MS, { allowSeparateTransferHost: false }));
-    // The flag stays up if the login fails, so that a connection that is not logged in is never used again.
-    this.transferring = true;
-    await client.access({
-      host: url.hostname.replace(/^\[|\]$/g, ''),
-      port: Number(url.port || 21),
-      user: unescape(url.username) || 'anonymous',
-      password: unescape(url.password) || 'osqh@',
+  private async logIn(url: URL): Promise<Client> {
+    this.signal.throwIfAborted();
+    const client = (this.client = new Client(SILENCE_MS.reading, { allowSeparateTransferHost: false }));
+    const login = { user: unescape(url.username) || 'anonymous', password: unescape(url.password) || 'osqh@' };
+    await client.access({ ...hostOf(url, 21), ...login }).catch((error: unknown) => {
+      client.close();
+      throw error;
     });
-    this.transferring = false;
     return client;
   }
+}
 
-  private async canSeek(client: Client): Promise<boolean> {
-    return (await client.sendIgnoringError('REST 0')).code === 350;
-  }
-
-  /** Resolves with the first bytes, so that a refusal is an error of `fetch`. */
-  private retrieve(client: Client, path: string, from: number): Promise<PassThrough> {
-    return new Promise((resolve, reject) => {
-      const body = new PassThrough().on('error', reject);
-      // The library ends its destination even after a failure, which must not look like the end of the file.
-      const destination = new Writable({
-        write(chunk: Buffer, _encoding, done) {
-          resolve(body);
-          body.write(chunk, () => done());
-        },
-      });
-      this.transferring = true;
-      client.downloadTo(destination, path, from).then(
-        () => {
-          if (this.client === client) this.transferring = false;
-          resolve(body.end());
-        },
-        (error: Error) => body.destroy(error),
-      );
-      body.on('close', () => body.readableEnded || client.close());
+function retrieve(client: Client, path: string, { start, end }: Range, take: Taker): Promise<void> {
+  let position = start;
+  return new Promise<void>((resolve, reject) => {
+    const destination = new Writable({
+      write(chunk: Buffer, _encoding, done) {
+        position += chunk.length;
+        try {
+          // A file that is all here is left to end by itself, which keeps the login.
+          if (take(chunk) || position === end) return done();
+          resolve();
+        } catch (error) {
+          reject(explained(error));
+        }
+        client.close();
+      },
     });
-  }
+    client.downloadTo(destination, path, start).then(
+      () => resolve(),
+      (error: unknown) => reject(explained(error)),
+    );
+  });
 }

@@ -1,25 +1,21 @@
-import type { Readable } from 'node:stream';
 import type { Range } from '../content.js';
+import type { Taker } from '../http/connection.js';
 import { Unfit, type FileFacts } from '../source.js';
 
-/** A connection that moves nothing for this long is closed. */
-export const STALL_MS = 30_000;
-
-/** The start of a file's bytes from a mirror. */
+/** A file's bytes, ready to come from a mirror. */
 export interface Transfer {
-  /** Where in the file the body starts: 0, if the server cannot seek. */
+  /** Where in the file they start: 0, if the server cannot seek. */
   start: number;
-  /** Where it ends, if the server says. */
-  end: number | undefined;
   /** `length` is missing if the server does not give it. */
   facts: Partial<FileFacts>;
-  body: Readable;
+  read(take: Taker): Promise<void>;
 }
 
 /** HTTP or FTP. It throws `Missing`, `Later` or `Unfit` for a refusal. */
 export interface Transport {
-  /** `names` are those of the file, which help to read a careless redirect. */
-  fetch(url: URL, range: Range, names: readonly string[], signal: AbortSignal): Promise<Transfer>;
+  /** `names` are those of the file. The transfer must be read, or the transport closed, before the next. */
+  fetch(url: URL, range: Range, names: readonly string[]): Promise<Transfer>;
+  /** Ends whatever is under way. A later `fetch` connects again. */
   close(): void;
 }
 

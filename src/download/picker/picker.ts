@@ -8,7 +8,7 @@ import { biggest, gapRule, gapsOf, type PieceChoice, type PieceFilter } from './
 import type { Fetcher, Holder, Lease } from './lease.js';
 import { Run } from './run.js';
 
-/** A file under this size costs a mirror a request for less than four of a peer's blocks. */
+/** A file under this size, or under a piece, is hardly worth the request that it costs a mirror. */
 const SMALL_FILE_BYTES = 64 * 1024;
 /** Another run's range is worth a new request only if it has this many pieces and this long to go. */
 const SHARE = { pieces: 4, ms: 1000 };
@@ -146,7 +146,7 @@ function piecesOfSmallFiles(content: Content): Uint8Array | undefined {
   const small = new Uint8Array(content.pieceCount);
   for (const file of content.files) {
     const { start, end } = content.piecesOf(file);
-    if (!file.padding && file.length < SMALL_FILE_BYTES) small.fill(1, start, end);
+    if (!file.padding && file.length < Math.max(SMALL_FILE_BYTES, content.pieceLength)) small.fill(1, start, end);
   }
   return small.includes(0) && small.includes(1) ? small : undefined;
 }

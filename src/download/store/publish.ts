@@ -16,6 +16,8 @@ export interface Destination {
 
 const isTaken = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 
+export const sizeOfFile = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.size;
+
 function pathNumbered({ out, name, content }: Destination, number: number): string {
   return join(out, numberedName(name, number, content.isFolder));
 }

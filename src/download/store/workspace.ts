@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { lstat, mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { lock } from 'proper-lockfile';
@@ -35,6 +36,10 @@ export class Workspace {
 
   get dataPath(): string {
     return join(this.folder, DATA_NAME);
+  }
+
+  get hasMarks(): boolean {
+    return existsSync(join(this.folder, MARKS_NAME));
   }
 
   async open(onLockLost: (error: UserError) => void): Promise<void> {

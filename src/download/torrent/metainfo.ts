@@ -12,6 +12,7 @@ export const MAX_TORRENT_BYTES = 16 * 1024 * 1024;
 export const MAX_PIECES = 400_000;
 export const MAX_FILES = 100_000;
 export const MAX_PATH_STEPS = 64;
+const MAX_NAME_BYTES = 1024;
 const MAX_PIECE_BYTES = 1024 * 1024 * 1024;
 
 export interface Metainfo {
@@ -91,6 +92,9 @@ export async function readMetainfo(bytes: Buffer): Promise<Metainfo> {
   if (!infoFields.has('pieces') && infoFields.has('file tree')) {
     throw new Malformed('it is for BitTorrent v2 only, and osqh reads v1 and hybrid torrents');
   }
+  // The library makes a copy of the name for every file.
+  if (['name', 'name.utf-8'].some((key) => (infoFields.get(key)?.length ?? 0) > MAX_NAME_BYTES))
+    throw new TooLarge('its name is too long');
   const { info, announce, urlList } = await parseTorrent(bytes).catch((error: unknown) => {
     throw new Malformed(error instanceof TypeError ? 'a field in it has the wrong type' : errorMessage(error));
   });

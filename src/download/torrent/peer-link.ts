@@ -28,6 +28,7 @@ export class PeerLink {
   /** How many of its pieces we lack. */
   private wanted = 0;
   private usefulAt: number;
+  private servedAt = -Infinity;
   private seconds = 0;
   private over = false;
 
@@ -89,7 +90,10 @@ export class PeerLink {
 
   private listenToPeer(): void {
     const { wire, guarded, swarm } = this;
-    const server = new BlockServer(this.picker.store, this.socket, guarded, (bytes) => (swarm.uploaded += bytes));
+    const server = new BlockServer(this.picker.store, this.socket, guarded, (bytes) => {
+      swarm.uploaded += bytes;
+      this.servedAt = this.clock.now();
+    });
     wire.on('handshake', (infoHash, peerId) => guarded(() => this.greet(infoHash, peerId)));
     wire.on('bitfield', (bits) => guarded(() => this.learn([...this.has.keys()].filter((piece) => bits.get(piece)))));
     wire.on('have', (piece) => guarded(() => this.learn([piece])));
@@ -142,7 +146,8 @@ export class PeerLink {
     const idleMs = this.clock.now() - this.usefulAt;
     const { handshake, withNothingWeNeed, withNoData } = PATIENCE_MS;
     if (!this.peerId && idleMs >= handshake) throw new Error('sent no handshake');
-    if (this.wanted === 0 && idleMs >= withNothingWeNeed) throw new Useless('has none of the missing pieces');
+    const quietMs = Math.min(idleMs, this.clock.now() - this.servedAt);
+    if (this.wanted === 0 && quietMs >= withNothingWeNeed) throw new Useless('has none of the missing pieces');
     if (idleMs >= withNoData) throw new Useless(`sent nothing for ${formatDuration(withNoData)}`);
     if (++this.seconds % KEEP_ALIVE_SECONDS === 0) this.wire.keepAlive();
     this.blocks.everySecond();

@@ -5,7 +5,7 @@ import type { Random } from '../../base/random.js';
 import { canonicalIp, type HostPort } from '../../wire/address.js';
 import { Malformed } from '../../wire/malformed.js';
 import { Mirror } from '../mirror/mirror.js';
-import { isMirrorUrl } from '../mirror/urls.js';
+import { isMirrorUrl } from '../http/urls.js';
 import type { Plan } from '../plan.js';
 import { MAX_TORRENT_BYTES, readMetainfo, type Metainfo } from './metainfo.js';
 import { Peer } from './peer.js';

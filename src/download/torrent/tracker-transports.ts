@@ -1,11 +1,12 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { canonicalIp, familyOf } from '../../wire/address.js';
+import { familyOf } from '../../wire/address.js';
 import { TooLarge } from '../../wire/malformed.js';
-import { HttpTransport } from '../mirror/http.js';
+import { hostOf } from '../http/urls.js';
+import { WebClient } from '../http/web-client.js';
 import { Unfit, type Job } from '../source.js';
-import { Bell } from '../waiting.js';
+import { Bell, interruptible } from '../waiting.js';
 import {
   announceUrl,
   encodeUdpAnnounce,
@@ -20,24 +21,24 @@ import {
 export const MAX_TRACKER_REPLY_BYTES = 256 * 1024;
 const UDP_WAITS_MS = [2000, 4000];
 
-export async function announceByHttp(url: URL, announce: Announce, signal: AbortSignal): Promise<TrackerAnswer> {
-  const transport = new HttpTransport();
-  try {
-    const { response } = await transport.get(announceUrl(url, announce), {}, [], signal);
-    const trackerIp = canonicalIp(response.socket?.remoteAddress ?? '') ?? '0.0.0.0';
-    const status = response.statusCode ?? 0;
+export function announceByHttp(url: URL, announce: Announce, signal: AbortSignal): Promise<TrackerAnswer> {
+  const client = new WebClient(signal);
+  const close = (): void => client.close();
+  return interruptible(signal, close, async () => {
+    const { connection, reply } = await client.get(announceUrl(url, announce), { Connection: 'close' });
+    const { status } = reply;
     const chunks: Buffer[] = [];
     let size = 0;
-    for await (const chunk of response as AsyncIterable<Buffer>) {
+    await connection.readBody(reply, Infinity, (chunk) => {
       if ((size += chunk.length) > MAX_TRACKER_REPLY_BYTES) throw new TooLarge('it is too long');
-      chunks.push(chunk);
-    }
+      chunks.push(Buffer.from(chunk));
+      return true;
+    });
     const body = Buffer.concat(chunks);
-    if (status === 200 || body.includes('14:failure reason')) return { ...parseHttpReply(body), trackerIp };
+    if (status === 200 || body.includes('14:failure reason'))
+      return { ...parseHttpReply(body), trackerIp: connection.remoteIp };
     throw status >= 500 || status === 429 ? new Error(`answered ${status}`) : new Unfit(`answered ${status}`);
-  } finally {
-    transport.close();
-  }
+  }).finally(close);
 }
 
 export async function announceByUdp(
@@ -46,13 +47,14 @@ export async function announceByUdp(
   job: Job,
   signal: AbortSignal,
 ): Promise<TrackerAnswer> {
-  if (!Number(url.port)) throw new Unfit('has no port');
-  const { address } = await lookup(url.hostname.replace(/^\[|\]$/g, ''), { order: 'ipv4first' });
+  const { host, port } = hostOf(url, 0);
+  if (port === 0) throw new Unfit('has no port');
+  const { address } = await lookup(host, { order: 'ipv4first' });
   const family = familyOf(address);
   const socket = createSocket(`udp${family}`);
   try {
     // A connected socket hears from the tracker alone, and learns at once of a closed port.
-    socket.connect(Number(url.port), address);
+    socket.connect(port, address);
     await once(socket, 'connect');
     const connection = parseUdpConnection(await exchange(socket, encodeUdpConnect, job, signal));
     const reply = await exchange(socket, (id) => encodeUdpAnnounce(connection, id, announce), job, signal);

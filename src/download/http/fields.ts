@@ -1,10 +1,9 @@
 import { unescape } from 'node:querystring';
-import { sha1OfUrn } from '../wire/urn.js';
-import type { Range } from './content.js';
-import type { FileFacts } from './source.js';
-
-/** Gives a header's value by its name in lower case. */
-export type HeaderLookup = (name: string) => string | undefined;
+import type { HeaderBlock } from '../../wire/handshake.js';
+import { parseQueueReply, type QueueReply } from '../../wire/queue-headers.js';
+import { sha1OfUrn } from '../../wire/urn.js';
+import type { Range } from '../content.js';
+import type { FileFacts } from '../source.js';
 
 export const formatRange = ({ start, end }: Range): string => `bytes=${start}-${end - 1}`;
 
@@ -22,8 +21,13 @@ export function parseContentRange(text: string | undefined): { range?: Range; to
   return range.start < range.end && range.end <= (total ?? Infinity) ? { range, total } : {};
 }
 
-export function sha1Of(header: HeaderLookup): string | undefined {
-  const urns = `${header('x-gnutella-content-urn') ?? ''},${header('x-content-urn') ?? ''}`;
+export function queueFieldsOf(headers: HeaderBlock, wallNowMs?: number): QueueReply {
+  const names = ['x-queue', 'x-queued', 'retry-after', 'date'];
+  return parseQueueReply(Object.fromEntries(names.map((name) => [name, headers.get(name)])), wallNowMs);
+}
+
+export function sha1Of(headers: HeaderBlock): string | undefined {
+  const urns = `${headers.get('X-Gnutella-Content-URN') ?? ''},${headers.get('X-Content-URN') ?? ''}`;
   return urns.split(',').map(sha1OfUrn).find(Boolean);
 }
 
@@ -36,15 +40,15 @@ function fileNameIn(disposition: string): string | undefined {
 }
 
 /** What a 200 or a 206 carries, and of which file. `range` is missing if the reply does not say. */
-export function describeBody(status: number, header: HeaderLookup): { range?: Range; facts: Partial<FileFacts> } {
+export function describeBody(status: number, headers: HeaderBlock): { range?: Range; facts: Partial<FileFacts> } {
   // Some servents answer a range with 200, so `Content-Range` counts for more than the status.
-  const { range, total } = parseContentRange(header('content-range'));
-  const length = range || status !== 200 ? total : wholeNumber(header('content-length'));
+  const { range, total } = parseContentRange(headers.get('Content-Range'));
+  const length = range || status !== 200 ? total : wholeNumber(headers.get('Content-Length'));
   const facts = {
     ...(length !== undefined && { length }),
-    sha1: sha1Of(header),
-    version: header('last-modified') ?? header('etag'),
-    name: fileNameIn(header('content-disposition') ?? ''),
+    sha1: sha1Of(headers),
+    version: headers.get('Last-Modified') ?? headers.get('ETag'),
+    name: fileNameIn(headers.get('Content-Disposition') ?? ''),
   };
   if (range) return { range, facts };
   return length === undefined ? { facts } : { range: { start: 0, end: length }, facts };

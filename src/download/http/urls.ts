@@ -1,0 +1,39 @@
+import { unescape } from 'node:querystring';
+import type { HostPort } from '../../wire/address.js';
+
+const SCHEMES = /^(https?|ftp):\/\//i;
+
+export const isMirrorUrl = (text: string): boolean => SCHEMES.test(text.trim());
+
+/** For messages and reports. */
+export const withoutPassword = (text: string): string => text.replace(/^([a-z]+:\/\/)[^/]*@/i, '$1');
+
+export const escapeName = (name: string): string => encodeURIComponent(Buffer.from(name).toString());
+
+export function hostOf(url: URL, usualPort: number): HostPort {
+  return { host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || usualPort) };
+}
+
+/** The last step of a URL's path. */
+export const fileNameOf = (url: URL): string => unescape(url.pathname.split('/').pop()!);
+
+/**
+ * Reads a URL whose author may not have escaped it. `names` are the steps that it is expected to end with. Where they
+ * stand there letter for letter, every `#`, `?` and `%` in them is known to be part of a name. Elsewhere it is a guess.
+ */
+export function lenientUrl(text: string, names: readonly string[], base?: URL): URL | undefined {
+  let head = text.trim();
+  let tail = '';
+  for (const name of names.toReversed()) {
+    const isWholeHead = head === name;
+    if (!isWholeHead && (!head.endsWith(`/${name}`) || head.endsWith(`://${name}`))) break;
+    head = head.slice(0, -name.length - 1);
+    tail = `${isWholeHead ? '' : '/'}${escapeName(name)}${tail}`;
+  }
+  const hashIsText = tail !== '' || names.some((name) => name.includes('#'));
+  const escaped = head
+    .replace(/%(?![0-9a-f]{2})/gi, '%25')
+    .replaceAll('\\', '%5C')
+    .replace(/#/g, (_, at: number, whole: string) => (hashIsText || whole.lastIndexOf('/') > at ? '%23' : '#'));
+  return URL.parse(escaped + tail, base?.href) ?? undefined;
+}
