@@ -30,13 +30,15 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-const args = process.argv.slice(2);
+// If yargs knew the name `help`, it would take that word from `osqh console help` and `osqh search cry for help`.
+const args = process.argv.slice(2).map((arg, at) => (arg === '--help' || (arg === 'help' && at === 0) ? '-h' : arg));
 const parser: Argv = yargs(args)
   .scriptName('osqh')
   .locale('en')
   .version(VERSION)
-  .alias('help', 'h')
+  .help('h', 'Show help; so does --help')
   .parserConfiguration({ 'dot-notation': false, 'parse-positional-numbers': false })
+  .usageConfiguration({ 'hide-types': true })
   .command(COMMANDS)
   .strict()
   .check(() => checkSwitches(args, parser))
