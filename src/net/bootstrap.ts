@@ -18,6 +18,7 @@ export const BUILT_IN_SOURCES = [
 ];
 
 const GAP_MS = 2000;
+const WEB_CACHE_TIMEOUT_MS = 20_000;
 /** Volunteers run these caches, so each is asked ever more rarely. */
 const FIRST_REST_MS = 30_000;
 const LONGEST_REST_MS = 3_600_000;
@@ -70,7 +71,14 @@ export class Bootstrap {
     const url = /^https?:\/\//i.test(name) ? new URL(name) : undefined;
     const address = await this.resolve(parseHostPort(url?.host ?? name, url ? 80 : 6346)!);
     if (policy.blocks(address.ip)) throw new Error('its address is blocked');
-    if (url) discovery.hear(await fetchWebCache(url, this.stopping.signal), scopeOf(address.ip) !== 'public');
+    if (url) discovery.hear(await this.fetch(url), scopeOf(address.ip) !== 'public');
     else discovery.askForHosts(address);
+  }
+
+  private async fetch(url: URL): Promise<Endpoint[]> {
+    // Node 20 may collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, and then it never fires.
+    const deadline = new AbortController();
+    const timer = this.core.clock.after(WEB_CACHE_TIMEOUT_MS, () => deadline.abort(new Error('no answer in time')));
+    return fetchWebCache(url, AbortSignal.any([this.stopping.signal, deadline.signal])).finally(() => timer.cancel());
   }
 }

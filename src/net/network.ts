@@ -5,6 +5,7 @@ import type { Log } from '../base/log.js';
 import type { Core } from '../routing/core.js';
 import type { Peer } from '../routing/peer.js';
 import { type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from '../wire/address.js';
+import { encodeBye } from '../wire/bye.js';
 import { Admission } from './admission.js';
 import { type Established, HANDSHAKE_TIMEOUT_MS, offerHandshake } from './handshake.js';
 import { HttpService } from './http-service.js';
@@ -130,9 +131,6 @@ export class Network {
   private attach({ socket, info }: Established): DialledLink {
     const { core, scheduler } = this;
     if (this.closing || socket.destroyed) throw new Refusal('closedEarly', 'the connection was closed');
-    const objection = this.admission.objection(info);
-    if (objection) throw new Refusal(objection.reason, objection.text);
-
     const link = new SocketLink(socket, info, {
       clock: core.clock,
       scheduler,
@@ -141,6 +139,13 @@ export class Network {
       onEnd: (reason, detail) => core.removePeer(peer, reason, detail),
       onThrottled: () => core.stats.events.readsThrottled++,
     });
+    const objection = this.admission.objection(info);
+    if (objection) {
+      // Another handshake ended first. This peer believes that it has a link, so only a Bye can tell it.
+      link.send(encodeBye(core.newMuid(), { code: objection.code, reason: objection.text }));
+      link.close();
+      throw new Refusal(objection.reason, objection.text);
+    }
     const peer = core.addPeer(link, info);
     this.links.add(link);
     link.start();

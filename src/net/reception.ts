@@ -5,7 +5,7 @@ import { acceptHandshake, type Established, HANDSHAKE_TIMEOUT_MS, type Handshake
 import { Refusal } from './refusal.js';
 import { type PoolLimits, SocketPool } from './socket-pool.js';
 import { ignoreError, nextChunk, remoteEndpoint, withDeadline } from './sockets.js';
-import { startTls, TLS_HANDSHAKE_BYTE } from './tls.js';
+import { startTls, TLS_FIRST_BYTES } from './tls.js';
 
 export const PENDING_LIMITS: PoolLimits = { total: 512, perAddress: 32, perPrivateAddress: 384 };
 
@@ -87,15 +87,16 @@ export class Reception {
       onHttp(socket);
       return true;
     }
+    let isLinked = false;
     try {
       if (protocol === 'connectBack') return false;
       if (protocol !== 'gnutella') throw new Refusal('unknownProtocol', 'not a protocol that is served here');
       const established = await acceptHandshake(socket, remote, party);
       if (established) onLink(established);
-      return established !== undefined;
+      return (isLinked = established !== undefined);
     } finally {
       // Reading on lets the visitor's own close end the socket early.
-      if (protocol !== 'gnutella' || socket.writableEnded) socket.end().resume();
+      if (!isLinked) socket.end().resume();
     }
   }
 }
@@ -104,8 +105,9 @@ export class Reception {
 async function sniff(socket: Socket): Promise<Protocol | undefined> {
   for (let seen = await nextChunk(socket); ; seen = Buffer.concat([seen, await nextChunk(socket)])) {
     const text = seen.toString('latin1', 0, 16).toUpperCase();
-    const protocol =
-      seen[0] === TLS_HANDSHAKE_BYTE ? 'tls' : GREETINGS.find(([greeting]) => text.startsWith(greeting))?.[1];
+    const protocol = TLS_FIRST_BYTES.includes(seen[0]!)
+      ? 'tls'
+      : GREETINGS.find(([greeting]) => text.startsWith(greeting))?.[1];
     if (!protocol && GREETINGS.some(([greeting]) => greeting.startsWith(text))) continue;
     socket.unshift(seen);
     return protocol;

@@ -21,14 +21,8 @@ export function remoteEndpoint({ remoteAddress, remotePort }: Socket): Endpoint 
 /** Waits for one event of the socket. */
 export function nextEvent(socket: Socket, event: string): Promise<void> {
   return new Promise((resolve, reject) => {
-    const fail = (): void => {
-      const { errored } = socket;
-      reject(
-        errored instanceof Refusal
-          ? errored
-          : new Refusal('closedEarly', errorCode(errored) ?? 'the connection was closed'),
-      );
-    };
+    const fail = (): void =>
+      reject(new Refusal('closedEarly', errorCode(socket.errored) ?? 'the connection was closed'));
     if (socket.destroyed) return fail();
     socket.once('close', fail).once(event, () => {
       socket.off('close', fail);
@@ -66,6 +60,9 @@ export async function withDeadline<T>(clock: Clock, limitMs: number, socket: Soc
   const deadline = clock.after(limitMs, () => socket.destroy(new Refusal('handshakeTimeout', 'no answer in time')));
   try {
     return await work;
+  } catch (error) {
+    // A TLS socket on top of this one sees only that it was closed, and not why.
+    throw socket.errored instanceof Refusal ? socket.errored : error;
   } finally {
     deadline.cancel();
   }

@@ -4,8 +4,13 @@ import { connect, createSecureContext, DEFAULT_CIPHERS, type SecureContext, TLSS
 import { Refusal } from './refusal.js';
 import { ignoreError, nextEvent } from './sockets.js';
 
-/** The first byte of a TLS record that holds a handshake. */
-export const TLS_HANDSHAKE_BYTE = 0x16;
+/** How a client's hello starts: as a TLS record, or in the form of SSL 2, which Java 6 uses to ask for TLS. */
+export const TLS_FIRST_BYTES = [0x16, 0x80];
+
+/** Left to choose, a caller could pick a finite-field group that costs the node a hundred times as much. */
+const CURVES = 'X25519:P-256:P-384';
+/** What a server on Java 7 or earlier offers. */
+const SMALLEST_DH_BITS = 768;
 
 /** In PEM. */
 export interface Certificate {
@@ -24,6 +29,7 @@ export function gnutellaTlsContext(certificate?: Certificate): SecureContext {
     ciphers: ciphers.join(':'),
     minVersion: 'TLSv1',
     dhparam: 'auto',
+    ecdhCurve: CURVES,
     honorCipherOrder: true,
     secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
   });
@@ -39,7 +45,7 @@ export async function startTls(
   const secure =
     side === 'server'
       ? new TLSSocket(socket, { isServer: true, secureContext })
-      : connect({ socket, secureContext, rejectUnauthorized: false });
+      : connect({ socket, secureContext, rejectUnauthorized: false, minDHSize: SMALLEST_DH_BITS });
   secure.on('error', ignoreError);
   // Outside a tls.Server, nothing else closes a socket whose handshake ended half-way.
   const abort = (): void => void secure.destroy();
@@ -47,7 +53,7 @@ export async function startTls(
   try {
     await nextEvent(secure, side === 'server' ? 'secure' : 'secureConnect');
   } catch {
-    throw socket.errored instanceof Refusal ? socket.errored : new Refusal('tlsFailed', 'the TLS handshake failed');
+    throw new Refusal('tlsFailed', 'the TLS handshake failed');
   }
   return secure.off('end', abort);
 }

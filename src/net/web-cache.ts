@@ -3,7 +3,6 @@ import { USER_AGENT, VERSION } from '../base/version.js';
 import { type Endpoint, parseEndpoint } from '../wire/address.js';
 
 export const MAX_WEB_CACHE_BYTES = 65_536;
-const TIMEOUT_MS = 20_000;
 
 /** Version 1 of GWebCache answers `IP:PORT` on each line, and version 2 `H|IP:PORT|AGE`. */
 export function parseWebCache(body: Buffer): Endpoint[] {
@@ -21,7 +20,7 @@ export async function fetchWebCache(base: URL, signal: AbortSignal): Promise<End
     headers: { 'User-Agent': USER_AGENT },
     // A redirect could lead anywhere, our own LAN included.
     redirect: 'error',
-    signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
+    signal,
   });
   let body = Buffer.alloc(0);
   for await (const chunk of response.body ?? []) {
