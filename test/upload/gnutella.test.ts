@@ -1,17 +1,14 @@
-import { randomBytes } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { expect, it, onTestFinished } from 'vitest';
 import { startNode } from '../../src/index.js';
 import { QrpReceiver } from '../../src/routing/qrp-receiver.js';
 import { decodeDatagram } from '../../src/wire/datagram.js';
-import { FrameReader } from '../../src/wire/frame-reader.js';
 import { parseEntries, parseTrailer, responderOf } from '../../src/wire/hit.js';
 import { qrpHash } from '../../src/wire/keywords.js';
 import { kindOf, muidOf } from '../../src/wire/message.js';
 import { encodePush } from '../../src/wire/push.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import { encodeClaim, IndicationFlag, parseVendor } from '../../src/wire/vendor.js';
+import { newMuid, ScriptedPeer, scriptedUdp } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { connectClient, holdSlot, listenForCalls } from './support/http-client.js';
 import { LARGE, makeFolders, sha1Of } from './support/sharing-rig.js';
@@ -30,20 +27,19 @@ async function nodeWithPeer(ultrapeer, options = {}) {
   });
   onTestFinished(stop);
   await until(() => statistics().sharing.files === 2);
-  const link = await connectClient(port);
-  link.socket.write(
-    `GNUTELLA CONNECT/0.6\r\nUser-Agent: test\r\nX-Ultrapeer: ${ultrapeer}\r\nGGEP: 0.5\r\n` +
-      'X-Query-Routing: 0.1\r\nX-Ultrapeer-Query-Routing: 0.1\r\n\r\n',
+  const peer = await ScriptedPeer.connect(
+    { ip: '127.0.0.1', port },
+    {
+      role: ultrapeer ? 'ultrapeer' : 'leaf',
+      headers: { 'X-Ultrapeer-Query-Routing': '0.1' },
+    },
   );
-  expect(await link.readThrough('\r\n\r\n')).toMatch(/^GNUTELLA\/0.6 200/);
-  const messages = [];
-  const frames = new FrameReader((message) => messages.push(Buffer.from(message)));
-  link.socket.on('data', (chunk) => frames.push(chunk)).write('GNUTELLA/0.6 200 OK\r\n\r\n');
-  function search(query, muid = randomBytes(16)) {
-    link.socket.write(encodeQuery({ muid, ttl: 2, hops: ultrapeer ? 2 : 0 }, query));
-    return () => messages.find((message) => kindOf(message) === 'queryHit' && muidOf(message).equals(muid));
+  onTestFinished(() => peer.close());
+  function search(query, muid = newMuid()) {
+    peer.send(encodeQuery({ muid, ttl: 2, hops: ultrapeer ? 2 : 0 }, query));
+    return () => peer.all('queryHit', muid)[0];
   }
-  return { port, link, messages, search };
+  return { port, peer, search };
 }
 
 it.each([
@@ -68,49 +64,49 @@ it.each([
   ['version 3', Buffer.from('token')],
 ])('answers by ordinary OOB %s, with no relay bit and no GTKG/11', async (_, token) => {
   const { port, search } = await nodeWithPeer(true);
-  const udp = createSocket('udp4').bind(0, '127.0.0.1');
-  onTestFinished(() => void udp.close());
-  await once(udp, 'listening');
-  const datagrams = [];
-  udp.on('message', (datagram) => datagrams.push(decodeDatagram(datagram)));
+  const udp = await scriptedUdp();
+  onTestFinished(udp.close);
+  const datagrams = () => udp.received.map(({ datagram }) => decodeDatagram(datagram));
   async function fetchHit(text) {
-    const muid = markOobMuid(randomBytes(16), { ip: '127.0.0.1', port: udp.address().port });
+    const muid = markOobMuid(newMuid(), udp.address);
     const byTcp = search({ text, flags: QueryFlag.oob, ggep: { SO: token !== undefined } }, muid);
     const received = (kind) =>
-      until(() => datagrams.find((each) => kindOf(each) === kind && muidOf(each).equals(muid)));
+      until(() => datagrams().find((each) => kindOf(each) === kind && muidOf(each).equals(muid)));
     const indication = parseVendor(await received('vendor'));
     expect(indication).toMatchObject({ kind: 'indication', count: 1, secure: token !== undefined });
     expect(indication.flags & IndicationFlag.relayed).toBe(0);
-    udp.send(encodeClaim(muid, { count: 255, token, acceptsCompression: false }), port, '127.0.0.1');
+    udp.send(encodeClaim(muid, { count: 255, token, acceptsCompression: false }), { ip: '127.0.0.1', port });
     const hit = await received('queryHit');
     expect([parseEntries(hit), parseTrailer(hit).ggep?.get('SO'), byTcp()]).toMatchObject([[ENTRY], token, undefined]);
   }
   await fetchHit('winter song');
   // Whatever follows the first hit has arrived by the end of a second search.
   await fetchHit('song ogg');
-  const vendorKinds = datagrams.filter((each) => kindOf(each) === 'vendor').map((each) => parseVendor(each).kind);
+  const vendorKinds = datagrams()
+    .filter((each) => kindOf(each) === 'vendor')
+    .map((each) => parseVendor(each).kind);
   expect(new Set(vendorKinds)).toEqual(new Set(['indication']));
 });
 
 it('puts the names and hashes in the QRP table that it gives to ultrapeers', async () => {
-  const { messages } = await nodeWithPeer(true);
+  const { peer } = await nodeWithPeer(true);
   const receiver = new QrpReceiver(0);
   let table;
   const has = (key) => typeof table === 'object' && table.isSet(table.slotOf(qrpHash(key)));
   await until(() => {
-    for (const message of messages.splice(0)) if (kindOf(message) === 'qrp') table = receiver.receive(message, 0);
+    for (const message of peer.received.splice(0)) if (kindOf(message) === 'qrp') table = receiver.receive(message, 0);
     return has('winter') && has(`urn:sha1:${ENTRY.sha1}`);
   });
   expect([has('song'), has('summer')]).toEqual([true, false]);
 });
 
 it('answers a Push for the GUID in its hit with GIV', async () => {
-  const { link, search } = await nodeWithPeer(true);
+  const { peer, search } = await nodeWithPeer(true);
   const hit = await until(search({ text: 'winter' }));
   const [serventGuid, [{ index }]] = [hit.subarray(-16), parseEntries(hit)];
   const downloader = await listenForCalls();
   const push = { serventGuid, fileIndex: index, downloader: downloader.endpoint };
-  link.socket.write(encodePush({ muid: randomBytes(16), ttl: 3 }, push));
+  peer.send(encodePush({ muid: newMuid(), ttl: 3 }, push));
   const call = await downloader.next();
   expect(await call.readThrough('\n\n')).toBe(`GIV ${index}:${serventGuid.toString('hex')}/file\n\n`);
   expect(String((await call.get(`/get/${index}/Winter%20Song.ogg`)).body)).toBe(SONG);

@@ -48,15 +48,15 @@ export function clientOn(socket: Socket) {
   return client;
 }
 
-export async function connectClient(port, localAddress = '127.0.0.1') {
-  const socket = connect({ host: '127.0.0.1', port, localAddress });
+export async function connectClient(port, localAddress = '127.0.0.1', host = '127.0.0.1') {
+  const socket = connect({ host, port, localAddress });
   await once(socket, 'connect');
   return clientOn(socket);
 }
 
 /** Takes a slot and keeps it, by not reading. The file must be larger than the system's socket buffers. */
-export async function holdSlot(port, path) {
-  const socket = connect({ host: '127.0.0.1', port }).on('error', () => {});
+export async function holdSlot(port, path, host = '127.0.0.1') {
+  const socket = connect({ host, port }).on('error', () => {});
   onTestFinished(() => void socket.destroy());
   socket.write(`GET ${path} HTTP/1.1\r\nHost: test\r\nUser-Agent: holder\r\n\r\n`);
   await once(socket, 'readable');

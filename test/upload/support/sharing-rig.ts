@@ -41,13 +41,16 @@ export function makeFolders(files = {}) {
 }
 
 /** File sharing behind a bare HTTP server on loopback, on a virtual clock. */
-export async function startSharing(folders, { hashed = true, keepAliveTimeout = 60_000, ...settings } = {}) {
+export async function startSharing(
+  folders,
+  { ip = '127.0.0.1', hashed = true, keepAliveTimeout = 60_000, ...settings } = {},
+) {
   const clock = new VirtualClock();
   const logged = [];
   const note = (level) => (fields, message) => logged.push({ level, message, ...fields });
   const server = createServer({ keepAliveTimeout }, (request, response) => {
     if (!sharing.handleHttp(request, response)) response.writeHead(404, { 'Content-Length': 0 }).end();
-  }).listen(0, '127.0.0.1');
+  }).listen(0, ip);
   await once(server, 'listening');
   onTestFinished(() => void server.close().closeAllConnections());
   const { port } = server.address();
@@ -58,9 +61,9 @@ export async function startSharing(folders, { hashed = true, keepAliveTimeout = 
     clock,
     random: systemRandom,
     log: { debug: note('debug'), info: note('info'), warn: note('warn'), error: note('error') },
-    addressFor: () => ({ ip: '127.0.0.1', port }),
+    addressFor: () => ({ ip, port }),
     async dial(target) {
-      const socket = connect(target.port, target.ip);
+      const socket = connect({ host: target.ip, port: target.port, localAddress: ip });
       await once(socket, 'connect');
       return socket;
     },
@@ -68,7 +71,7 @@ export async function startSharing(folders, { hashed = true, keepAliveTimeout = 
   });
   onTestFinished(() => sharing.stop());
   if (hashed) await sharing.rescan();
-  const client = (from?) => connectClient(port, from);
+  const client = (from?) => connectClient(port, from, ip);
   return {
     ...folders,
     sharing,
