@@ -25,13 +25,16 @@ export async function* gunzipIfNeeded(
       await chunks.return?.();
     }
   }
-  if (!start.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC)) return yield* rejoined();
+  const isGzipped = start.subarray(0, GZIP_MAGIC.length).equals(GZIP_MAGIC);
+  yield* isGzipped ? gunzipped(rejoined(), onDamage) : rejoined();
+}
 
+async function* gunzipped(input: AsyncIterable<Buffer>, onDamage: (damage: string) => void): AsyncGenerator<Buffer> {
   // Without the sync flush, a file that was cut short would lose its last chunks to the error.
   const gunzip = createGunzip({ chunkSize: CHUNK_BYTES, finishFlush: constants.Z_SYNC_FLUSH });
   try {
     // The pipeline's errors reach us through the iteration.
-    yield* pipeline(Readable.from(rejoined(), { objectMode: false }), gunzip, () => undefined) as AsyncIterable<Buffer>;
+    yield* pipeline(Readable.from(input, { objectMode: false }), gunzip, () => undefined) as AsyncIterable<Buffer>;
   } catch (error) {
     if (!errorCode(error)?.startsWith('Z_')) throw error;
     onDamage(`a broken gzip stream (${errorMessage(error)})`);

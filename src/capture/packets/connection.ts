@@ -61,7 +61,7 @@ export class Connection {
   isReplacedBy({ direction, seq, flags }: Segment): boolean {
     if ((flags & (TcpFlag.syn | TcpFlag.ack)) !== TcpFlag.syn) return false;
     const { synSeq } = this.directions[direction];
-    return synSeq === undefined ? this.verdict !== undefined || this.link?.isUp === true : synSeq !== seq;
+    return this.verdict !== undefined || (synSeq === undefined ? this.link?.isUp === true : synSeq !== seq);
   }
 
   add(segment: Segment, frames: Frames): void {

@@ -69,7 +69,8 @@ export class Connections {
       connection.end(connection.isGnutella ? 'tooManyConnections' : undefined);
       this.account(connection);
     };
-    return new LRUCache({ max, dispose });
+    // Unlike `max`, `maxSize` allocates nothing in advance.
+    return new LRUCache({ maxSize: max, sizeCalculation: () => 1, dispose });
   }
 
   private account(connection: Connection): void {

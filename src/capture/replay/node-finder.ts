@@ -60,14 +60,14 @@ export class NodeFinder {
   get isConvinced(): boolean {
     // Ranking is costly, so it is tried only each time that the evidence has doubled.
     if (this.handshakes < CONVINCING_LEAD || !Number.isInteger(Math.log2(this.handshakes))) return false;
-    const [first, second] = this.ranked(this.given);
-    return first !== undefined && first.handshakes - (second?.handshakes ?? 0) >= CONVINCING_LEAD;
+    const [best, rival] = this.bestAndRival();
+    return best !== undefined && best.handshakes - (rival?.handshakes ?? 0) >= CONVINCING_LEAD;
   }
 
   /** The handshakes point to no one host. */
   get isGuess(): boolean {
-    const [first, second] = this.ranked(this.given);
-    return first !== undefined && second !== undefined && this.weigh(first, second) === 0;
+    const [best, rival] = this.bestAndRival();
+    return best !== undefined && rival !== undefined && this.weigh(best, rival) === 0;
   }
 
   /** The node's addresses: the given ones, or the best candidate's in both families. */
@@ -82,6 +82,12 @@ export class NodeFinder {
       return given.map((one) => (one.port || one.ip !== best.end.remote.ip ? one : addressOf(best)));
     const twin = others.find(({ end }) => familyOf(end.remote.ip) !== familyOf(best.end.remote.ip));
     return (twin && isSameServent(best.end, twin.end) ? [best, twin] : [best]).map(addressOf);
+  }
+
+  /** One servent makes two candidates if it calls without naming its port. */
+  private bestAndRival(): (Candidate | undefined)[] {
+    const [best, ...others] = this.ranked(this.given);
+    return [best, others.find(({ end, sharesAddress }) => sharesAddress || end.remote.ip !== best?.end.remote.ip)];
   }
 
   /** Among equals, an ultrapeer comes before a leaf, and the one that was called before the caller. */

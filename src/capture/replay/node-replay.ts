@@ -108,7 +108,8 @@ export class NodeReplay implements NodeListener {
       if (kindOf(message) === 'vendor') this.answerConnectBack(message, neighbour);
       return true;
     };
-    const peer = this.core.addPeer({ send, close: () => undefined }, neighbour);
+    // Nobody would read the QRP tables that the core sends, and they are costly to make.
+    const peer = this.core.addPeer({ send, close: () => undefined }, { ...neighbour, lastHopQrp: false });
     this.peers.set(neighbour, peer);
     return peer;
   }
@@ -128,6 +129,8 @@ export class NodeReplay implements NodeListener {
     // The node's own search may come back to it round a loop.
     if (!isKnown && this.ownSearches.has(key)) return;
     this.core.receive(peer, query);
+    // The capture holds how far the search really went. The core's own would widen to the end, for want of answers.
+    if (peer.isLeaf) this.core.searches.forget(peer);
     const route = isKnown ? undefined : routes.get(key);
     if (route) this.queries.distinct++;
     if (asksForOob(route)) this.queries.oob++;

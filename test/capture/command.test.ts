@@ -1,0 +1,112 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { describe, expect, it } from 'vitest';
+import { CLI, runCli } from '../support/cli.js';
+import { requireProgram } from '../support/programs.js';
+import { RECORDED, recorded, recordedPath } from './recorded.js';
+import { nonZero, replay } from './support.js';
+
+const CAPTURE = recordedPath('ethernet.pcap');
+const COUNTS = { ping: 2, query: 2, queryHit: 6 };
+
+describe('captures that real tools wrote', () => {
+  it.each([...RECORDED, 'merged.pcapng.gz'])('reads %s', async (name) => {
+    const report = await replay(recorded(name));
+    expect(report.tcpMessages).toMatchObject(COUNTS);
+    expect(report.udpMessages.pong).toBeGreaterThanOrEqual(2);
+    expect(report.capture.durationMs).toBe(7116);
+    expect(report.node.addresses.toSorted()).toEqual(['2001:db8::2', '203.0.113.2']);
+    expect(nonZero(report.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 2, relayedByTcp: 1 });
+    expect(report.relayedHitBytes.withoutOsqh).toBe(report.relayedHitBytes.captured);
+  });
+
+  it('reads a gtk-gnutella ultrapeer', async ({ skip }) => {
+    const path = fileURLToPath(new URL('../../../shared/captures/gtk-gnutella-ultrapeer.pcap', import.meta.url));
+    skip(!existsSync(path), 'the reference capture is not beside the project');
+    const report = await replay(readFileSync(path));
+    expect(report.tcpMessages).toMatchObject({ ping: 14, pong: 11, query: 374, queryHit: 118, qrp: 12, vendor: 22 });
+    expect(report).toMatchObject({ hitEntries: 393, links: { plain: 2, deflated: 9 } });
+    expect(report.node).toMatchObject({ addresses: ['203.0.113.2'], ultrapeerLinks: 5, leafLinks: 6 });
+    expect(nonZero(report.skipped, 'connections')).toEqual({ tls: 1 });
+  });
+});
+
+describe('osqh replay', () => {
+  it('prints a report for people, and no progress to a pipe', async () => {
+    const { code, stdout, stderr } = await runCli(['replay', CAPTURE]);
+    expect([code, stderr]).toEqual([0, '']);
+    expect(stdout).toMatch(/^sent by UDP +2 /m);
+    expect(stdout).toMatch(/^TCP bytes, both ways +7.6 KiB +6.5 KiB +14.9%$/m);
+  });
+
+  it.each([[['-']], [[]]])('reads gzip from standard input, given %j', (file) => {
+    const { stdout } = spawnSync(process.execPath, [CLI, 'replay', ...file, '--json'], {
+      input: recorded('merged.pcapng.gz'),
+    });
+    expect(JSON.parse(stdout.toString()).tcpMessages).toMatchObject(COUNTS);
+  });
+
+  it('hands its flags to the model and to the core', async () => {
+    const flags = [
+      '--claimer',
+      'LimeWire',
+      '--loss',
+      '0.001%',
+      '--rtt',
+      '40ms',
+      '--osqh-delay',
+      '1s',
+      '--osqh-max-datagram',
+      '4KiB',
+    ];
+    const { stdout } = await runCli([
+      'replay',
+      CAPTURE,
+      '--json',
+      '--node',
+      '203.0.113.2:7001',
+      '--node',
+      '[2001:db8::2]',
+      ...flags,
+    ]);
+    expect(JSON.parse(stdout)).toMatchObject({
+      model: { claimer: 'limewire', loss: 0.00001 },
+      node: { found: 'given', ultrapeerLinks: 2 },
+      hits: { atQuerier: { accepted: 2, rejected: 1 } },
+      addedDelayMs: { max: 1040 },
+    });
+  });
+
+  it.each([
+    [['no-such-file'], 1, 'cannot read no-such-file: no such file'],
+    [['.'], 1, 'cannot read .: it is a folder'],
+    [[CLI], 1, 'is not a packet capture'],
+    [[CAPTURE, '--loss', '5'], 2, '--loss: "5" is not a share from 0 to 1'],
+    [[CAPTURE, '--claimer', 'x'], 2, 'is not one of gtk-gnutella,'],
+    [[CAPTURE, '--node', 'example.org'], 2, 'is not an IP address'],
+  ])('refuses in one line (%#)', async (args, exitCode, message) => {
+    const { code, stdout, stderr } = await runCli(['replay', ...args]);
+    expect([code, stdout, stderr.trim().split('\n')]).toEqual([exitCode, '', [expect.stringContaining(message)]]);
+  });
+
+  it('shows progress on a terminal, and erases it', (context) => {
+    requireProgram(context, 'script', 'script --version');
+    const command = `'${process.execPath}' '${CLI}' replay '${CAPTURE}'`;
+    const screen = spawnSync('script', ['-qec', command, '/dev/null'], { encoding: 'utf8' }).stdout;
+    expect(screen).toContain('Replaying: 100.0% of 15.3 KiB');
+    expect(screen).toContain('\r\x1b[KCapture');
+  });
+
+  it('opens no socket', async () => {
+    const trap = `import net from 'node:net'; import dgram from 'node:dgram';
+      net.Socket.prototype.connect = net.Server.prototype.listen = () => process.exit(9);
+      dgram.Socket.prototype.bind = dgram.Socket.prototype.send = () => process.exit(9);`;
+    const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(trap)}` };
+    const [replayed, served] = await Promise.all([
+      runCli(['replay', CAPTURE], { env }),
+      runCli(['run', '--host', '127.0.0.1', '--port', '0', '--admin-port', '0'], { env }),
+    ]);
+    expect([replayed.code, served.code]).toEqual([0, 9]);
+  });
+});
