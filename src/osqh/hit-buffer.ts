@@ -1,46 +1,17 @@
-import type { Clock, Timer } from '../base/clock.js';
-import type { Settings } from '../settings/declarations.js';
+import type { Timer } from '../base/clock.js';
 import { compressDatagram } from '../wire/datagram.js';
 import { entryCount } from '../wire/hit.js';
-import { guidFromKey } from '../wire/message.js';
+import { guidFromKey, keepable } from '../wire/message.js';
 import { type Claim, encodeExhaustion, encodeIndication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
+import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
+import { ClaimHistory, declinesTheRest } from './claim-history.js';
 import type { OobRequest } from './oob-query.js';
-import type { ShortcutStats, TcpReason } from './stats.js';
-import type { TraceDetail } from './trace.js';
+import type { TcpReason } from './stats.js';
 
 const INDICATIONS_PER_ROUND = 3;
 
 /** LimeWire repeats each claim after 100 ms, and the repeat must not be taken for the answer to the next indication. */
 const PAUSE_AFTER_CLAIM_MS = 250;
-
-/** gtk-gnutella never claims more than this for itself, so such a claim is no sign that it has had enough. */
-const SMALLEST_CAPPED_CLAIM = 50;
-
-export interface BufferedHit {
-  /** As it would be relayed by TCP. */
-  readonly message: Buffer;
-  /** It names the node's own files, so it is ordinary OOB and no shortcut. */
-  readonly own: boolean;
-  readonly since: number;
-}
-
-export type Departure =
-  { by: 'udp'; udpBytes: number } | { by: 'tcp'; reason: TcpReason } | { by: 'drop'; reason: 'unclaimed' | 'declined' };
-
-/** What a buffer needs from around it. */
-export interface BufferHost {
-  readonly clock: Clock;
-  readonly settings: Readonly<Settings>;
-  readonly stats: ShortcutStats;
-  acceptsUnsolicitedUdp(): boolean;
-  /** The hit as a datagram, or undefined if the token makes it too large. */
-  stamp(hit: BufferedHit, token: Buffer | undefined): Buffer | undefined;
-  /** Paced. The timer cancels a datagram that waits. */
-  send(datagram: Buffer, done: (sent: boolean) => void): Timer | undefined;
-  trace(detail: TraceDetail): void;
-  /** Called exactly once for each hit. */
-  depart(hit: BufferedHit, departure: Departure): void;
-}
 
 /**
  *     idle -hit-> gathering -delay-> offered -claim-> delivering -+-> idle       nothing is left
@@ -62,7 +33,12 @@ export class HitBuffer {
   private offeredAt = 0;
   private quietUntil = 0;
   private hasRelayed = false;
-  private readonly claimedCounts: number[] = [];
+  /** This round offers the hits of others. One for the node's own is ordinary OOB, and cannot end the query. */
+  private relaying = false;
+  /** Silence in this round is no refusal. */
+  private excused = false;
+  private exhaustionWaits = false;
+  private readonly history = new ClaimHistory();
   /** The next step, or the datagram that waits for its turn. */
   private timer: Timer | undefined;
   /** Goes up when the state changes, so that a send which completes after that is ignored. */
@@ -86,9 +62,11 @@ export class HitBuffer {
   }
 
   claim(claim: Claim): void {
-    const { clock, stats } = this.host;
-    this.host.trace({ event: 'claim', count: claim.count, repeated: this.state !== 'offered' });
-    if (this.state !== 'offered') {
+    const { clock, settings, stats } = this.host;
+    const repeated = this.state !== 'offered' || this.history.isLate(claim.count, this.announced);
+    this.host.trace({ event: 'claim', count: claim.count, repeated });
+    if (repeated) {
+      this.excused = true;
       stats.repeatedClaims++;
       if (this.bytes === 0) this.sendExhaustion();
       return;
@@ -96,20 +74,17 @@ export class HitBuffer {
     stats.countClaim(clock.now() - this.offeredAt);
     this.enter('delivering');
     this.quietUntil = clock.now() + PAUSE_AFTER_CLAIM_MS;
-    if (!this.claimedCounts.includes(this.announced)) this.claimedCounts.push(this.announced);
+    this.history.onClaim(claim.count, this.announced);
     this.takeUpTo(claim.count);
-    if (this.endsQuery(claim.count)) {
-      this.querier.done = true;
-      this.releaseWaiting({ by: 'drop', reason: 'declined' });
-    }
-    this.deliverNext(claim.token ?? this.querier.token, claim.acceptsCompression);
+    if (declinesTheRest(claim.count, this.announced, this.relaying && settings.osqhStrict)) this.abandon('declined');
+    this.deliverNext(claim.token ? keepable(claim.token) : this.querier.token, claim.acceptsCompression);
   }
 
   /** Sends all that is here by TCP, and leaves the query open. */
   flush(reason: TcpReason): void {
     this.enter('idle');
     this.waiting.unshift(...this.claimed.splice(0));
-    this.releaseWaiting({ by: 'tcp', reason });
+    for (const hit of this.waiting.splice(0)) this.release(hit, { by: 'tcp', reason });
   }
 
   private gather(delayMs: number): void {
@@ -127,6 +102,10 @@ export class HitBuffer {
       MAX_OOB_COUNT,
       this.waiting.reduce((sum, hit) => sum + entryCount(hit.message), 0),
     );
+    this.relaying = this.waiting.some((hit) => !hit.own);
+    // LimeWire never claims the same count twice from one host.
+    this.excused = this.history.wasClaimed(this.announced);
+    this.history.onOffer(this.announced);
     this.indicate();
   }
 
@@ -134,7 +113,7 @@ export class HitBuffer {
     const { clock, settings, stats } = this.host;
     const flags =
       (this.host.acceptsUnsolicitedUdp() ? IndicationFlag.acceptsUnsolicitedUdp : 0) |
-      (this.waiting.some((hit) => !hit.own) ? IndicationFlag.relayed : 0);
+      (this.relaying ? IndicationFlag.relayed : 0);
     const waitMs = settings.osqhRetry * 2 ** this.attempts++;
     stats[this.attempts === 1 ? 'indications' : 'retransmissions']++;
     this.host.trace({ event: 'indication', count: this.announced, attempt: this.attempts });
@@ -149,15 +128,18 @@ export class HitBuffer {
   }
 
   private giveUp(): void {
-    // LimeWire never claims the same count twice from one host, so its silence is no refusal.
-    if (this.claimedCounts.includes(this.announced)) return this.flush('countAlreadyClaimed');
+    if (this.excused) return this.flush('countAlreadyClaimed');
     this.enter('idle');
-    this.querier.done = true;
-    this.releaseWaiting({ by: 'drop', reason: 'unclaimed' });
+    this.abandon('unclaimed');
+    if (this.waiting.length > 0) this.gather(0);
   }
 
-  private endsQuery(count: number): boolean {
-    return count < (this.host.settings.osqhStrict ? MAX_OOB_COUNT : Math.min(this.announced, SMALLEST_CAPPED_CLAIM));
+  private abandon(reason: 'unclaimed' | 'declined'): void {
+    this.querier.done ||= this.relaying;
+    for (const hit of this.waiting.splice(0)) {
+      if (this.relaying || hit.own) this.release(hit, { by: 'drop', reason });
+      else this.waiting.push(hit);
+    }
   }
 
   /** Whole hits only, since their XML is indexed by entry, and never more than claimed, which LimeWire punishes. */
@@ -197,10 +179,12 @@ export class HitBuffer {
   }
 
   private sendExhaustion(): void {
-    if (!this.hasRelayed) return;
+    // One at a time, or repeated claims would pile them up behind the pacing.
+    if (!this.hasRelayed || this.exhaustionWaits) return;
+    this.exhaustionWaits = true;
     this.host.stats.exhaustions++;
     this.host.trace({ event: 'exhaustion' });
-    this.host.send(encodeExhaustion(guidFromKey(this.key)), () => undefined);
+    this.host.send(encodeExhaustion(guidFromKey(this.key)), () => (this.exhaustionWaits = false));
   }
 
   private send(datagram: Buffer, next: () => void): void {
@@ -218,10 +202,6 @@ export class HitBuffer {
     this.timer = undefined;
     this.epoch++;
     this.state = state;
-  }
-
-  private releaseWaiting(departure: Departure): void {
-    for (const hit of this.waiting.splice(0)) this.release(hit, departure);
   }
 
   private release(hit: BufferedHit, departure: Departure): void {

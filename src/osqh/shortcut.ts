@@ -4,10 +4,11 @@ import type { Endpoint } from '../wire/address.js';
 import { entryCount } from '../wire/hit.js';
 import { keepable } from '../wire/message.js';
 import type { Claim } from '../wire/vendor.js';
-import { type BufferedHit, type BufferHost, type Departure, HitBuffer } from './hit-buffer.js';
+import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
+import { HitBuffer } from './hit-buffer.js';
 import type { OobRequest } from './oob-query.js';
 import { hitDatagram, stampObstacle } from './stamping.js';
-import { type HitStats, ShortcutStats, type TcpReason } from './stats.js';
+import { type HitStats, ShortcutStats, type TcpReason, type Volume } from './stats.js';
 import type { TraceDetail } from './trace.js';
 import type { UdpSender } from './udp-sender.js';
 
@@ -49,18 +50,19 @@ export class Shortcut<Route extends OobRoute> {
 
   constructor(private readonly host: ShortcutHost<Route>) {}
 
-  /** Buffers a copy of the hit, or says why it must stay on TCP. */
-  divert(latest: Route, message: Buffer, own: boolean): TcpReason | undefined {
+  /** Buffers a copy of the hit, or says why it must stay on TCP. `share` is the account of the link that caused it. */
+  divert(latest: Route, message: Buffer, own: boolean, share: Volume): TcpReason | undefined {
     // A query that was forgotten and came again has a second route, but must not get a second buffer.
     const route = this.active.get(latest.key) ?? latest;
     const obstacle =
-      this.limitReached(route, message) ?? stampObstacle(message) ?? this.sizeObstacle(route, message, own);
+      this.limitReached(route, message, share) ?? stampObstacle(message) ?? this.sizeObstacle(route, message, own);
     if (obstacle) return obstacle;
-    this.account(message, own, 1);
+    const hit = { message: keepable(message), own, since: this.host.clock.now(), share };
+    this.account(hit, 1);
     this.active.set(route.key, route);
     this.host.trace(route, { event: 'buffered', entries: entryCount(message), bytes: message.length });
     route.buffer ??= new HitBuffer(route.key, route.oob, new RouteBufferHost(this, this.host, route));
-    route.buffer.add({ message: keepable(message), own, since: this.host.clock.now() });
+    route.buffer.add(hit);
     return undefined;
   }
 
@@ -77,7 +79,7 @@ export class Shortcut<Route extends OobRoute> {
 
   /** For a buffer's host: a hit has left. */
   release(route: Route, hit: BufferedHit, departure: Departure): void {
-    this.account(hit.message, hit.own, -1);
+    this.account(hit, -1);
     if (route.buffer?.bytes === 0) this.active.delete(route.key);
     this.host.depart(route, hit, departure);
   }
@@ -88,11 +90,13 @@ export class Shortcut<Route extends OobRoute> {
     return datagram.length <= this.host.settings.osqhMaxDatagram ? datagram : undefined;
   }
 
-  private limitReached(route: Route, { length }: Buffer): TcpReason | undefined {
+  private limitReached(route: Route, { length }: Buffer, share: Volume): TcpReason | undefined {
     const { osqhQueryBuffer, osqhTotalBuffer } = this.host.settings;
     if ((route.buffer?.bytes ?? 0) + length > osqhQueryBuffer) return 'queryBufferFull';
     const hitsAllowed = Math.max(MIN_HITS_ALLOWED, osqhTotalBuffer / BYTES_ALLOWED_PER_HIT);
-    return this.bytes + length > osqhTotalBuffer || this.hitCount >= hitsAllowed ? 'totalBufferFull' : undefined;
+    // A link may hold no more than is still free: one that floods gets half, two get a third each, and so on.
+    const fits = share.bytes + length <= osqhTotalBuffer - this.bytes && share.messages < hitsAllowed - this.hitCount;
+    return fits ? undefined : 'totalBufferFull';
   }
 
   private sizeObstacle(route: Route, message: Buffer, own: boolean): 'tooLarge' | undefined {
@@ -101,7 +105,9 @@ export class Shortcut<Route extends OobRoute> {
     return this.stamp(route, message, own, token) ? undefined : 'tooLarge';
   }
 
-  private account({ length }: Buffer, own: boolean, change: 1 | -1): void {
+  private account({ message: { length }, own, share }: BufferedHit, change: 1 | -1): void {
+    share.bytes += change * length;
+    share.messages += change;
     this.bytes += change * length;
     this.hitCount += change;
     if (own) return;

@@ -2,11 +2,11 @@ import { emptyTally, type Tally } from '../base/tally.js';
 
 export const HIT_DROP_REASONS = [
   'malformed', // too short to be a hit
-  'rateLimit', // its link or address sent too many messages
+  'rateLimit', // its link sent too many messages
   'noRoute', // the query is unknown or forgotten
   'linkClosed', // the link that brought the query is gone
   'sendQueueFull', // that link is too slow
-  'loop', // it has made too many hops
+  'loop', // it has made too many hops, or came from the link that it would go to
   'unclaimed', // three indications went unanswered
   'declined', // the querier claimed less and so ended the query
   'queryDone', // it came after one of those two

@@ -2,6 +2,7 @@ import type { Clock, Timer } from '../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import { TokenBucket } from '../base/token-bucket.js';
 import { type Endpoint, type Family, subscriberOf } from '../wire/address.js';
+import { keepable } from '../wire/message.js';
 
 /** The node's UDP socket, or a simulation of it. */
 export interface UdpTransport {
@@ -47,7 +48,10 @@ export class UdpSender {
       return undefined;
     }
     const waitMs = budget.borrow(datagram.length, now);
-    if (waitMs > 0) return this.clock.after(waitMs, () => this.transport.send(datagram, to, done));
+    if (waitMs > 0) {
+      const kept = keepable(datagram);
+      return this.clock.after(waitMs, () => this.transport.send(kept, to, done));
+    }
     this.transport.send(datagram, to, done);
     return undefined;
   }

@@ -102,7 +102,7 @@ export class Core implements Context {
     this.log = options.log ?? silentLog;
     this.policy = new AddressPolicy(settings);
     this.ownAddress = new OwnAddress(options.address, settings.publicAddress);
-    this.udp = new UdpSender(counted(options.udp, stats), clock, settings.udpRate, () => stats.drops.udpRate++);
+    this.udp = new UdpSender(guarded(options.udp, this), clock, settings.udpRate, () => stats.drops.udpRate++);
     this.routes = new RouteTable(settings.maxRoutes, ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
 
     const content = (): LocalContent | undefined => this.content;
@@ -163,6 +163,8 @@ export class Core implements Context {
     if (bye) peer.send(encodeBye(this.newMuid(), bye));
     peer.link = undefined;
     (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
+    this.routes.onClosed(peer);
+    this.pushes.routes.onClosed(peer);
     this.qrp.forget(peer);
     this.searches.forget(peer);
     this.pushes.stopProxying(peer);
@@ -215,14 +217,20 @@ function rethrow(error: unknown): never {
   throw error;
 }
 
-function counted(transport: UdpTransport, stats: Stats): UdpTransport {
+/** Counts what is sent, and holds back what was under way when its address was blocked. */
+function guarded(transport: UdpTransport, { stats, policy }: Context): UdpTransport {
   return {
     families: transport.families,
-    send: (datagram, to, done) =>
+    send(datagram, to, done) {
+      if (policy.blocks(to.ip)) {
+        stats.drops.blocked++;
+        return done(false);
+      }
       transport.send(datagram, to, (sent) => {
         if (sent) addTo(stats.udpOut[kindOf(datagram)], datagram);
         else stats.drops.udpSendError++;
         done(sent);
-      }),
+      });
+    },
   };
 }

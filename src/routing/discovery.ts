@@ -65,18 +65,16 @@ export class Discovery {
     from.send(encodePong({ muid, ttl }, this.ownPong(ownAddress.towardPeer(from), from.info.ipv6 ?? false)));
     if (ttlOf(ping) <= 1) return undefined;
 
-    if (ttlOf(ping) === 2 && hopsOf(ping) === 0) {
-      // A crawler's ping asks for our neighbours.
-      for (const { listenAddress: host, isLeaf } of [...ultrapeers, ...leaves]
-        .filter((peer) => peer !== from)
-        .slice(0, MAX_CRAWLED)) {
-        if (host && this.isUsable(host, from.isPrivate))
-          from.send(encodePong({ muid, ttl, hops: 1 }, { host, ultrapeer: !isLeaf }));
-      }
-      return undefined;
-    }
     const suits = (host: Endpoint): boolean =>
       (familyOf(host.ip) === 4 || !!from.info.ipv6) && this.isUsable(host, from.isPrivate);
+    if (ttlOf(ping) === 2 && hopsOf(ping) === 0) {
+      // A crawler's ping asks for our neighbours.
+      const listed = [...ultrapeers, ...leaves].flatMap(({ listenAddress: host, isLeaf, id }) =>
+        host && id !== from.id && suits(host) ? { host, ultrapeer: !isLeaf } : [],
+      );
+      for (const pong of listed.slice(0, MAX_CRAWLED)) from.send(encodePong({ muid, ttl, hops: 1 }, pong));
+      return undefined;
+    }
     for (const pong of this.pongs.pick(from, suits)) {
       muid.copy(pong);
       setTtlAndHops(pong, ttl, hopsOf(pong) + 1);
@@ -85,10 +83,11 @@ export class Discovery {
     return undefined;
   }
 
-  onPong(from: Peer, message: Buffer): DropReason | undefined {
+  onPong(from: Peer, message: Buffer, now: number): DropReason | undefined {
     const { host, ultrapeer, hostCache } = parsePong(message);
     if (from.isLeaf || !ultrapeer || hostCache) return undefined;
     if (!this.isUsable(host, from.isPrivate)) return 'badAddress';
+    if (!from.pongRate.take(1, now)) return 'rateLimit';
     this.hear([host], from.isPrivate);
     this.pongs.add(message, host, from);
     return undefined;

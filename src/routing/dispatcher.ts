@@ -93,7 +93,7 @@ export class Dispatcher {
       case 'ping':
         return handlers.discovery.onPing(from, message, now);
       case 'pong':
-        return handlers.discovery.onPong(from, message);
+        return handlers.discovery.onPong(from, message, now);
       case 'push':
         return handlers.pushes.receive(from, message);
       case 'qrp':

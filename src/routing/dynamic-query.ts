@@ -10,6 +10,8 @@ import type { SearchProgress } from './query-route.js';
 
 /** A leaf asks about three ultrapeers, so this gives it some 150 in all. */
 const ENOUGH_RESULTS = 50;
+/** What a leaf says it kept came through all of them. */
+const ULTRAPEERS_PER_LEAF = 3;
 const ENOUGH_SHA1_RESULTS = 10;
 /** However few the leaf says it kept, one result in this many is counted. */
 const WORST_KEPT_RATIO = 20;
@@ -56,7 +58,8 @@ export class DynamicQuery implements SearchProgress {
   private readonly ttlSent = new Map<Peer, number>();
   private readonly deadline: number;
   private hostsReached = 0;
-  private keptByLeaf: number | undefined;
+  /** The results that the leaf's last report says not to count. It is negative if OOB hits went straight there. */
+  private discounted = 0;
   private unansweredStatus = 0;
   private awaitingStatus = false;
   private timer: Timer | undefined;
@@ -84,7 +87,7 @@ export class DynamicQuery implements SearchProgress {
   /** BEAR/12, asked for or not. */
   onStatus(kept: number): void {
     this.cancelled ||= kept === STOP;
-    this.keptByLeaf = kept;
+    this.discounted = this.results - kept / ULTRAPEERS_PER_LEAF;
     this.unansweredStatus = 0;
     if (this.cancelled) this.finish();
     else if (this.awaitingStatus && this.plan) this.widen(this.plan);
@@ -116,11 +119,7 @@ export class DynamicQuery implements SearchProgress {
   private widen(plan: SearchPlan): void {
     this.timer?.cancel();
     this.awaitingStatus = false;
-    const guidance = this.unansweredStatus < UNANSWERED_STATUS_LIMIT ? this.keptByLeaf : undefined;
-    const found =
-      guidance === undefined
-        ? Math.max(this.results, this.keptByLeaf ?? 0)
-        : Math.max(guidance, this.results / WORST_KEPT_RATIO);
+    const found = Math.max(this.results - this.discounted, this.results / WORST_KEPT_RATIO);
     const missing = (plan.hashes.urns.length > 0 ? ENOUGH_SHA1_RESULTS : ENOUGH_RESULTS) - found;
     const candidates = [...this.untried(plan), ...this.extendable(plan)];
     const [next] = candidates;

@@ -1,5 +1,5 @@
 import { Claimer } from '../osqh/claimer.js';
-import type { BufferedHit, Departure } from '../osqh/hit-buffer.js';
+import type { BufferedHit, Departure } from '../osqh/buffer-host.js';
 import { Shortcut } from '../osqh/shortcut.js';
 import { addTo, type HitDropReason, type HitOutcome, type TcpReason } from '../osqh/stats.js';
 import type { TraceDetail, TraceListener } from '../osqh/trace.js';
@@ -29,7 +29,7 @@ export class HitRouter {
     private readonly reachability: Reachability,
     private readonly pushes: PushRouter,
   ) {
-    const { clock, random, settings, udp, stats, ownAddress } = context;
+    const { clock, random, settings, udp, stats, ownAddress, policy } = context;
     this.sources = new KnownSources(clock);
     this.claimer = new Claimer(clock, random, (datagram, to) => udp.sendNow(datagram, to));
     this.shortcut = new Shortcut({
@@ -38,7 +38,8 @@ export class HitRouter {
       udp,
       hitStats: stats.hits,
       acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
-      pushProxyFor: ({ ip }) => [ownAddress.toward(ip)].find((ours) => scopeOf(ours.ip) !== 'unusable'),
+      pushProxyFor: ({ ip }) =>
+        [ownAddress.toward(ip)].find((ours) => !policy.objection(ours, scopeOf(ip) !== 'public')),
       trace: (route, detail) => this.trace(route, detail),
       depart: (route, hit, departure) => this.onDeparture(route, hit, departure),
     });
@@ -52,7 +53,7 @@ export class HitRouter {
   receive(from: Peer, hit: Buffer, now: number): void {
     const route = this.admit(hit);
     if (!route) return;
-    if (hopsOf(hit) >= MAX_HIT_HOPS) return this.drop(route, hit, 'loop');
+    if (hopsOf(hit) >= MAX_HIT_HOPS || from === route.peer) return this.drop(route, hit, 'loop');
     this.pushes.remember(hit, from, now);
     const ttl = ttlOf(hit) - 1;
     // The route proves that somebody is waiting, so a responder's short TTL does not cost the hit.
@@ -62,7 +63,8 @@ export class HitRouter {
     if (!asksForOob(route)) return this.relay(route, hit, 'notOob');
     if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
     if (route.oob.done) return this.drop(route, hit, 'queryDone');
-    const reason = ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false));
+    const reason =
+      ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false, from.buffered));
     if (reason) this.relay(route, hit, reason);
   }
 
@@ -87,7 +89,10 @@ export class HitRouter {
   sendOwn(route: QueryRoute, hit: Buffer): void {
     this.context.stats.events.ownHits++;
     const byUdp =
-      asksForOob(route) && !route.peer.isLeaf && !this.udpObstacle(route) && !this.shortcut.divert(route, hit, true);
+      asksForOob(route) &&
+      !route.peer.isLeaf &&
+      !this.udpObstacle(route) &&
+      !this.shortcut.divert(route, hit, true, route.peer.buffered);
     if (!byUdp && route.peer.send(hit) && route.search) route.search.results += entryCount(hit);
   }
 

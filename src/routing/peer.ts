@@ -56,6 +56,8 @@ export const LINK_RATES = {
   /** Pings, connect-backs and the like, which each cost a reply. */
   requests: [2, 20],
   pushesOut: [20, 100],
+  /** Pongs taken into the caches, which one link must not be able to fill. */
+  pongs: [1, 50],
 } as const;
 
 export class Peer {
@@ -65,6 +67,8 @@ export class Peer {
   lastHeardAt: number;
   readonly received: Volume = { messages: 0, bytes: 0 };
   readonly sent: Volume = { messages: 0, bytes: 0 };
+  /** The hits in the OSQH buffers that it sent, or asked of our own files. */
+  readonly buffered: Volume = { messages: 0, bytes: 0 };
   /** Messages that its send queue had no room for. */
   unsent = 0;
 
@@ -79,6 +83,7 @@ export class Peer {
   readonly queryRate: TokenBucket;
   readonly requestRate: TokenBucket;
   readonly pushRate: TokenBucket;
+  readonly pongRate: TokenBucket;
 
   constructor(
     readonly id: number,
@@ -98,6 +103,7 @@ export class Peer {
     this.queryRate = bucket(this.isLeaf ? LINK_RATES.leafQueries : LINK_RATES.ultrapeerQueries);
     this.requestRate = bucket(LINK_RATES.requests);
     this.pushRate = bucket(LINK_RATES.pushesOut);
+    this.pongRate = bucket(LINK_RATES.pongs);
   }
 
   get open(): boolean {

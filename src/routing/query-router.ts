@@ -1,4 +1,5 @@
 import { oobRequestOf } from '../osqh/oob-query.js';
+import { ipToBytes } from '../wire/address.js';
 import { queryWords } from '../wire/keywords.js';
 import { guidKey, HEADER_LENGTH, hopsOf, setTtlAndHops, ttlOf } from '../wire/message.js';
 import { oobEndpoint, parseQuery, type Query, QueryFlag, setQueryFlags, withQueryGgep } from '../wire/query.js';
@@ -45,8 +46,9 @@ export class QueryRouter {
     const { routes, stats, ultrapeers } = this.context;
     let message = received;
     let query = parseQuery(message);
-    if (from.isLeaf && namesAnotherAddress(from, message, query)) {
-      message = withoutOob(message, query);
+    const cleared = from.isLeaf && withoutForeignAddress(from, message, query);
+    if (cleared) {
+      message = cleared;
       query = parseQuery(message);
       stats.events.oobFlagsCleared++;
     }
@@ -91,14 +93,15 @@ export class QueryRouter {
   }
 }
 
-/** Such a query would make every responder send datagrams to a stranger. */
-function namesAnotherAddress(leaf: Peer, message: Buffer, query: Query): boolean {
-  return (query.flags & QueryFlag.oob) !== 0 && oobEndpoint(message, query).ip !== leaf.info.remote.ip;
-}
-
-function withoutOob(message: Buffer, query: Query): Buffer {
-  // gtk-gnutella takes GGEP `6` for an OOB request even without the flag.
-  const cleared = query.ggep?.has('6') ? withQueryGgep(message, query, { 6: false }) : message;
-  setQueryFlags(cleared, query.flags & ~QueryFlag.oob);
+/** Undefined unless the query names another address than the leaf's, which every responder would send datagrams to. */
+function withoutForeignAddress(leaf: Peer, message: Buffer, query: Query): Buffer | undefined {
+  const { ip } = leaf.info.remote;
+  const foreignOob = (query.flags & QueryFlag.oob) !== 0 && oobEndpoint(message, query).ip !== ip;
+  // gtk-gnutella takes GGEP `6` for an OOB request even without the flag, and with `I6` prefers it to the MUID.
+  const ipv6 = query.ggep?.get('6');
+  const foreignIpv6 = ipv6 !== undefined && (foreignOob || !ipv6.equals(ipToBytes(ip)));
+  if (!foreignOob && !foreignIpv6) return undefined;
+  const cleared = foreignIpv6 ? withQueryGgep(message, query, { 6: false }) : message;
+  if (foreignOob) setQueryFlags(cleared, query.flags & ~QueryFlag.oob);
   return cleared;
 }

@@ -59,6 +59,7 @@ export class Reachability {
     const udpWitnesses = this.ask('udpConnectBack', pingMuid);
     this.nextTestAt = now + (udpWitnesses.length < WITNESSES_NEEDED ? RETRY_MS : RETEST_MS);
     this.context.clock.after(ANSWER_MS, () => {
+      if (this.heard.tcp && this.heard.connectBack) this.nextTestAt = now + RETEST_MS;
       if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.tcp = 'blocked';
       if (!this.heard.connectBack && enoughRemain(udpWitnesses)) this.testReplies(udpWitnesses);
     });

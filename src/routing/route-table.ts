@@ -21,6 +21,8 @@ interface Share<R> {
 }
 
 const EVICTIONS_PER_SURVEY = 256;
+/** A route keeps its peer in memory, so only this many closed links keep their routes. */
+export const MAX_CLOSED_LINKS = 4096;
 
 /**
  * Routes, bounded in number and in age. When the table is full, the link that holds the most routes gives up its
@@ -30,6 +32,9 @@ export class RouteTable<R extends Route> {
   /** In order of `since`: look-ups only peek. */
   private readonly routes: LRUCache<string, R>;
   private readonly shares = new Map<Peer, Share<R>>();
+  /** In order of closing. Together they count as one link, or a flooder could escape by reconnecting. */
+  private readonly closedShares = new Map<Peer, Share<R>>();
+  private closedCount = 0;
   private largest: Share<R> | undefined;
   private evictions = 0;
 
@@ -49,7 +54,7 @@ export class RouteTable<R extends Route> {
     return this.routes.peek(key);
   }
 
-  /** The key must be new. */
+  /** The key must be new, and the peer open. */
   add(route: R): void {
     if (this.routes.size >= this.capacity) this.evictFor(route.peer);
     let share = this.shares.get(route.peer);
@@ -70,6 +75,17 @@ export class RouteTable<R extends Route> {
     this.add(route);
   }
 
+  /** Its routes stay, since an OOB query needs no link for its hits. */
+  onClosed(peer: Peer): void {
+    const share = this.shares.get(peer);
+    if (!share) return;
+    this.shares.delete(peer);
+    this.closedShares.set(peer, share);
+    this.closedCount += share.count;
+    this.largest = undefined;
+    while (this.closedShares.size > MAX_CLOSED_LINKS) this.evictFrom(this.firstClosed());
+  }
+
   expire(now: number): void {
     const expired: R[] = [];
     for (const route of this.routes.rvalues()) {
@@ -82,34 +98,36 @@ export class RouteTable<R extends Route> {
   private evictFor(peer: Peer): void {
     // Shares change slowly, so the largest is looked for only now and then.
     if (this.evictions++ % EVICTIONS_PER_SURVEY === 0 || !this.largest?.count) this.largest = this.survey();
-    const largest = this.largest!;
     const own = this.shares.get(peer);
-    const victim = own && own.count >= largest.count && largest.oldest!.peer.open ? own : largest;
-    this.remove(victim.oldest!);
+    const open = own && own.count >= this.largest!.count ? own : this.largest;
+    this.evictFrom(open && open.count > this.closedCount ? open : this.firstClosed());
+  }
+
+  private evictFrom(share: Share<R>): void {
+    this.remove(share.oldest!);
     this.onEvicted();
   }
 
-  /** Closed links count as one, or a flooder could escape by reconnecting. */
+  private firstClosed(): Share<R> {
+    return this.closedShares.values().next().value!;
+  }
+
   private survey(): Share<R> | undefined {
-    let open: Share<R> | undefined;
-    let closed: Share<R> | undefined;
-    let closedCount = 0;
-    for (const [peer, share] of this.shares) {
-      if (!peer.open) closedCount += share.count;
-      if (!peer.open && share.count > (closed?.count ?? 0)) closed = share;
-      if (peer.open && share.count > (open?.count ?? 0)) open = share;
-    }
-    return closedCount >= (open?.count ?? 0) ? closed : open;
+    let largest: Share<R> | undefined;
+    for (const share of this.shares.values()) if (share.count > (largest?.count ?? 0)) largest = share;
+    return largest;
   }
 
   private remove(route: R): void {
-    const share = this.shares.get(route.peer)!;
+    const shares = this.shares.has(route.peer) ? this.shares : this.closedShares;
+    const share = shares.get(route.peer)!;
+    if (shares === this.closedShares) this.closedCount--;
     if (route.older) route.older.newer = route.newer;
     else share.oldest = route.newer;
     if (route.newer) route.newer.older = route.older;
     else share.newest = route.older;
     route.older = route.newer = undefined;
-    if (--share.count === 0) this.shares.delete(route.peer);
+    if (--share.count === 0) shares.delete(route.peer);
     this.routes.delete(route.key);
   }
 }
