@@ -101,9 +101,10 @@ export class FileServer {
     return expected === undefined || expected === file.sha1 ? file : undefined;
   }
 
-  /** A torrent client gives up on a web seed that answers 404, but comes back after a 503. */
+  /** A client gives up on a source that answers 404, but comes back after a 503. */
   private replyIfHashing(target: Target, response: ServerResponse): boolean {
-    if (target.by !== 'path' || !this.parts.library.expects(target.webPath)) return false;
+    const { library } = this.parts;
+    if (library.listedOnce && !(target.by === 'path' && library.awaitsHash(target.webPath))) return false;
     this.requests.hashing++;
     replyEmpty(response, 503, 'Hashing', { 'Retry-After': RETRY_WHEN_HASHING });
     return true;

@@ -1,20 +1,23 @@
 import { realpath } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { every, type Timer } from '../../base/clock.js';
-import { errorMessage } from '../../base/errors.js';
+import { errorCode, errorMessage } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
 import { emptyTally, type Tally } from '../../base/tally.js';
 import type { ServentHost } from '../../net/servent-host.js';
 import { Catalogue } from './catalogue.js';
 import { HashCache } from './hash-cache.js';
 import { scanShare, SKIP_REASONS, type SkipReason } from './scanner.js';
-import { FileChanged, type FoundFile, hashFile, type SharedFile } from './shared-file.js';
+import { type FileChanged, type FoundFile, hashFile, type SharedFile } from './shared-file.js';
 import { resolveShares, type Share } from './shares.js';
 
 const RESCAN_PERIOD_MS = 30 * 60_000;
 const RESCAN_AFTER_CHANGE_MS = 2000;
+const RESCAN_AFTER_FAULT_MS = 60_000;
 const PROGRESS_PERIOD_MS = 10_000;
 const MAX_WARNINGS_PER_SCAN = 10;
+/** Errors that say nothing about the file. */
+const PASSING_FAULTS = new Set(['EMFILE', 'ENFILE', 'ENOMEM']);
 
 type Host = Pick<ServentHost, 'settings' | 'dataDir' | 'clock' | 'log'>;
 
@@ -37,14 +40,16 @@ function newProgress(): ScanProgress {
 export class Library {
   readonly catalogue = new Catalogue();
   progress = newProgress();
+  /** Until then, a file that is not in the catalogue may just not have been reached. */
+  listedOnce = false;
   /** Web paths of files that exist and are yet to be hashed. */
   private readonly unhashed = new Set<string>();
   private readonly stopping = new AbortController();
   private readonly periodicScan: Timer;
-  private scanAfterChange: Timer | undefined;
+  private extraScan: Timer | undefined;
   private lastScan = Promise.resolve();
   private nextScan: Promise<void> | undefined;
-  private listedOnce = false;
+  private faulted = false;
   private warnings = 0;
 
   private constructor(
@@ -73,10 +78,8 @@ export class Library {
     return this.nextScan;
   }
 
-  /** Whether a file that is not in the catalogue may soon be. */
-  expects(webPath: string): boolean {
-    if (this.listedOnce) return this.unhashed.has(webPath);
-    return this.shares.some(({ name }) => webPath.startsWith(`${name}/`));
+  awaitsHash(webPath: string): boolean {
+    return this.unhashed.has(webPath);
   }
 
   /** Stops offering a file that turned out to differ from its scan. */
@@ -84,18 +87,22 @@ export class Library {
     if (this.stopping.signal.aborted || this.catalogue.atWebPath(file.webPath) !== file) return;
     this.catalogue.remove(file);
     if (!gone) this.unhashed.add(file.webPath);
-    this.scanAfterChange ??= this.host.clock.after(RESCAN_AFTER_CHANGE_MS, () => {
-      this.scanAfterChange = undefined;
-      void this.rescan();
-    });
+    this.rescanIn(RESCAN_AFTER_CHANGE_MS);
   }
 
   async stop(): Promise<void> {
     this.stopping.abort();
     this.periodicScan.cancel();
-    this.scanAfterChange?.cancel();
+    this.extraScan?.cancel();
     await this.lastScan;
     await this.cache.autosave.stop();
+  }
+
+  private rescanIn(delayMs: number): void {
+    this.extraScan ??= this.host.clock.after(delayMs, () => {
+      this.extraScan = undefined;
+      void this.rescan();
+    });
   }
 
   private async scan(): Promise<void> {
@@ -105,6 +112,7 @@ export class Library {
     const firstScan = !this.listedOnce;
     this.progress = newProgress();
     this.warnings = 0;
+    this.faulted = false;
     const reporter = every(this.host.clock, PROGRESS_PERIOD_MS, () => {
       const { state, filesHashed, filesToHash, bytesHashed, bytesToHash } = this.progress;
       this.host.log.info({ filesHashed, filesToHash, bytesHashed, bytesToHash }, `${state} shared files`);
@@ -119,7 +127,9 @@ export class Library {
       reporter.cancel();
       this.progress.state = 'idle';
     }
-    if (!signal.aborted && (firstScan || revision !== this.catalogue.revision)) {
+    if (signal.aborted) return;
+    if (this.faulted) this.rescanIn(RESCAN_AFTER_FAULT_MS);
+    if (firstScan || revision !== this.catalogue.revision) {
       this.host.log.info({ ...this.catalogue.totals, hashed: this.progress.filesHashed }, 'sharing files');
     }
   }
@@ -136,12 +146,13 @@ export class Library {
     for (const share of this.shares) {
       await scanShare({ share, realDataDir: this.realDataDir, signal, onFile, onSkip: this.skip });
     }
-    if (signal.aborted) return [];
+    this.listedOnce = true;
+    // A listing that was cut short does not show what is gone.
+    if (signal.aborted || this.faulted) return toHash;
     const webPaths = new Set(found.map(({ webPath }) => webPath));
     for (const file of this.catalogue.files()) if (!webPaths.has(file.webPath)) this.catalogue.remove(file);
     for (const webPath of this.unhashed) if (!webPaths.has(webPath)) this.unhashed.delete(webPath);
     this.cache.prune(found);
-    this.listedOnce = true;
     return toHash;
   }
 
@@ -171,15 +182,18 @@ export class Library {
       this.catalogue.add(known ?? this.cache.remember(file, await hashFile(file, signal, countBytes)));
       this.progress.filesHashed++;
     } catch (error) {
-      const problem = error instanceof FileChanged ? 'it changed while it was hashed' : errorMessage(error);
-      if (!signal.aborted) this.skip('unreadable', file.realPath, problem);
+      if (!signal.aborted) this.skip('unreadable', file.realPath, error);
     }
     this.unhashed.delete(file.webPath);
   }
 
-  private readonly skip = (reason: SkipReason, path: string, problem?: string): void => {
+  private readonly skip = (reason: SkipReason, path: string, error?: unknown): void => {
     this.progress.skipped[reason]++;
-    const level = problem !== undefined && this.warnings++ < MAX_WARNINGS_PER_SCAN ? 'warn' : 'debug';
-    this.host.log[level]({ file: printable(path), reason: printable(problem ?? reason) }, 'not sharing a file');
+    this.faulted ||= PASSING_FAULTS.has(errorCode(error) ?? '');
+    const level = error !== undefined && this.warnings++ < MAX_WARNINGS_PER_SCAN ? 'warn' : 'debug';
+    this.host.log[level](
+      { file: printable(path), reason: printable(errorMessage(error ?? reason)) },
+      'not sharing a file',
+    );
   };
 }

@@ -1,6 +1,6 @@
 import { lstat, readdir, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
-import { errorCode, errorMessage } from '../../base/errors.js';
+import { errorCode } from '../../base/errors.js';
 import { fingerprintOf, type FoundFile } from './shared-file.js';
 import { type Share, stepsWithin } from './shares.js';
 
@@ -12,8 +12,8 @@ export interface Scan {
   realDataDir: string | undefined;
   signal: AbortSignal;
   onFile(file: FoundFile): void;
-  /** `problem` is given when the owner would want to know. */
-  onSkip(reason: SkipReason, path: string, problem?: string): void;
+  /** `error` is given when the owner would want to know. */
+  onSkip(reason: SkipReason, path: string, error?: unknown): void;
 }
 
 const isHidden = (name: string): boolean => name.startsWith('.');
@@ -50,8 +50,9 @@ async function visit(scan: Scan, path: string, webPath: string, ancestors: reado
     }
   } catch (error) {
     // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
-    if (errorCode(error) === 'ENOENT' && name.includes('\uFFFD')) scan.onSkip('badName', path, 'its name is not UTF-8');
-    else scan.onSkip('unreadable', path, errorMessage(error));
+    if (errorCode(error) === 'ENOENT' && name.includes('\uFFFD'))
+      scan.onSkip('badName', path, new Error('its name is not UTF-8'));
+    else scan.onSkip('unreadable', path, error);
   }
 }
 
