@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { readAddressField } from './address-field.js';
 import { type Endpoint, ipv4Field } from './address.js';
 import { type Extensions, joinExtensions, readExtensions } from './extensions.js';
-import { encodeGgep, type GgepFields } from './ggep.js';
+import { encodeGgep, GGEP_MAGIC, type GgepFields } from './ggep.js';
 import { Malformed } from './malformed.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, withPayload } from './message.js';
 import { sha1Urn } from './urn.js';
@@ -88,6 +88,8 @@ export function withQueryGgep(message: Buffer, { ggep }: Query, changes: GgepFie
   const start = message.indexOf(0, TEXT_AT) + 1;
   // LimeWire ends the extensions with a NUL and reads no further, so the block goes before it.
   const end = message.includes(0, start) ? message.indexOf(0, start) : message.length;
-  const extensions = joinExtensions(message.subarray(start, end), encodeGgep(changes, { avoidNul: true }));
+  const [present, block] = [message.subarray(start, end), encodeGgep(changes, { avoidNul: true })];
+  // A magic byte here may start a broken block, and nobody reads past one.
+  const extensions = present.includes(GGEP_MAGIC) ? joinExtensions(block, present) : joinExtensions(present, block);
   return withPayload(message, message.subarray(HEADER_LENGTH, start), extensions, message.subarray(end));
 }

@@ -47,6 +47,7 @@ test.for([
   ['nothing', bytes(), SO],
   ['a closing NUL', bytes(0), bytes(SO, 0)],
   ['a URN', bytes('urn:', 0), bytes('urn:', 0x1c, SO, 0)],
+  ['a broken block', bytes(0xc3), bytes(SO, 0x1c, 0xc3)],
   ['a block', bytes(block(field(LAST, 'M', 4)), 0), bytes(block(field(0, 'M', 4), field(LAST, 'SO')), 0)],
 ] as const)('a GGEP field is added to %s', ([, before, after]) => {
   expect(withQueryGgep(query(before), parseQuery(query(before)), { SO: true })).toEqual(query(after));
