@@ -10,7 +10,8 @@ class Entry implements Timer {
     private readonly heap: TimerHeap,
     readonly due: number,
     readonly order: number,
-    readonly action: () => void,
+    /** Let go once the timer is over, since its owner may keep the timer for much longer. */
+    public action: (() => void) | undefined,
   ) {}
 
   cancel(): void {
@@ -45,8 +46,9 @@ export class TimerHeap {
   runNext(): void {
     const first = this.entries[0];
     if (!first) return;
+    const action = first.action!;
     this.remove(first);
-    first.action();
+    action();
   }
 
   remove(entry: Entry): void {
@@ -54,6 +56,7 @@ export class TimerHeap {
     const last = this.entries.pop()!;
     if (last !== entry) this.settle(last, entry.position);
     entry.position = -1;
+    entry.action = undefined;
   }
 
   /** Moves `entry` up or down from the hole at `position` to where it belongs. */

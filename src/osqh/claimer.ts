@@ -5,7 +5,7 @@ import type { Random } from '../base/random.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
-import { guidFromKey, guidKey, payloadOf } from '../wire/message.js';
+import { guidFromKey, guidKey, keepable, payloadOf } from '../wire/message.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
 
 const TOKEN_LENGTH = 8;
@@ -50,7 +50,7 @@ export class Claimer {
     const session = this.sessions.get(key) ?? { token: undefined, relayed: false, owed: 0, repeat: undefined };
     this.sessions.set(key, session);
     // A session never loses its token, or a forged old-style indication would switch the check off.
-    if (indication.secure) session.token ??= Buffer.from(this.random.bytes(TOKEN_LENGTH));
+    if (indication.secure) session.token ??= keepable(this.random.bytes(TOKEN_LENGTH));
     session.relayed = (indication.flags & IndicationFlag.relayed) !== 0;
     // To a relay, anything less than the maximum may mean "and no more".
     const count = session.relayed ? MAX_OOB_COUNT : indication.count;
