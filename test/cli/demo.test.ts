@@ -1,0 +1,20 @@
+import { expect, test } from 'vitest';
+import { runCli } from '../support/cli.js';
+
+test('the demo tells each step of the exchange, in order', async () => {
+  const { code, stdout, stderr } = await runCli(['demo']);
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(stdout).toMatch(
+    /Without OSQH.*relays a hit by TCP.*With OSQH.*buffers it.*LIME\/12.*LIME\/11.*by UDP.*GTKG\/11.*Every hit arrived/s,
+  );
+});
+
+test('the demo measures that every hit arrives, and that OSQH takes them all off TCP', async () => {
+  const { withOsqh, withoutOsqh } = JSON.parse((await runCli(['demo', '--json'])).stdout);
+  const all = { resultsSent: 30, resultsReceived: 30 };
+  expect(withoutOsqh).toMatchObject({ ...all, resultsBy: { tcp: 30, oob: 0, osqh: 0 }, udpBytes: 0 });
+  expect(withOsqh).toMatchObject({ ...all, resultsBy: { tcp: 0, oob: 0, osqh: 30 }, tcpHitBytes: 0 });
+  expect(withoutOsqh.tcpHitBytes).toBeGreaterThan(9000);
+  expect(withOsqh.tcpBytes).toBeLessThan(withoutOsqh.tcpBytes);
+  expect(withOsqh.udpBytes).toBeGreaterThan(0);
+});

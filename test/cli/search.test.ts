@@ -1,0 +1,155 @@
+import { expect, test } from 'vitest';
+import { type Endpoint, formatEndpoint } from '../../src/wire/address.js';
+import { encodeBye } from '../../src/wire/bye.js';
+import { encodeHit, type NewHit } from '../../src/wire/hit-writer.js';
+import { muidOf } from '../../src/wire/message.js';
+import { oobEndpoint, parseQuery, QueryFlag } from '../../src/wire/query.js';
+import {
+  type Claim,
+  encodeIndication,
+  encodeMessagesSupported,
+  encodeVendor,
+  parseVendor,
+} from '../../src/wire/vendor.js';
+import { runCli, spawnCli } from '../support/cli.js';
+import { linkTo, listen, openUdp, startNode } from '../support/node.js';
+import { newMuid, type ScriptedOptions } from '../support/scripted-peer.js';
+import { until } from '../support/wait.js';
+
+const SHA1 = 'PLSTHIPQGSSZTS5FJUPAKUZWUGYQYPFB';
+const RESPONDER = { ip: '127.0.0.9', port: 6346 };
+const GUID = Buffer.alloc(16, 0xab);
+
+const hitFor = (query: Buffer, name: string, more: Partial<NewHit> = {}, ttl = 5) =>
+  encodeHit(
+    { muid: muidOf(query), ttl },
+    { responder: RESPONDER, guid: GUID, entries: [{ index: 1, size: 2048, name, sha1: SHA1 }], ...more },
+  );
+
+/** A search that runs until the test interrupts it. */
+function startSearch(ultrapeer: Endpoint, ...args: string[]) {
+  const { child, output, exited } = spawnCli([
+    'search',
+    ...args,
+    '--connect',
+    formatEndpoint(ultrapeer),
+    '--timeout',
+    '10m',
+  ]);
+  const lines = () => output.stdout.split('\n').slice(0, -1);
+  return {
+    exited,
+    async endAfterLines(count: number) {
+      await until(() => lines().length >= count, `${count} lines`);
+      child.kill('SIGINT');
+      return { ...(await exited), lines: lines() };
+    },
+  };
+}
+
+async function searchThroughScript(
+  args: string[],
+  options: ScriptedOptions = { headers: { 'Vendor-Message': undefined } },
+) {
+  const server = await listen();
+  const search = startSearch(server.address, ...args);
+  const ultrapeer = await server.next();
+  await ultrapeer.answer(options);
+  return { search, ultrapeer, address: server.address };
+}
+
+test('results come through real nodes by TCP, OOB and OSQH, each once', async () => {
+  const [near, far] = [await startNode(), await startNode({ osqhDelay: 0 })];
+  await near.connect({ host: far.address.ip, port: far.address.port });
+  const responder = await linkTo(far, { role: 'leaf' });
+  responder.share('blue danube.ogg');
+  await responder.sync();
+  const search = startSearch(near.address, 'Blue', 'Danube', '--json');
+  const query = await responder.first('query');
+  responder.send(hitFor(query, 'last hop', {}, 1), hitFor(query, 'last hop', {}, 1), hitFor(query, 'diverted'));
+
+  const udp = await openUdp();
+  const searcher = oobEndpoint(query, parseQuery(query));
+  udp.send(encodeIndication(muidOf(query), { count: 1, flags: 1, secure: true }), searcher);
+  const { token, count } = parseVendor(await udp.take('claim')) as Claim;
+  expect(count).toBe(1);
+  udp.send(hitFor(query, 'forged', { ggep: { SO: Buffer.from('guess') } }, 1), searcher);
+  udp.send(hitFor(query, 'direct', { ggep: { SO: token } }, 1), searcher);
+
+  const { code, stderr, lines } = await search.endAfterLines(3);
+  const results = lines.map((line) => JSON.parse(line)).sort((a, b) => a.via.localeCompare(b.via));
+  expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+  expect(results.map(({ name, via }) => `${name} by ${via}`)).toEqual([
+    'direct by oob',
+    'diverted by osqh',
+    'last hop by tcp',
+  ]);
+  expect(results[0]).toEqual({
+    name: 'direct',
+    size: 2048,
+    source: '127.0.0.9:6346',
+    firewalled: false,
+    sha1: SHA1,
+    magnet: `magnet:?xt=urn:sha1:${SHA1}&dn=direct&xl=2048&xs=http://127.0.0.9:6346/uri-res/N2R?urn:sha1:${SHA1}`,
+    via: 'oob',
+  });
+});
+
+test('a name stays text, and a firewalled source gets a push link through the ultrapeer', async () => {
+  const { search, ultrapeer, address } = await searchThroughScript(['waltz']);
+  ultrapeer.send(hitFor(await ultrapeer.first('query'), 'waltz\x1b[2J\n.ogg', { firewalled: true }));
+  const { lines, stderr } = await search.endAfterLines(3);
+  expect(lines.slice(0, 2)).toEqual(['waltz\\x1b[2J\\x0a.ogg', '  2.0 KiB from 127.0.0.9:6346 (firewalled) by TCP']);
+  expect(lines[2]).toContain(`&xs=push://${GUID.toString('hex')}:${formatEndpoint(address)}/uri-res/`);
+  expect(stderr).toContain('1 result: 1 by TCP, 0 by OOB, 0 by OSQH.');
+});
+
+test('it asks for no OOB when the connect-back does not arrive, and reports its results to the ultrapeer', async () => {
+  const { ultrapeer } = await searchThroughScript([`urn:sha1:${SHA1.toLowerCase()}`], {});
+  ultrapeer.send(encodeMessagesSupported(['udpConnectBack']));
+  const query = await ultrapeer.first('query');
+  expect(parseQuery(query)).toMatchObject({ sha1s: [SHA1], flags: QueryFlag.marked | QueryFlag.leafGuided });
+  ultrapeer.send(hitFor(query, 'found'), encodeVendor('queryStatusRequest', 1, { muid: muidOf(query) }));
+  expect(parseVendor(await ultrapeer.first('queryStatus', query))).toMatchObject({ results: 1 });
+});
+
+test('it ends by itself at the time limit, with no results', async () => {
+  const node = await startNode();
+  const { code, stdout, stderr } = await runCli([
+    'search',
+    'nothing',
+    '--connect',
+    formatEndpoint(node.address),
+    '--timeout',
+    '0.2',
+  ]);
+  expect({ code, stdout }).toEqual({ code: 0, stdout: '' });
+  expect(stderr).toMatch(/for 200ms.*0 results/s);
+});
+
+test('a Bye or a refusal is a failure with its reason', async () => {
+  const { search, ultrapeer } = await searchThroughScript(['waltz', '--json']);
+  await ultrapeer.first('query');
+  ultrapeer.send(encodeBye(newMuid(), { code: 200, reason: 'Going \x07 home' }));
+  expect(await search.exited).toMatchObject({
+    code: 1,
+    stderr: 'osqh: the ultrapeer ended the link early: 200 Going \\x07 home\n',
+  });
+
+  const full = await startNode({ maxLeaves: 0 });
+  const { code, stderr } = await startSearch(full.address, 'waltz').exited;
+  expect([code, stderr]).toEqual([
+    1,
+    `osqh: cannot join ${formatEndpoint(full.address)} as a leaf: 503 No free leaf slot\n`,
+  ]);
+});
+
+test.each([
+  [['ab'], 'three letters'],
+  [['urn:sha1:short'], '32 characters'],
+  [['waltz', '--timeout', 'soon'], '--timeout'],
+  [['waltz', '--connect', 'a b'], '--connect'],
+])('%j is wrong usage', async (args, hint) => {
+  const { code, stderr } = await runCli(['search', ...args]);
+  expect([code, stderr]).toEqual([2, expect.stringContaining(hint)]);
+});
