@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
 import { ACK, FIN, ipHeader, openTcp, RESET, udpPacket } from '../../bench/replay/frames.js';
-import { LONGEST_SILENCE_MS } from '../../src/capture/packets/dissector.js';
 import { encodeMessage } from '../../src/wire/message.js';
 import { deflated, dissect, headers, hit, host, link, muid, NODE, nonZero, OK, query } from './support.js';
 
@@ -114,10 +113,9 @@ describe('what is skipped', () => {
   });
 });
 
-it('keeps time through disorder, a clock that is set back, and a year of silence', () => {
+it('keeps time through disorder and a clock that is set back', () => {
   const packet = udpPacket(host(1), NODE, query(1));
   const after = (...pauses: number[]) => dissect([packet, ...pauses.flatMap((pause) => [pause, packet])]).nowMs;
   expect(after(100, -30, 50)).toBe(120);
   expect(after(100, -3_600_000, 50)).toBe(150);
-  expect(after(365 * 86_400_000)).toBe(LONGEST_SILENCE_MS);
 });

@@ -79,7 +79,7 @@ describe('limits', () => {
 
   it('hold under a cap on memory, with a link that inflates a thousandfold before the node is known', async () => {
     const { caller, packets } = link(host(1), { confirmation: { 'Content-Encoding': 'deflate' } });
-    const count = Math.ceil((4 * MAX_WAITING_BYTES) / 23 / 8);
+    const count = Math.ceil(MAX_WAITING_BYTES / 2 / 23);
     const tiny = encodeMessage(0xcd, { muid: muid(1) });
     const scan = times(3 * MAX_OTHER_CONNECTIONS, (port) => openTcp(host(2, port), NODE, 1).opening[0]!);
     const file = join(scratchDir(), 'flood');

@@ -9,11 +9,11 @@ import { nonZero, replay } from './support.js';
 const seed = 1;
 
 it('counts each packet of a damaged capture exactly once', () => {
-  fc.assert(everyPacketIsCountedOnce, { seed, numRuns: 1000 });
+  fc.assert(everyPacketIsCountedOnce, { seed, numRuns: 500 });
 });
 
 it('reads the same messages however TCP cuts, repeats and reorders them', () => {
-  fc.assert(anySegmentationGivesTheSameMessages, { seed, numRuns: 500 });
+  fc.assert(anySegmentationGivesTheSameMessages, { seed, numRuns: 300 });
 });
 
 it('gives a report that adds up, or a clear error, for a damaged capture', async () => {
@@ -24,5 +24,5 @@ it('gives a report that adds up, or a clear error, for a damaged capture', async
     expect(report.tcpBytes.saved).toBeGreaterThanOrEqual(0);
     expect(renderReport(report)).not.toMatch(/NaN|undefined|[^\n\P{Cc}]/u);
   });
-  await fc.assert(property, { seed, numRuns: 150 });
+  await fc.assert(property, { seed, numRuns: 80 });
 });

@@ -64,6 +64,11 @@ describe('the balance', () => {
     expect(nonZero((await replay(pcapOf(script))).hits.outcomes, 'messages')).toEqual({ notReplayed: 1, noRoute: 1 });
   });
 
+  it('forgets a query over fifty years of silence, without ticking through them', async () => {
+    const script = oneSearch().map((item) => (typeof item === 'number' ? 50 * 365 * 86_400_000 : item));
+    expect(nonZero((await replay(pcapOf(script))).hits.outcomes, 'messages')).toEqual({ noRoute: 1 });
+  });
+
   it("keeps links and UDP working through minutes in which nobody answers the core's own probes", async () => {
     const { asker, answerer, start } = smallNode({
       request: { 'Vendor-Message': '0.2', 'Listen-IP': '192.0.2.1:6346' },

@@ -11,8 +11,6 @@ import type { TrafficListener } from './listener.js';
 import { recogniseDatagram } from './recognise.js';
 
 const UDP_HEADER_LENGTH = 8;
-/** A longer silence outlasts every route and buffer, so it need not be sat through. */
-export const LONGEST_SILENCE_MS = 660_000;
 /** Packets from several queues or interfaces are a little out of order. Any more, and the clock was set back. */
 const LONGEST_DISORDER_MS = 5000;
 
@@ -50,7 +48,7 @@ export class Dissector implements Scene {
 
   private keepTime(timestampMs: number): void {
     const stepMs = timestampMs - (this.lastTimestampMs ?? timestampMs);
-    if (stepMs > 0) this.nowMs += Math.min(stepMs, LONGEST_SILENCE_MS);
+    if (stepMs > 0) this.nowMs += stepMs;
     if (stepMs >= 0 || stepMs < -LONGEST_DISORDER_MS) this.lastTimestampMs = timestampMs;
   }
 

@@ -18,6 +18,8 @@ import { type QuerierModel, Queriers } from './queriers.js';
 export const MAX_OWN_SEARCHES = 20_000;
 const DEFAULT_PORT = 6346;
 const DRAIN_STEP_MS = 1000;
+/** A longer silence outlasts every route, so the core need not tick through it. */
+const LONGEST_SILENCE_MS = ROUTE_LIFETIME_MS + 60_000;
 
 export interface ReplayModel extends QuerierModel {
   settings: Readonly<Settings>;
@@ -42,6 +44,7 @@ export class NodeReplay implements NodeListener {
   /** From a hit's arrival until it left by UDP, in microseconds, plus one: a histogram holds no zeros. */
   readonly waits = createHistogram();
 
+  private lastEventMs = 0;
   private readonly clock = new VirtualClock();
   private readonly peers = new Map<LinkEnd, Peer>();
   private readonly ownSearches: ExpiringMap<true> = expiringMap(this.clock, MAX_OWN_SEARCHES, ROUTE_LIFETIME_MS);
@@ -63,7 +66,7 @@ export class NodeReplay implements NodeListener {
   }
 
   onLinkUp(neighbour: LinkEnd, node: LinkEnd, nowMs: number): void {
-    this.clock.advanceTo(nowMs);
+    this.advanceTo(nowMs);
     this.identity ??= node;
     this.links[neighbour.role === 'leaf' ? 'leaves' : 'ultrapeers']++;
     if (node.role === 'leaf') this.links.asLeaf++;
@@ -71,7 +74,7 @@ export class NodeReplay implements NodeListener {
   }
 
   onReceived(neighbour: LinkEnd, message: Buffer, nowMs: number): void {
-    this.clock.advanceTo(nowMs);
+    this.advanceTo(nowMs);
     const kind = kindOf(message);
     addTo(this.received[kind], message);
     const known = this.peers.get(neighbour)!;
@@ -92,7 +95,7 @@ export class NodeReplay implements NodeListener {
   }
 
   onLinkDown(neighbour: LinkEnd, nowMs: number): void {
-    this.clock.advanceTo(nowMs);
+    this.advanceTo(nowMs);
     this.core.removePeer(this.peers.get(neighbour)!, 'closedByPeer');
     this.peers.delete(neighbour);
   }
@@ -101,6 +104,12 @@ export class NodeReplay implements NodeListener {
   drain(): void {
     while (this.core.hits.shortcut.active.size > 0) this.clock.advance(DRAIN_STEP_MS);
     this.clock.advance(this.model.roundTripMs);
+  }
+
+  private advanceTo(nowMs: number): void {
+    if (nowMs === this.lastEventMs) return;
+    this.clock.advance(Math.min(nowMs - this.lastEventMs, LONGEST_SILENCE_MS));
+    this.lastEventMs = nowMs;
   }
 
   private addPeer(neighbour: LinkEnd): Peer {
