@@ -10,28 +10,33 @@ export function declinesTheRest(count: number, announced: number, strict: boolea
   return count < (strict ? MAX_OOB_COUNT : Math.min(announced, SMALLEST_CAP));
 }
 
+const holds = (counts: string, count: number): boolean => counts.includes(String.fromCharCode(count));
+const adding = (counts: string, count: number): string =>
+  holds(counts, count) ? counts : counts + String.fromCharCode(count);
+
 /** A query's rounds so far. A claim does not say which indication it is for, so this has to tell. */
 export class ClaimHistory {
-  /** For each count that was announced, whether it was ever claimed. */
-  private readonly announced = new Map<number, boolean>();
+  // Sets of announced counts, one character for each: every route that had a hit keeps these, and a Set is large.
+  private offered = '';
+  private claimed = '';
   /** False for a querier that knows OSQH: it claims 255 whatever is announced, so any less is meant. */
   private echoes = true;
 
   onOffer(announced: number): void {
-    this.announced.set(announced, this.wasClaimed(announced));
+    this.offered = adding(this.offered, announced);
   }
 
   onClaim(count: number, announced: number): void {
-    this.announced.set(announced, true);
+    this.claimed = adding(this.claimed, announced);
     this.echoes &&= count < MAX_OOB_COUNT || count === announced;
   }
 
   wasClaimed(announced: number): boolean {
-    return this.announced.get(announced) ?? false;
+    return holds(this.claimed, announced);
   }
 
   /** A claim for an earlier round. Acting on it would end the query, or overrun LimeWire's claim. */
   isLate(count: number, announced: number): boolean {
-    return this.echoes && count !== announced && this.announced.has(count) && !CAPS.includes(count);
+    return this.echoes && count !== announced && holds(this.offered, count) && !CAPS.includes(count);
   }
 }

@@ -173,6 +173,8 @@ export class HitBuffer {
   }
 
   private finishRound(): void {
+    // An emptied array keeps its capacity, and the buffer lasts as long as the route.
+    this.claimed = [];
     if (this.waiting.length > 0) return this.gather(0);
     this.enter('idle');
     this.sendExhaustion();

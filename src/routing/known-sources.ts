@@ -27,7 +27,8 @@ export class KnownSources {
       for (const { sha1 } of parseEntries(hit)) {
         if (!sha1) continue;
         const others = this.sources.get(sha1)?.filter((source) => source !== responder) ?? [];
-        this.sources.set(sha1, [responder].concat(others.slice(0, MAX_SOURCES_PER_FILE - 1)));
+        // A copy, since a slice would keep the entry's whole text alive.
+        this.sources.set(Buffer.from(sha1).toString(), [responder].concat(others.slice(0, MAX_SOURCES_PER_FILE - 1)));
       }
     });
   }

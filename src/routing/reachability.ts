@@ -7,7 +7,9 @@ import type { Context } from './context.js';
 import type { Peer } from './peer.js';
 
 /** The first test waits for a few links, and an inconclusive one is repeated this soon. */
-const RETRY_MS = 60_000;
+const RETRY_MS = 70_000;
+/** gtk-gnutella pings an address once a minute at most, and skips a UDP connect-back inside that minute. */
+const SILENT_ROUNDS_NEEDED = 2;
 const RETEST_MS = 900_000;
 const ANSWER_MS = 20_000;
 const WITNESSES_ASKED = 4;
@@ -24,6 +26,7 @@ export class Reachability {
   udp: UdpReachability = 'assumed';
 
   private nextTestAt: number;
+  private silentRounds = 0;
   private pingMuid: Buffer | undefined;
   private heard = { tcp: false, connectBack: false, datagram: false };
 
@@ -61,7 +64,9 @@ export class Reachability {
     this.context.clock.after(ANSWER_MS, () => {
       if (this.heard.tcp && this.heard.connectBack) this.nextTestAt = now + RETEST_MS;
       if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.tcp = 'blocked';
-      if (!this.heard.connectBack && enoughRemain(udpWitnesses)) this.testReplies(udpWitnesses);
+      this.silentRounds = !this.heard.connectBack && enoughRemain(udpWitnesses) ? this.silentRounds + 1 : 0;
+      if (this.silentRounds >= SILENT_ROUNDS_NEEDED) this.testReplies(udpWitnesses);
+      else if (this.silentRounds > 0) this.nextTestAt = now + RETRY_MS;
     });
   }
 

@@ -30,17 +30,17 @@ describe("the node's own reachability", () => {
     const witnesses = ips.map((ip) =>
       rig.ultrapeer({ ip, listenPort: 1 }).send(messagesSupported('BEAR/7v1', 'GTKG/7v1')),
     );
-    rig.advance(60_000);
+    rig.advance(70_000);
     const { reachability } = rig.core;
     const connectBack = () => {
       reachability.onIncomingConnection(ips[0]);
-      rig.datagram(ping({ muid: witnesses[0].take('GTKG/7v1')[0].subarray(33) }), witnesses[0].address);
+      rig.datagram(ping({ muid: witnesses[0].take('GTKG/7v1').at(-1).subarray(33) }), witnesses[0].address);
     };
     const stateAfter = (ms) => (rig.advance(ms), `${reachability.tcp} ${reachability.udp}`);
     return { rig, witnesses, connectBack, stateAfter };
   }
 
-  it('is assumed until a test, after a minute, shows it', () => {
+  it('is assumed until a test, after 70 s, shows it', () => {
     const { witnesses, connectBack, stateAfter } = testing();
     expect(witnesses[0].take('BEAR/7v1').map((sent) => sent.subarray(31))).toEqual([le16(NODE.port)]);
     expect(stateAfter(0)).toBe('assumed assumed');
@@ -48,17 +48,23 @@ describe("the node's own reachability", () => {
     expect(stateAfter(60_000)).toBe('open open');
   });
 
-  it('is blocked when two witnesses stay silent, and recovers', () => {
-    const { rig, connectBack, witnesses, stateAfter } = testing();
-    expect([19_999, 1, 20_000].map(stateAfter)).toEqual([
-      'assumed assumed',
+  it('takes no verdict on UDP from one silent round, which gtk-gnutella may have skipped', () => {
+    const { connectBack, stateAfter } = testing();
+    expect([19_999, 1, 50_000].map(stateAfter)).toEqual(['assumed assumed', 'blocked assumed', 'blocked assumed']);
+    connectBack();
+    expect(stateAfter(900_000 + 69_000)).toBe('blocked open');
+  });
+
+  it('is blocked when two witnesses stay silent for two rounds, and recovers', () => {
+    const { rig, connectBack, stateAfter } = testing();
+    expect([89_999, 1, 20_000].map(stateAfter)).toEqual([
+      'blocked assumed',
       'blocked solicitedOnly',
       'blocked blocked',
     ]);
     rig.datagram(ping(), { ip: '192.168.0.9', port: 1 });
     expect(stateAfter(0)).toBe('blocked blocked');
     rig.datagram(ping(), QUERIER);
-    witnesses[0].take('GTKG/7v1');
     expect(stateAfter(860_000)).toBe('blocked solicitedOnly');
     connectBack();
     expect(stateAfter(60_000)).toBe('open open');
@@ -66,8 +72,8 @@ describe("the node's own reachability", () => {
 
   it('is solicitedOnly when its own pings, sent only after the test, are answered', () => {
     const { rig, stateAfter } = testing();
-    rig.advance(20_000);
-    expect(rig.datagrams.map(({ at }) => at)).toEqual([80_000, 80_000]);
+    rig.advance(90_000);
+    expect(rig.datagrams.map(({ at }) => at)).toEqual([160_000, 160_000]);
     rig.datagram(pong(rig.datagrams[0].to), rig.datagrams[0].to);
     expect(stateAfter(60_000)).toBe('blocked solicitedOnly');
   });
