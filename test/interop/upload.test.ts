@@ -77,7 +77,7 @@ it('gtk-gnutella answers a QUEUE callback, and downloads on that connection', { 
 
 it("gtk-gnutella claims the node's own hit by OOB and passes it to its leaf", { timeout: LIMIT_MS }, async () => {
   const gtk = await startGtk();
-  const node = await startSharingNode({ connect: [`${GTK_IP}:6346`] });
+  await startSharingNode({ connect: [`${GTK_IP}:6346`] });
   const leaf = await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: '192.0.2.6' });
   onTestFinished(() => leaf.close());
   await until(async () => (await gtk.shell('nodes')).includes(NODE_IP), 'the link');
