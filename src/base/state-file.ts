@@ -1,7 +1,7 @@
 import { readFile, rename } from 'node:fs/promises';
-import writeFileAtomic from 'write-file-atomic';
 import { errorCode, errorMessage, UserError } from './errors.js';
 import type { Log } from './log.js';
+import { replaceFile } from './replace-file.js';
 
 export interface StateFormat<State extends object> {
   version: number;
@@ -44,9 +44,7 @@ export class StateFile<State extends object> {
   /** Never rejects: a full or read-only disk is logged once, and the caller carries on from memory. */
   async save(state: State): Promise<boolean> {
     try {
-      await writeFileAtomic(this.path, `${JSON.stringify({ version: this.format.version, ...state })}\n`, {
-        mode: 0o600,
-      });
+      await replaceFile(this.path, `${JSON.stringify({ version: this.format.version, ...state })}\n`);
       this.failing = false;
     } catch (error) {
       if (!this.failing) this.log.warn({ file: this.path, reason: errorMessage(error) }, 'cannot save state');

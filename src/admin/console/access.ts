@@ -2,9 +2,9 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { chmod, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import writeFileAtomic from 'write-file-atomic';
 import { errorCode, errorMessage } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { replaceFile } from '../../base/replace-file.js';
 import { StateFile, type StateFormat } from '../../base/state-file.js';
 import { decodeText } from '../../base/text-file.js';
 import { canonicalIp, type Endpoint } from '../../wire/address.js';
@@ -39,7 +39,7 @@ export async function ensureToken(dataDir: string | undefined, log: Log): Promis
   });
   try {
     if (stored) await chmod(file, 0o600);
-    else await writeFileAtomic(file, `${fresh}\n`, { mode: 0o600 });
+    else await replaceFile(file, `${fresh}\n`);
   } catch (error) {
     if (!stored)
       log.warn({ file, reason: errorMessage(error) }, 'cannot store the console token, so nobody can log in');
