@@ -36,9 +36,11 @@ export function parseAddressRange(text: string): AddressRange | undefined {
         : undefined;
     return range && range.first <= range.last ? range : undefined;
   }
-  const bits = familyOf(ip) === 4 ? 32 : 128;
-  const prefixLength = separator ? parsePrefixLength(end.trim(), bits) : bits;
-  return prefixLength === undefined ? undefined : prefixRange(ip, prefixLength);
+  const bits = familyOf(start) === 4 ? 32 : 128;
+  const written = separator ? parsePrefixLength(end.trim(), bits) : bits;
+  // `::ffff:1.2.3.0/120` is `1.2.3.0/24`.
+  const prefixLength = (written ?? -1) - (familyOf(start) === familyOf(ip) ? 0 : 96);
+  return prefixLength < 0 ? undefined : prefixRange(ip, prefixLength);
 }
 
 /** Throws a `UsageError` that names the first bad line. Skipping it would let in whom it was meant to keep out. */

@@ -38,6 +38,7 @@ export class LinkWriter implements Writer {
   private closed = false;
   /** Runs while the socket takes no more. */
   private stallTimer: Timer | undefined;
+  private failTimer: Timer | undefined;
 
   constructor(
     private readonly socket: Socket,
@@ -65,11 +66,14 @@ export class LinkWriter implements Writer {
       return true;
     }
     if (!queue.hasRoomFor(message.length, priority) && !scheduler.draining) {
-      if (priority === 'control') this.stallIn(0);
+      // Not on the stall timer, which a drain would cancel: the message is lost whatever the peer does next.
+      if (priority === 'control') this.failTimer ??= clock.after(0, this.options.onStalled);
       return false;
     }
     queue.add(message, priority);
-    if (queue.length >= BATCH_BYTES && !this.stallTimer && scheduler.isUncapped) this.write(clock.now());
+    // At shutdown the socket takes it all, since emptying a lane of many megabytes is slow.
+    const mayWriteNow = scheduler.draining || (!this.stallTimer && scheduler.isUncapped);
+    if (queue.length >= BATCH_BYTES && mayWriteNow) this.write(clock.now());
     this.scheduleAt(this.wroteAt + GAP_MS[priority]);
     return true;
   }
@@ -105,11 +109,8 @@ export class LinkWriter implements Writer {
     this.options.socketBytes.written += bytes.length;
     this.options.scheduler.charge(bytes.length, now);
     // `write` also returns false for a large batch that the kernel took whole.
-    if (!this.socket.write(bytes) && this.socket.writableLength > 0 && !this.stallTimer) this.stallIn(STALL_MS);
-  }
-
-  private stallIn(delayMs: number): void {
-    this.stallTimer?.cancel();
-    this.stallTimer = this.options.clock.after(delayMs, this.options.onStalled);
+    if (!this.socket.write(bytes) && this.socket.writableLength > 0) {
+      this.stallTimer ??= this.options.clock.after(STALL_MS, this.options.onStalled);
+    }
   }
 }

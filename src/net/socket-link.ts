@@ -73,6 +73,8 @@ export class SocketLink implements Link {
     socket.on('error', (error) => end('socketError', errorCode(error) ?? error.message));
     socket.on('end', () => end('closedByPeer'));
     socket.on('close', () => end('closedByPeer'));
+    // Node would end our half as soon as the peer's ends, before the answers to a backlog are written.
+    socket.allowHalfOpen = true;
     // We batch the writes ourselves.
     socket.setNoDelay(true);
     reader.start();
