@@ -239,6 +239,8 @@ describe("a round for the node's own files is ordinary OOB", () => {
     search.claim(count);
     search.advance(50);
     expect([...search.takeUdp()[0].subarray(31)]).toEqual([7, 0x03]);
+    search.answer(1);
+    expect(search.outcomes).toEqual({ buffered: 2 });
   });
 
   it('does not take the hits of others with it when it goes unclaimed', () => {
@@ -247,5 +249,7 @@ describe("a round for the node's own files is ordinary OOB", () => {
     search.answer(7);
     search.advance(1000);
     expect(search.takeSummaries()).toEqual([...times(3, () => 'LIME/12v2 3'), 'LIME/12v2 7']);
+    search.answer(1);
+    expect(search.outcomes).toEqual({ buffered: 2 });
   });
 });
