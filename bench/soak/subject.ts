@@ -21,6 +21,7 @@ export interface Sample extends Record<Gauge, number> {
 export async function startSubject() {
   const dataDir = mkdtempSync(join(tmpdir(), 'osqh-soak-'));
   process.once('exit', () => rmSync(dataDir, { recursive: true, force: true }));
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
   const child = fork(new URL('node-process.js', import.meta.url), [dataDir], { execArgv: ['--expose-gc'] });
   const exited = once(child, 'exit');
   const answer = async (): Promise<Sample> =>

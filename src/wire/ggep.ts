@@ -46,7 +46,7 @@ export class GgepBlock {
     const fields: Field[] = [];
     let end = start;
     while (end < limit && bytes[end] === GGEP_MAGIC && readBlock(bytes, end, limit, fields)) end = fields.at(-1)!.end;
-    return end > start ? new GgepBlock(bytes, start, end, fields) : undefined;
+    return end > start && fields.length <= MAX_GGEP_FIELDS ? new GgepBlock(bytes, start, end, fields) : undefined;
   }
 
   get ids(): string[] {
@@ -93,13 +93,13 @@ export class GgepBlock {
   }
 }
 
-/** Adds all the fields of the block at `start`, or none of them. */
+/** Adds the fields of the block at `start`, or none if it is broken. Gives up, with one too many, past the limit. */
 function readBlock(bytes: Buffer, start: number, limit: number, fields: Field[]): boolean {
   const countBefore = fields.length;
-  for (let at = start + 1; fields.length < MAX_GGEP_FIELDS;) {
+  for (let at = start + 1; ;) {
     const field = readField(bytes, at, limit);
     if (!field) break;
-    fields.push(field);
+    if (fields.push(field) > MAX_GGEP_FIELDS) return false;
     if (bytes[at]! & LAST) return true;
     at = field.end;
   }

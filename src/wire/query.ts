@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { readAddressField } from './address-field.js';
 import { type Endpoint, ipv4Field } from './address.js';
 import { type Extensions, joinExtensions, readExtensions } from './extensions.js';
-import { encodeGgep, GGEP_MAGIC, type GgepFields } from './ggep.js';
-import { Malformed } from './malformed.js';
+import { encodeGgep, GGEP_MAGIC, GgepBlock, type GgepFields } from './ggep.js';
+import { Malformed, TooLarge } from './malformed.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, withPayload } from './message.js';
 import { sha1Urn } from './urn.js';
 
@@ -79,10 +79,11 @@ export function encodeQuery(header: Header, { text, flags = 0, sha1s = [], ggep 
   return message;
 }
 
-/** A copy of the query with GGEP fields set or removed. */
+/** A copy of the query with GGEP fields set or removed. Throws `TooLarge` if its block has no room for them. */
 export function withQueryGgep(message: Buffer, { ggep }: Query, changes: GgepFields): Buffer {
   if (ggep) {
     const block = ggep.with(changes, { avoidNul: true });
+    if (block.length > 0 && !GgepBlock.at(block, 0)) throw new TooLarge('a query with too many GGEP fields');
     return withPayload(message, message.subarray(HEADER_LENGTH, ggep.start), block, message.subarray(ggep.end));
   }
   const start = message.indexOf(0, TEXT_AT) + 1;

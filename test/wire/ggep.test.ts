@@ -115,4 +115,10 @@ describe('GGEP', () => {
     expect(read(64)?.ids).toHaveLength(64);
     expect(read(65)).toBeUndefined();
   });
+
+  test('so may a row of blocks, and a longer row is not read in part', () => {
+    const read = (count: number) => GgepBlock.at(bytes(...Array(count).fill(block(field(LAST, 'A')))), 0);
+    expect(read(64)?.ids).toHaveLength(64);
+    expect(read(65)).toBeUndefined();
+  });
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Malformed } from '../../src/wire/malformed.js';
+import { Malformed, TooLarge } from '../../src/wire/malformed.js';
 import { encodeQuery, markOobMuid, oobEndpoint, parseQuery, withQueryGgep } from '../../src/wire/query.js';
 import { block, bytes, COBS, field, hex, LAST, message, SHA1 } from './support/bytes.js';
 import { PROXIED_QUERY } from './support/gtk-gnutella-bytes.js';
@@ -51,4 +51,13 @@ test.for([
   ['a block', bytes(block(field(LAST, 'M', 4)), 0), bytes(block(field(0, 'M', 4), field(LAST, 'SO')), 0)],
 ] as const)('a GGEP field is added to %s', ([, before, after]) => {
   expect(withQueryGgep(query(before), parseQuery(query(before)), { SO: true })).toEqual(query(after));
+});
+
+test('a field is not added to a block that is full', () => {
+  const addTo = (count: number) => {
+    const full = query(block(...Array(count - 1).fill(field(0, 'A')), field(LAST, 'B')));
+    return parseQuery(withQueryGgep(full, parseQuery(full), { SO: true })).ggep?.has('SO');
+  };
+  expect(addTo(63)).toBe(true);
+  expect(() => addTo(64)).toThrow(TooLarge);
 });

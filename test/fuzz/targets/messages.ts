@@ -29,7 +29,10 @@ const cobs = target(
 const ggep = target('ggep', samples.BLOCKS, (input) => {
   const { fields, rest } = readBlocks(input.toString('latin1'));
   const block = GgepBlock.at(input, 0);
-  if (fields.length > MAX_GGEP_FIELDS) return false;
+  // A broken block at the end may reach the limit before it is found to be broken. A field takes three bytes or more.
+  const mostFields = fields.length + (rest[0] === '\xc3' ? Math.floor(rest.length / 3) : 0);
+  if (!block && mostFields > MAX_GGEP_FIELDS) return false;
+  assertCount(fields.length, 'the number of fields', MAX_GGEP_FIELDS);
   assert.deepEqual([block?.ids ?? [], input.length - (block?.end ?? 0)], [fields.map(({ id }) => id), rest.length]);
   if (!block) return false;
   const readable = block.ids.map((id) => {
@@ -48,7 +51,9 @@ const query = target('query', samples.QUERIES.map(payloadOf), (input) => {
   for (const sha1 of parsed.sha1s) assert.match(sha1, /^[A-Z2-7]{32}$/);
 
   // What an OOB proxy does to it.
-  const proxied = parseQuery(withQueryGgep(original, parsed, { SO: true }));
+  const rewritten = attempt(() => withQueryGgep(original, parsed, { SO: true }));
+  if (!rewritten) return false;
+  const proxied = parseQuery(rewritten);
   assert.deepEqual(
     [proxied.text, proxied.flags, proxied.sha1s, proxied.hasXml, proxied.ggep?.get('SO')?.length],
     [parsed.text, parsed.flags, parsed.sha1s, parsed.hasXml, 0],
