@@ -55,7 +55,7 @@ export class UltrapeerNode {
     const clock = new SystemClock(onInternalError);
     const log = limitedLog(rawLog, clock);
     const { dataDir } = settings;
-    const blocklist = readBlocklists(settings.blocklist);
+    const blocklist = readBlocklists(settings.blocklist, log);
     if (dataDir) {
       await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
         log.warn({ folder: dataDir, reason: errorMessage(error) }, 'cannot make the data folder'),

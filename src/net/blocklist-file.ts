@@ -1,5 +1,6 @@
 import { gunzipSync } from 'node:zlib';
 import { errorMessage, UsageError } from '../base/errors.js';
+import { type Log, silentLog } from '../base/log.js';
 import { printable } from '../base/printable.js';
 import { decodeText, readUserFile } from '../base/text-file.js';
 import { addressNumber, type AddressRange, AddressRanges, prefixRange } from '../routing/address-ranges.js';
@@ -60,9 +61,14 @@ export function parseBlocklist(bytes: Buffer, name: string): AddressRange[] {
     });
 }
 
-export function readBlocklists(paths: readonly string[]): AddressRanges {
+export function readBlocklists(paths: readonly string[], log: Log = silentLog): AddressRanges {
   return new AddressRanges(
-    paths.flatMap((path) => parseBlocklist(unzipped(readUserFile(path, 'blocklist'), path), path)),
+    paths.flatMap((path) => {
+      const ranges = parseBlocklist(unzipped(readUserFile(path, 'blocklist'), path), path);
+      // A failed download leaves an empty file.
+      if (ranges.length === 0) log.warn({ file: path }, 'a blocklist names no address');
+      return ranges;
+    }),
   );
 }
 

@@ -59,13 +59,19 @@ export const FLOODS = {
 
   'large queries': streaming({}, () => renewed(times(30, () => query(`flood ${randomBytes(2000).toString('hex')}`)))),
 
-  /** It answers its own OOB queries and never claims, so the hits fill the buffers. */
-  hits: streaming({}, function* () {
-    for (;;) {
-      const asked = oobQuery({ ip: FLOODER, port: 9 });
-      yield Buffer.concat([asked, ...Array(150).fill(hitFor(asked, { xml: Buffer.alloc(1800, 'x') }))]);
-    }
-  }),
+  /** Over a second link, it answers its own OOB queries. It never claims, so the hits fill the buffers. */
+  async hits(target, stop) {
+    const asker = await ScriptedPeer.connect(target, { localAddress: FLOODER, forget: true });
+    await streaming({}, function* () {
+      for (;;) {
+        const asked = oobQuery({ ip: FLOODER, port: 9 });
+        asker.send(asked);
+        const hit = hitFor(asked, { xml: Buffer.alloc(1800, 'x') });
+        yield Buffer.concat(Array(150).fill(hit));
+      }
+    })(target, stop);
+    asker.close();
+  },
 
   'deflate bomb': streaming({ deflate: 'send' }, function* () {
     const messages = Buffer.concat(Array(256).fill(filler(MAX_PAYLOAD)));

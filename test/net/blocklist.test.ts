@@ -69,6 +69,12 @@ describe('a blocklist', () => {
     expect(() => blocked(`# note\r\n\r\n${line}\r\n`, [])).toThrow(`list.txt, line 3: "${line}" is not`),
   );
 
+  test('that names nobody gets a warning', async () => {
+    const file = fileOf('');
+    const node = await startNode({ blocklist: [fileOf('127.0.6.1'), file] });
+    expect(node.logged.at('warn')).toMatchObject([{ message: 'a blocklist names no address', file }]);
+  });
+
   test('that is missing or cut short says so', () => {
     expect(() => readBlocklists([join(scratchDir(), 'none')])).toThrow(/cannot read the blocklist .*no such file/);
     expect(() => blocked(gzipSync(TEXT).subarray(0, 30), [])).toThrow('cannot unzip the blocklist');

@@ -1,0 +1,89 @@
+import { readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { MAX_SESSIONS } from '../../src/admin/console/server.js';
+import { MAX_LINE_BYTES } from '../../src/admin/console/telnet.js';
+import { formatBytes } from '../../src/base/format.js';
+import { LINES_AT_ONCE, LINES_PER_SECOND } from '../../src/base/log-limit.js';
+import { MAX_RECORD_BYTES } from '../../src/capture/file/format.js';
+import { MAX_GNUTELLA_CONNECTIONS, MAX_OTHER_CONNECTIONS } from '../../src/capture/packets/connections.js';
+import { MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
+import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES } from '../../src/download/torrent/metainfo.js';
+import { HANDSHAKE_TIMEOUT_MS } from '../../src/net/handshake.js';
+import { HTTP_HEADER_TIMEOUT_MS, MAX_HTTP_HEADER_BYTES } from '../../src/net/http-service.js';
+import { BYTES_PER_TURN, READ_RATE } from '../../src/net/link-reader.js';
+import { STALL_MS, WRITE_PROFILES } from '../../src/net/link-writer.js';
+import { PENDING_LIMITS } from '../../src/net/reception.js';
+import { ROUTE_LIFETIME_MS } from '../../src/routing/core.js';
+import { DATAGRAM_RATE } from '../../src/routing/dispatcher.js';
+import { MAX_HEARD_HOSTS, MAX_VERIFIED_HOSTS } from '../../src/routing/host-cache.js';
+import { CLOSE_WHEN_SILENT_MS } from '../../src/routing/keep-alive.js';
+import { LINK_RATES } from '../../src/routing/peer.js';
+import { MAX_QUERY_PAYLOAD } from '../../src/routing/query-router.js';
+import { defaultSettings } from '../../src/settings/declarations.js';
+import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
+import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';
+import { MAX_HANDSHAKE_BYTES } from '../../src/wire/handshake.js';
+import { MAX_PAYLOAD } from '../../src/wire/message.js';
+import { MAX_QRP_BITS } from '../../src/wire/qrp.js';
+
+const count = (value: number) => value.toLocaleString('en-US');
+const size = (bytes: number) => formatBytes(bytes).replace('.0 ', ' ');
+const time = (ms: number) => `${ms / 1000} s`;
+const rate = ([perSecond, burst]: readonly number[], unit = count) => `${unit(perSecond!)}/s, burst ${unit(burst!)}`;
+const defaults = defaultSettings();
+
+/** For each row, how its value starts. */
+const ROWS = {
+  'Handshake size': size(MAX_HANDSHAKE_BYTES),
+  'Handshake time': time(HANDSHAKE_TIMEOUT_MS),
+  'Pending handshakes': count(PENDING_LIMITS.total),
+  'Pending handshakes from one address': `${PENDING_LIMITS.perAddress}, or ${PENDING_LIMITS.perPrivateAddress}`,
+  Links: `${defaults.maxUltrapeers} ultrapeers (\`--max-ultrapeers\`), ${defaults.maxLeaves} leaves`,
+  'Links with one public address': count(defaults.maxLinksPerAddress),
+  'HTTP header size': size(MAX_HTTP_HEADER_BYTES),
+  'HTTP header time': time(HTTP_HEADER_TIMEOUT_MS),
+  'Message size': size(MAX_PAYLOAD),
+  'Inflated bytes for each link': rate(READ_RATE, size),
+  'Inflated bytes for each turn of the event loop': size(BYTES_PER_TURN),
+  'Messages on a link': rate(LINK_RATES.messages),
+  'Messages dropped for that': rate(LINK_RATES.refusedMessages),
+  'Queries from an ultrapeer': rate(LINK_RATES.ultrapeerQueries),
+  'Queries from a leaf': rate(LINK_RATES.leafQueries),
+  'Pings and other requests': rate(LINK_RATES.requests),
+  'Pongs cached from a link': rate(LINK_RATES.pongs),
+  'Pushes to a link': rate(LINK_RATES.pushesOut),
+  'Send queue': `${size(WRITE_PROFILES.ultrapeer.queueBytes)} for an ultrapeer, ${size(WRITE_PROFILES.leaf.queueBytes)}`,
+  'Time without reading': time(STALL_MS),
+  Silence: time(CLOSE_WHEN_SILENT_MS),
+  'Query size': size(MAX_QUERY_PAYLOAD),
+  'Inflated GGEP value': size(MAX_GGEP_VALUE),
+  'QRP table size': count(2 ** MAX_QRP_BITS),
+  'Datagrams from one address': rate(DATAGRAM_RATE),
+  'Inflated datagram': size(MAX_PAYLOAD),
+  'UDP bytes to one address': size(defaults.udpRate),
+  'Hit by UDP': size(defaults.osqhMaxDatagram),
+  Routes: `${count(defaults.maxRoutes)} (\`--max-routes\`), ${time(ROUTE_LIFETIME_MS)}`,
+  'Buffered bytes for one query': size(defaults.osqhQueryBuffer),
+  'Buffered bytes in all': size(defaults.osqhTotalBuffer),
+  'Host cache': `${count(MAX_VERIFIED_HOSTS)} seen, ${count(MAX_HEARD_HOSTS)}`,
+  'Log lines of one kind': rate([LINES_PER_SECOND, LINES_AT_ONCE]),
+  'Console line length': size(MAX_LINE_BYTES),
+  'Console sessions': count(MAX_SESSIONS),
+  'Upload queue': count(defaults.uploadQueue),
+  'Places for one address': count(MAX_PLACES_PER_ADDRESS),
+  'Torrent size': `${size(MAX_TORRENT_BYTES)}, ${count(MAX_VALUES)} values, ${count(MAX_PIECES)} pieces, ${count(MAX_FILES)} files`,
+  'Torrent nesting': count(MAX_NESTING),
+  'Capture record size': size(MAX_RECORD_BYTES),
+  'Open streams': `${count(MAX_GNUTELLA_CONNECTIONS)} Gnutella, ${count(MAX_OTHER_CONNECTIONS)}`,
+};
+
+test('docs/limits.md gives the values that are in force', () => {
+  const rows = readFileSync(new URL('../../docs/limits.md', import.meta.url), 'utf8')
+    .split('\n')
+    .map((line) => line.split('|').map((cell) => cell.trim()));
+  for (const [name, start] of Object.entries(ROWS)) {
+    const value = rows.find((row) => row[1] === name)?.[2] ?? 'no such row';
+    expect.soft(value.slice(0, start.length), name).toBe(start);
+    expect.soft(value.slice(start.length), name).not.toMatch(/^[,.]?\d/);
+  }
+});
