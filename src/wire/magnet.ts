@@ -36,7 +36,7 @@ export const pathOfSha1 = (sha1: string): string => `/uri-res/N2R?${sha1Urn(sha1
 
 /** `push://GUID:PROXY:PORT:PROXY:PORT/path`, the form that gtk-gnutella reads. */
 export function formatPushUrl({ guid, proxies }: PushTarget, path: string): string {
-  return `push://${[guid, ...proxies.map(formatEndpoint)].join(':')}${path}`;
+  return `push://${[guid, ...new Set(proxies.map(formatEndpoint))].join(':')}${path}`;
 }
 
 /** Proxies that are given by name are left out: text from the network never causes a DNS look-up. */

@@ -146,6 +146,11 @@ describe("a servent's headers", () => {
     expect(parseContentRange('bytes 0-200/200')).toEqual({});
   });
 
+  test("give the file's name as gtk-gnutella writes it", () => {
+    const block = headers(`Content-Disposition: inline; filename*="utf-8'en'a%20song.ogg"`);
+    expect(describeBody(200, block).facts.name).toBe('a song.ogg');
+  });
+
   test('name local addresses only if the servent is local, and only so many', () => {
     const block = headers('X-Alt: 203.0.113.5, 127.0.0.1:80, 224.0.0.1:1, name.example:1');
     expect(alternatesIn(block, '203.0.113.1')).toEqual([{ ip: '203.0.113.5', port: 6346 }]);

@@ -32,7 +32,8 @@ export function sha1Of(headers: HeaderBlock): string | undefined {
 }
 
 function fileNameIn(disposition: string): string | undefined {
-  const extended = /filename\*=utf-8'[^']*'([^; ]+)/i.exec(disposition)?.[1];
+  // gtk-gnutella puts quotes around the extended form, which should have none.
+  const extended = /filename\*="?utf-8'[^']*'([^;" ]+)/i.exec(disposition)?.[1];
   const [, quoted, bare] = /filename=(?:"((?:[^"\\]|\\.)+)"|([^;"]+))/i.exec(disposition) ?? [];
   // Servents escape the plain form as they would a URL.
   const name = extended ?? quoted?.replace(/\\(.)/g, '$1') ?? bare?.trim();
