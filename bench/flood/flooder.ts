@@ -2,7 +2,8 @@
 import { type FloodName, FLOODS } from '../../test/limits/floods.js';
 
 const [port, ...names] = process.argv.slice(2);
-const never = new AbortController().signal;
 process.on('disconnect', () => process.exit());
 process.send!('started');
-await Promise.all(names.map((name) => FLOODS[name as FloodName]({ ip: '127.0.0.1', port: Number(port) }, never)));
+await Promise.all(
+  names.map((name) => FLOODS[name as FloodName]({ ip: '127.0.0.1', port: Number(port) }, new AbortController().signal)),
+);

@@ -18,6 +18,7 @@ import { resolveHost } from './resolve.js';
 import { SocketLink } from './socket-link.js';
 import { openSocket, withDeadline } from './sockets.js';
 import { startTls } from './tls.js';
+import { UdpBacklog } from './udp-backlog.js';
 import { WriteScheduler } from './write-scheduler.js';
 
 const MAX_CONNECT_BACKS = 32;
@@ -58,7 +59,11 @@ export class Network {
       onHttp: (socket) => this.http.serve(socket),
       onFailure: (error, remote) => this.countFailure(error, remote),
     });
-    ports.onDatagram((datagram, from) => core.receiveDatagram(datagram, from));
+    const backlog = new UdpBacklog(core.clock, () => core.hits.onUdpOverrun());
+    ports.onDatagram((datagram, from) => {
+      backlog.onDatagram();
+      core.receiveDatagram(datagram, from);
+    });
     ports.tcp.on('connection', (socket) => this.reception.accept(socket));
     ports.tcp.on('error', (error) => {
       core.stats.refusals.acceptFailed++;

@@ -7,7 +7,7 @@ import { ignoreError, nextEvent } from './sockets.js';
 /** How a client's hello starts: as a TLS record, or in the form of SSL 2, which Java 6 uses to ask for TLS. */
 export const TLS_FIRST_BYTES = [0x16, 0x80];
 
-/** Left to choose, a caller could pick a finite-field group that costs the node a hundred times as much. */
+/** Left to choose, a caller could pick a finite-field group of 8,192 bits, which is costly for the node. */
 const CURVES = 'X25519:P-256:P-384';
 /** What a server on Java 7 or earlier offers. */
 const SMALLEST_DH_BITS = 768;

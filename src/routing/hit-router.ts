@@ -114,6 +114,12 @@ export class HitRouter {
     this.claimer.onExhaustion(message, from);
   }
 
+  /** The claims for what is buffered would be lost, and the hits dropped as unclaimed. */
+  onUdpOverrun(): void {
+    this.reachability.onUdpOverrun();
+    this.shortcut.flush();
+  }
+
   private admit(hit: Buffer): QueryRoute | undefined {
     addTo(this.context.stats.hits.received, hit);
     const route = this.routeOf(guidKey(hit));
@@ -125,7 +131,7 @@ export class HitRouter {
   private udpObstacle({ oob, peer }: OobQueryRoute): TcpReason | undefined {
     const { udp, policy } = this.context;
     if (!udp.families.includes(familyOf(oob.ip))) return 'badAddress';
-    return policy.objection(oob, peer.isPrivate) ?? (this.reachability.udp === 'blocked' ? 'udpDown' : undefined);
+    return policy.objection(oob, peer.isPrivate) ?? (this.reachability.isUdpDown ? 'udpDown' : undefined);
   }
 
   private toLeaf(route: QueryRoute, hit: Buffer): void {

@@ -12,6 +12,7 @@ const RETRY_MS = 70_000;
 const SILENT_ROUNDS_NEEDED = 2;
 const RETEST_MS = 900_000;
 const ANSWER_MS = 20_000;
+export const OVERRUN_HOLD_MS = 5000;
 const WITNESSES_ASKED = 4;
 /** One neighbour's silence may be that neighbour's fault. */
 const WITNESSES_NEEDED = 2;
@@ -26,6 +27,7 @@ export class Reachability {
   udp: UdpReachability = 'assumed';
 
   private nextTestAt: number;
+  private overrunUntil = 0;
   private silentRounds = 0;
   private pingMuid: Buffer | undefined;
   private heard = { tcp: false, connectBack: false, datagram: false };
@@ -35,7 +37,17 @@ export class Reachability {
   }
 
   get acceptsUnsolicitedUdp(): boolean {
-    return this.udp === 'assumed' || this.udp === 'open';
+    return (this.udp === 'assumed' || this.udp === 'open') && !this.isUdpDown;
+  }
+
+  /** A claim would not get through. */
+  get isUdpDown(): boolean {
+    return this.udp === 'blocked' || this.context.clock.now() < this.overrunUntil;
+  }
+
+  /** Datagrams come faster than the node can read them. */
+  onUdpOverrun(): void {
+    this.overrunUntil = this.context.clock.now() + OVERRUN_HOLD_MS;
   }
 
   onIncomingConnection(ip: string): void {
