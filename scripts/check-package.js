@@ -52,7 +52,7 @@ function checkLibrary(project) {
 function check(title, source, { global = false, compiler = true }) {
   const project = mkdtempSync(join(scratch, 'user-'));
   const flags = ['--prefer-offline', '--no-audit', '--no-fund', '--prefix', project];
-  if (global) flags.push('--global');
+  if (global) flags.push('--global', '--install-links');
   if (!compiler) flags.push('--omit=optional');
   mkdirSync(join(project, 'lib'));
   run(project, 'npm', ['install', ...flags, source], compiler ? {} : NO_COMPILER);

@@ -11,6 +11,7 @@ import { assignSetting } from './values.js';
 
 /** The usual causes of a syntax error, by the look of its line. */
 const SYNTAX_HINTS: [RegExp, string][] = [
+  [/[^\S \t]/, 'it has a no-break or other unusual space'],
   [/[“”‘’]/, 'use straight quotes'],
   [/"[^"]*\\/, "put a path with backslashes in 'single quotes'"],
   [/^[^=]*$/, 'a line is KEY = VALUE, or a comment that starts with #'],

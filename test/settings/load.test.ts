@@ -110,6 +110,7 @@ describe('a file as people save it', () => {
     ['osqh-delay = 2s', 'go in quotes'],
     ['data-dir = "C:\\Users\\me"', 'single quotes'],
     ['host = “::”', 'straight quotes'],
+    ['port =\u00a01', 'no-break'],
     ['port: 1', 'KEY = VALUE'],
   ])('names the cure for %j', async (content, hint) => {
     expect(await refusal({ config: fileWith(content) })).toContain(hint);

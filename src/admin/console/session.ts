@@ -12,7 +12,7 @@ import type { ConsoleRefusal, Statistics } from '../statistics.js';
 import { isSameToken, TOKEN_FILE } from './access.js';
 import { resolveCommand, splitLine } from './command-table.js';
 import { type Feed, type Report, said } from './command.js';
-import { FAILURE_PREFIXES, GREETING, PROMPT } from './protocol.js';
+import { FAILURE_PREFIXES, GREETING, PROMPT, STOPS_WATCHING } from './protocol.js';
 import { type Input, MAX_LINE_BYTES, TelnetReader } from './telnet.js';
 
 /** A client that sends a command before this is a script, and gets neither greeting nor prompts. */
@@ -108,7 +108,7 @@ export class Session {
           return this.abort();
         }
         if (this.mode === 'undecided') this.mode = 'script';
-        if (!(wasWatching && /^\s*q\s*$/i.test(input.text))) await this.run(input.text);
+        if (!(wasWatching && STOPS_WATCHING.test(input.text))) await this.run(input.text);
         return this.prompt();
     }
   }

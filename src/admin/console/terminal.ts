@@ -12,7 +12,7 @@ import { readToken } from './access.js';
 import { ConsoleClient, failureIn } from './client.js';
 import { resolveCommand, splitLine } from './command-table.js';
 import { complete } from './completion.js';
-import { PROMPT } from './protocol.js';
+import { PROMPT, STOPS_WATCHING } from './protocol.js';
 
 const HISTORY_LINES = 500;
 
@@ -101,8 +101,9 @@ export class Terminal {
 
     readline.on('history', (lines) => (history = lines.filter((line) => !/^\s*auth\b/i.test(line))));
     readline.on('line', (line) => {
-      if (this.watching) this.stopWatching();
-      else running = running.then(() => this.run(line)).then(() => void (this.client.open && prompt()));
+      const onlyStops = this.watching && STOPS_WATCHING.test(line);
+      this.stopWatching();
+      if (!onlyStops) running = running.then(() => this.run(line)).then(() => void (this.client.open && prompt()));
     });
     readline.on('SIGINT', () => {
       if (this.watching) return this.stopWatching();

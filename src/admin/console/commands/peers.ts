@@ -3,8 +3,7 @@ import { formatBytes, formatDuration } from '../../../base/format.js';
 import { printable } from '../../../base/printable.js';
 import type { Volume } from '../../../osqh/stats.js';
 import type { Peer, Role } from '../../../routing/peer.js';
-import { DECLARATIONS } from '../../../settings/declarations.js';
-import { formatEndpoint, parseHostPort } from '../../../wire/address.js';
+import { DEFAULT_PORT, formatEndpoint, parseHostPort } from '../../../wire/address.js';
 import type { ManagedNode } from '../../managed-node.js';
 import { type Command, facts, listing, said, yesNo } from '../command.js';
 
@@ -152,7 +151,7 @@ export const connect: Command = {
   help: 'Dial a peer, once',
   group: 'change',
   async run({ node }, text) {
-    const host = parseHostPort(text, DECLARATIONS.port.default);
+    const host = parseHostPort(text, DEFAULT_PORT);
     if (!host) throw new UsageError(`"${text}" is not HOST:PORT`);
     const dialled = await node.connect(host).catch((error: unknown) => {
       throw new UserError(`cannot connect to ${text}: ${errorMessage(error)}`);
