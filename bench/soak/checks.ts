@@ -34,7 +34,7 @@ export function flatness(samples: Sample[]): Check[] {
     const values = samples.map((sample) => sample[gauge]);
     const [early, late, peak] = [median(values.slice(0, third)), median(values.slice(-third)), Math.max(...values)];
     return {
-      what: `${gauge} grows by ${100 * allowed}% at most`,
+      what: `${gauge}: growth of ${100 * allowed}% at most`,
       found: `${formatGauge(gauge, early)} to ${formatGauge(gauge, late)}, peak ${formatGauge(gauge, peak)}`,
       holds: late <= early * (1 + allowed),
     };
