@@ -53,7 +53,8 @@ export async function startCliNode(
       .slice(0, -1)
       .map((line) => JSON.parse(line));
   const started = await until(() => {
-    if (running.child.exitCode !== null) throw new Error(`osqh run ended: ${running.output.stderr}`);
+    if (running.child.exitCode !== null || running.child.signalCode)
+      throw new Error(`osqh run ended: ${running.output.stderr}`);
     return logs().find((line) => line.event === 'listening');
   }, 'the node to listen');
   const portOf = (address?: string) => Number(address?.split(':').at(-1));
