@@ -1,8 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import { type Endpoint, formatEndpoint } from '../wire/address.js';
+import { type Endpoint, formatEndpoint, scopeOf, subscriberOf } from '../wire/address.js';
 
 export const MAX_HEARD_HOSTS = 2000;
 export const MAX_VERIFIED_HOSTS = 500;
+/** A neighbour names its own port, so one address could otherwise fill the list by linking again and again. */
+export const MAX_VERIFIED_PER_ADDRESS = 4;
 
 export interface KnownHost extends Endpoint {
   /** We have had a link with it. */
@@ -29,6 +31,7 @@ export class HostCache {
     if (!host.verified && this.verified.has(key)) return;
     this.heard.delete(key);
     (host.verified ? this.verified : this.heard).set(key, host);
+    if (host.verified && scopeOf(host.ip) === 'public') this.trimAddress(subscriberOf(host.ip));
     this.revision++;
   }
 
@@ -47,5 +50,10 @@ export class HostCache {
     for (const host of this.verified.values()) if (host.osqh) yield host;
     for (const host of this.verified.values()) if (!host.osqh) yield host;
     yield* this.heard.values();
+  }
+
+  private trimAddress(subscriber: string): void {
+    const newestFirst = [...this.verified.values()].filter(({ ip }) => subscriberOf(ip) === subscriber);
+    for (const host of newestFirst.slice(MAX_VERIFIED_PER_ADDRESS)) this.verified.delete(formatEndpoint(host));
   }
 }

@@ -8,8 +8,8 @@ import { until } from '../support/wait.js';
 import { FLOODER, type FloodName, FLOODS } from './floods.js';
 import { honestPeers, peakMemoryMiB } from './honest-peers.js';
 
-/** The cap also counts address space that is never touched, such as the threads' stacks. */
-const MEMORY_CAP = `--data=${512 * 1024 * 1024}`;
+/** The cap also counts address space that is never touched. Node 24 cannot start under 512 MiB of it. */
+const MEMORY_CAP = `--data=${(parseInt(process.versions.node) < 24 ? 512 : 1024) * 1024 * 1024}`;
 
 test(
   'under each flood, the others are served, memory stays below 300 MiB and the log stays short',
