@@ -40,7 +40,7 @@ const CAST = {
     settings: { is_firewalled: true, listen_port: 6346 },
   },
   dialled: { ip: '203.0.113.12', files: files('bassoon concerto.ogg') },
-  caller: { ip: '192.0.2.13', files: files('marimba etude.ogg') },
+  caller: { ip: '192.0.2.13', files: files('marimba etude.ogg', 'ocarina tune.ogg') },
 } satisfies Record<string, GtkOptions>;
 
 const gtk = {} as Record<keyof typeof CAST, GtkGnutella>;
@@ -103,15 +103,17 @@ test.each(FOREIGN_NAMES)('its QRP table has each of our words for %s', (name) =>
   expect(words.filter((word) => !table.isSet(table.slotOf(qrpHash(word))))).toEqual([]);
 });
 
-test("osqh search finds the leaf's file through the node, by words and by hash", async () => {
+test("osqh search finds the leaf's file through the node, whatever the accents and the letter case", async () => {
   const results = await search('harpsichord suite');
   expect(results).toMatchObject([{ name: 'harpsichord suite.ogg', size: 20_000, source: '203.0.113.10:6346' }]);
-  expect(await search('CAFE muller')).toMatchObject([{ name: FOREIGN_NAMES[0] }]);
-  expect(await search('чайковский')).toMatchObject([{ name: FOREIGN_NAMES[2] }]);
+  expect(await search('CAFE muller')).toMatchObject([{ name: FOREIGN_NAMES[0]!.normalize('NFD') }]);
+  expect(await search('чайковский')).toMatchObject([{ name: FOREIGN_NAMES[2]!.normalize('NFD') }]);
 });
 
 test("osqh search finds an ultrapeer's file by ordinary OOB", async () => {
-  expect(await search('bassoon concerto')).toMatchObject([{ name: 'bassoon concerto.ogg', via: 'oob' }]);
+  // It uses OOB only once a UDP ping of its own was answered, and it pings the source port of a link that we dialled.
+  expect(await search('ocarina tune')).toMatchObject([{ name: 'ocarina tune.ogg', via: 'oob' }]);
+  expect(await search('bassoon concerto')).toMatchObject([{ name: 'bassoon concerto.ogg' }]);
 });
 
 test('the node claims its OOB hits as a proxy for a leaf', async () => {
@@ -160,11 +162,14 @@ test(
       await search(`bassoon concerto take${round}`);
       await sleep(20_000);
     }
-    expect(
-      Object.keys(CAST)
-        .map((name) => peerOf(name as keyof typeof CAST)?.id)
-        .toSorted(),
-    ).toEqual([1, 2, 3, 4]);
+    expect.soft(logged.lines.filter(({ message, peer }) => message === 'link down' && Number(peer) <= 4)).toEqual([]);
+    expect
+      .soft(
+        Object.keys(CAST)
+          .map((name) => peerOf(name as keyof typeof CAST)?.id)
+          .toSorted(),
+      )
+      .toEqual([1, 2, 3, 4]);
     for (const [name, servent] of Object.entries(gtk)) {
       expect.soft(await dropsOf(servent), name).toEqual({});
       expect.soft(complaintsOf(servent, NODE_IP), name).toEqual([]);

@@ -2,13 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { deflateSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
 import { encodeHit } from '../../src/wire/hit-writer.js';
-import { parseEntries } from '../../src/wire/hit.js';
+import { parseEntries, parseTrailer, pushProxiesOf } from '../../src/wire/hit.js';
 import { muidOf } from '../../src/wire/message.js';
 import { encodePush } from '../../src/wire/push.js';
 import { encodeQuery, oobEndpoint, parseQuery } from '../../src/wire/query.js';
 import { toBase32 } from '../../src/wire/urn.js';
 import { closeLater, linkTo, startNode } from '../support/node.js';
-import { newMuid, ScriptedPeer } from '../support/scripted-peer.js';
+import { newMuid, ScriptedPeer, scriptedUdp } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { complaintsOf, dropsOf, TELL_ALL } from './support/blame.js';
 import { GtkGnutella } from './support/gtk-gnutella.js';
@@ -33,9 +33,16 @@ test(
       await ScriptedPeer.connect(gtk.address, { role: 'leaf', deflate: true, localAddress: '203.0.113.3' }),
     );
     await searcher.sync();
-    const muid = newMuid();
-    searcher.send(encodeQuery({ muid, ttl: 4 }, { text: 'tuning fork' }));
+    // gtk-gnutella gives a search up at once while its copy of the node's QRP table has no match.
+    const searches = new Map<string, Buffer>();
+    for (let attempt = 0; attempt < 10 && responder.all('query').length === 0; attempt++) {
+      const [text, muid] = [`tuning fork try${attempt}`, newMuid()];
+      searches.set(text, muid);
+      searcher.send(encodeQuery({ muid, ttl: 4 }, { text }));
+      await until(() => responder.all('query')[0], 'the query', 3000).catch(() => undefined);
+    }
     const query = await responder.first('query');
+    const muid = searches.get(parseQuery(query).text);
     expect(oobEndpoint(query, parseQuery(query))).toEqual(gtk.address);
     expect(parseQuery(query).ggep?.has('SO')).toBe(true);
 
@@ -68,24 +75,28 @@ test(
     await round(3, 2, { xml, ggep: { SO: Buffer.from('stale') } });
     await round(1, 1, { firewalled: true });
     expect(node.core.hits.shortcut.stats).toMatchObject({ indications: 3, claims: 3, retransmissions: 0 });
-    // More than it claims at once, which is 254.
-    await round(26, 10);
-    expect(node.core.hits.shortcut.stats.claims).toBe(5);
+    // A large, paced batch comes last, since it claims no more once its leaf has had 50 results.
+    await round(23, 10);
+    expect(node.core.hits.shortcut.stats.claims).toBe(4);
 
     const { received, outcomes } = node.stats.hits;
     expect([received.messages, outcomes.deliveredByUdp.messages, node.stats.tcpOut.queryHit.messages]).toEqual([
-      32, 32, 0,
+      29, 29, 0,
     ]);
     const logged = gtk.log.split('\n').filter((line) => line.includes('UDP QHIT'));
-    expect(logged).toHaveLength(32);
+    expect(logged).toHaveLength(29);
     expect(logged.filter((line) => /ALIEN|SPAM|UNREQUESTED/.test(line))).toEqual([]);
 
-    // The hits never took the TCP path, and a Push must still find its way back.
-    searcher.send(
+    // gtk-gnutella keeps no push route for a UDP hit, so the leaf needs the proxy that the node wrote into the hit.
+    const trailers = searcher.all('queryHit', muid).map(parseTrailer);
+    const proxies = pushProxiesOf(trailers.find((trailer) => trailer?.firewalled));
+    expect(proxies).toEqual([node.address]);
+    closeLater(await scriptedUdp('203.0.113.3')).send(
       encodePush(
-        { muid: newMuid(), ttl: 4 },
+        { muid: newMuid(), ttl: 1 },
         { serventGuid: responder.guid, fileIndex: 13, downloader: { ip: '203.0.113.3', port: 6346 } },
       ),
+      proxies[0]!,
     );
     await responder.first('push');
 
@@ -93,7 +104,7 @@ test(
     expect(await dropsOf(gtk)).toEqual({ unknown_type: exhaustions });
     expect(complaintsOf(gtk, NODE_IP).filter((line) => !line.includes('GTKG/11v1'))).toEqual([]);
     console.log(
-      `${sent.length} results in ${logged.length} UDP hits and 5 claims reached the leaf. For example:\n${logged[0]}`,
+      `${sent.length} results in ${logged.length} UDP hits and 4 rounds reached the leaf. For example:\n${logged[0]}`,
     );
   },
 );

@@ -57,7 +57,14 @@ function fakeClock() {
     .find(existsSync);
   if (!library) throw new Error("the interop tests need Debian's libfaketime");
   const daysBack = Math.floor((Date.now() - Date.parse('2024-06-15')) / 86_400_000);
-  return { LD_PRELOAD: library, FAKETIME: `-${daysBack}d`, FAKETIME_DONT_FAKE_MONOTONIC: '1', NO_FAKE_STAT: '1' };
+  // Without DONT_RESET, about one start in three counts the offset from 1970.
+  return {
+    LD_PRELOAD: library,
+    FAKETIME: `-${daysBack}d`,
+    FAKETIME_DONT_RESET: '1',
+    FAKETIME_DONT_FAKE_MONOTONIC: '1',
+    NO_FAKE_STAT: '1',
+  };
 }
 
 /** The headless gtk-gnutella that `GTK_GNUTELLA` names, run as nobody in a scratch folder. */
@@ -107,6 +114,10 @@ export class GtkGnutella {
       'gtk-gnutella to start',
       90_000,
     );
+    if (!options.realClock && !/^24-06-/m.test(gtk.log)) {
+      await gtk.stop();
+      throw new Error(`libfaketime did not set its clock: ${gtk.log.slice(0, 100)}`);
+    }
     return gtk;
   }
 
