@@ -50,7 +50,9 @@ export class VendorHandler {
     if (!peer.info.vendorMessages) return;
     const { osqh, tls } = this.context.settings;
     peer.send(encodeMessagesSupported(SUPPORTED));
-    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), QRP1: 1 }));
+    // As an ultrapeer, gtk-gnutella 1.2.3 waits for a whole 1-bit table that it never makes, and so sends none.
+    const oneBitQrp = peer.isLeaf && { QRP1: 1 };
+    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), ...oneBitQrp }));
   }
 
   receive(from: Peer, message: Buffer, now: number): DropReason | undefined {

@@ -37,6 +37,13 @@ describe('an accepted handshake', () => {
     });
   });
 
+  test('offers 1-bit QRP to leaves only, since gtk-gnutella as an ultrapeer would withhold its table', async () => {
+    const node = await startNode();
+    const offered = async (role: 'leaf' | 'ultrapeer') =>
+      (await (await linkTo(node, { role })).take('featuresSupported')).includes('QRP1');
+    expect([await offered('leaf'), await offered('ultrapeer')]).toEqual([true, false]);
+  });
+
   test('advertises nothing that is turned off', async () => {
     const node = await startNode({ osqh: false, tls: false, deflate: false });
     const { headers } = await linkTo(node, { deflate: true, tls: 'upgrade' });
