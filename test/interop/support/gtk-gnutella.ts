@@ -57,11 +57,9 @@ function fakeClock() {
     .find(existsSync);
   if (!library) throw new Error("the interop tests need Debian's libfaketime");
   const daysBack = Math.floor((Date.now() - Date.parse('2024-06-15')) / 86_400_000);
-  // Without DONT_RESET, about one start in three counts the offset from 1970.
   return {
     LD_PRELOAD: library,
     FAKETIME: `-${daysBack}d`,
-    FAKETIME_DONT_RESET: '1',
     FAKETIME_DONT_FAKE_MONOTONIC: '1',
     NO_FAKE_STAT: '1',
   };
@@ -82,7 +80,7 @@ export class GtkGnutella {
       stream.setEncoding('utf8').on('data', (text) => (this.log += text));
   }
 
-  static async start(options: GtkOptions) {
+  static async start(options: GtkOptions, triesLeft = 20): Promise<GtkGnutella> {
     if (!isSealed()) throw new Error('gtk-gnutella may run only in the sealed network namespace');
     const dir = mkdtempSync(join(tmpdir(), 'osqh-gtk-'));
     const sharedDir = options.files && join(dir, 'shared');
@@ -100,6 +98,13 @@ export class GtkGnutella {
       env: { ...env, ...(!options.realClock && fakeClock()) },
     });
     const gtk = new GtkGnutella({ ip: options.ip, port: options.port ?? 6346 }, dir, child, env);
+    // In about one start of three, libfaketime counts its offset from 1970, and gtk-gnutella then throttles everything.
+    const loggedYear = () => /^(\d\d)-\d\d-\d\d /m.exec(gtk.log)?.[1];
+    if (!options.realClock && (await until(loggedYear, "gtk-gnutella's first log line")) !== '24') {
+      await gtk.stop();
+      if (triesLeft === 0) throw new Error('libfaketime does not set the clock of gtk-gnutella');
+      return GtkGnutella.start(options, triesLeft - 1);
+    }
     await until(
       async () => {
         if (child.exitCode !== null || child.signalCode)
@@ -114,10 +119,6 @@ export class GtkGnutella {
       'gtk-gnutella to start',
       90_000,
     );
-    if (!options.realClock && !/^24-06-/m.test(gtk.log)) {
-      await gtk.stop();
-      throw new Error(`libfaketime did not set its clock: ${gtk.log.slice(0, 100)}`);
-    }
     return gtk;
   }
 
