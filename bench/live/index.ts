@@ -10,7 +10,8 @@ import { ENTRIES_PER_HIT, LEAVES, ULTRAPEERS, WORDS_PER_LEAF } from './workload.
 const PLAN: TrialPlan = { queriesPerSecond: 5000, oob: false, warmUpSeconds: 3, seconds: 8 };
 /** Long enough to fill the route table and turn it over, which is when memory peaks. */
 const LONG_SECONDS = 45;
-const RATES = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000];
+const ROUNDS = 3;
+const RATES = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
 const RATE_PLAN = { ...PLAN, warmUpSeconds: 1, seconds: 4 };
 const SUSTAINED_SHARE = 0.99;
 const SUSTAINED_MEDIAN_MS = 2000;
@@ -45,9 +46,19 @@ async function measure({ start }: Contender, plan: TrialPlan): Promise<TrialResu
   }
 }
 
-async function compare(title: string, contenders: Contender[], plan: TrialPlan): Promise<void> {
-  const results: TrialResult[] = [];
-  for (const contender of contenders) results.push(await measure(contender, plan));
+function medianOf(trials: TrialResult[]): TrialResult {
+  const middle = (field: keyof TrialResult): number =>
+    trials.map((trial) => trial[field]).sort((a, b) => a - b)[trials.length >> 1];
+  return Object.fromEntries(ROWS.map(([, field]) => [field, middle(field)])) as Record<keyof TrialResult, number>;
+}
+
+/** The contenders take turns, so that a change in the machine's speed hits them alike. */
+async function compare(title: string, contenders: Contender[], plan: TrialPlan, rounds = 1): Promise<void> {
+  const trials = contenders.map((): TrialResult[] => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, contender] of contenders.entries()) trials[index].push(await measure(contender, plan));
+  }
+  const results = trials.map(medianOf);
   const [first, second] = results;
   const rows = ROWS.map(([label, field, format]) => [
     label,
@@ -94,7 +105,7 @@ query matches one leaf, a tenth also go on to all ultrapeers, and a fifth get a 
 measured after ${PLAN.warmUpSeconds} s of warm-up. CPU time (user and system, all threads) and peak memory (VmHWM) come from /proc.`);
   if (!gtk) console.log('GTK_GNUTELLA is not set, so this node is compared with itself.');
 
-  await compare('No query asks for OOB', [osqh, gtk ?? withoutOsqh], PLAN);
+  await compare(`No OOB, median of ${ROUNDS} trials`, [osqh, gtk ?? withoutOsqh], PLAN, ROUNDS);
   await compare('Every query asks for OOB', gtk ? [osqh, gtk, withoutOsqh] : [osqh, withoutOsqh], {
     ...PLAN,
     oob: true,

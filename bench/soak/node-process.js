@@ -1,5 +1,6 @@
 // The node under test: plain JavaScript over the build, so that no TypeScript loader shares its heap.
 import { readdirSync } from 'node:fs';
+import { keepHeapSmall } from '../../dist/base/small-heap.js';
 import { UltrapeerNode } from '../../dist/node.js';
 import { defaultSettings } from '../../dist/settings/declarations.js';
 
@@ -10,6 +11,7 @@ const complain = (fields, message) => {
   console.error(message, fields);
 };
 
+keepHeapSmall();
 const settings = { ...defaultSettings(), host: '127.0.0.1', port: 0, dataDir: process.argv[2] };
 const node = await UltrapeerNode.start(settings, { debug: ignore, info: ignore, warn: complain, error: complain });
 

@@ -1,7 +1,7 @@
-import { setFlagsFromString } from 'node:v8';
 import type { CommandModule } from 'yargs';
 import { UsageError } from '../base/errors.js';
 import { printableJson } from '../base/printable.js';
+import { keepHeapSmall } from '../base/small-heap.js';
 import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
 import type { NodeAddress } from '../capture/replay/node-finder.js';
 import type { SettingName } from '../settings/declarations.js';
@@ -94,8 +94,7 @@ export const replayCommand: CommandModule = {
     const { nameOfInput, readInput, STANDARD_INPUT } = await import('../capture/file/input.js');
     const { replayCapture } = await import('../capture/replay/replay.js');
     const { renderReport } = await import('../capture/replay/render.js');
-    // Left alone, V8 lets the heap grow to four times its live size between collections.
-    setFlagsFromString('--heap-growing-percent=30');
+    keepHeapSmall();
     // yargs turns a lone dash into an empty string.
     const path = last('file') || STANDARD_INPUT;
     const report = await replayCapture(readInput(path), { ...model, name: nameOfInput(path) });

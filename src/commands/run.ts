@@ -1,4 +1,5 @@
 import type { CommandModule } from 'yargs';
+import { keepHeapSmall } from '../base/small-heap.js';
 import { loadSettings } from '../settings/load.js';
 import { withSettingFlags } from './setting-flags.js';
 
@@ -7,6 +8,7 @@ export const runCommand: CommandModule = {
   describe: 'Run the ultrapeer',
   builder: (yargs) => withSettingFlags(yargs),
   async handler(flags) {
+    keepHeapSmall();
     const loaded = await loadSettings(flags);
     const { runUntilStopped } = await import('./run-until-stopped.js');
     await runUntilStopped(loaded);

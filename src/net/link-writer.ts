@@ -7,14 +7,14 @@ import { BATCH_BYTES, priorityOf, SendQueue } from './send-queue.js';
 import type { Writer, WriteScheduler } from './write-scheduler.js';
 
 /** The least time between two writes to a link. A quiet link writes at once. */
-const GAP_MS = { control: 50, answer: 50, bulk: 200 };
+const GAP_MS = { control: 50, answer: 120, bulk: 200 };
 
 export const STALL_MS = 120_000;
 
-/** A leaf gets few queries and they repeat little, so a small window compresses them as well. */
+/** Small windows keep the compressors of hundreds of links in the CPU's cache. A leaf's traffic repeats the least. */
 export const WRITE_PROFILES = {
-  ultrapeer: { queueBytes: 512 * 1024, windowBits: 15, memLevel: 6, level: 2 },
-  leaf: { queueBytes: 256 * 1024, windowBits: 12, memLevel: 4, level: 2 },
+  ultrapeer: { queueBytes: 512 * 1024, windowBits: 13, memLevel: 6, level: 4 },
+  leaf: { queueBytes: 256 * 1024, windowBits: 11, memLevel: 4, level: 2 },
 } as const;
 
 export interface WriterOptions {
