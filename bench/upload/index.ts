@@ -25,7 +25,7 @@ const ROUNDS = 5;
 const HITS_PER_ROUND = 200;
 const HIT_EVERY_MS = 15;
 // A busy link gathers its writes, and that wait would hide a small delay. Over this many, each link is quiet.
-const QUERIERS = 6;
+const QUERIERS = 12;
 const SETTLE_MS = 400;
 
 const execute = promisify(execFile);

@@ -34,13 +34,16 @@ const files = (...names: string[]) => Object.fromEntries(names.map((name) => [na
 const CAST = {
   leaf: { ip: '203.0.113.10', role: 'leaf', files: files('harpsichord suite.ogg', ...FOREIGN_NAMES) },
   firewalledLeaf: {
-    ip: '203.0.113.11',
+    // With no port it binds to no address, and this is the one that the kernel picks.
+    ip: '198.51.100.1',
     role: 'leaf',
     files: files('glockenspiel solo.ogg'),
-    settings: { is_firewalled: true, listen_port: 6346 },
+    // With a port of its own, the node's connect-back would show it that it is not firewalled.
+    port: 0,
+    settings: { is_firewalled: true },
   },
   dialled: { ip: '203.0.113.12', files: files('bassoon concerto.ogg') },
-  caller: { ip: '192.0.2.13', files: files('marimba etude.ogg', 'ocarina tune.ogg') },
+  caller: { ip: '198.51.100.13', files: files('marimba etude.ogg', 'ocarina tune.ogg') },
 } satisfies Record<string, GtkOptions>;
 
 const gtk = {} as Record<keyof typeof CAST, GtkGnutella>;
@@ -106,8 +109,9 @@ test.each(FOREIGN_NAMES)('its QRP table has each of our words for %s', (name) =>
 test("osqh search finds the leaf's file through the node, whatever the accents and the letter case", async () => {
   const results = await search('harpsichord suite');
   expect(results).toMatchObject([{ name: 'harpsichord suite.ogg', size: 20_000, source: '203.0.113.10:6346' }]);
-  expect(await search('CAFE muller')).toMatchObject([{ name: FOREIGN_NAMES[0]!.normalize('NFD') }]);
-  expect(await search('чайковский')).toMatchObject([{ name: FOREIGN_NAMES[2]!.normalize('NFD') }]);
+  const namesFor = async (words: string) => (await search(words)).map(({ name }) => name.normalize());
+  expect(await namesFor('CAFE muller')).toEqual([FOREIGN_NAMES[0]]);
+  expect(await namesFor('чайковский')).toEqual([FOREIGN_NAMES[2]]);
 });
 
 test("osqh search finds an ultrapeer's file by ordinary OOB", async () => {
