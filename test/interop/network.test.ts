@@ -111,7 +111,8 @@ test("osqh search finds the leaf's file through the node, whatever the accents a
   expect(results).toMatchObject([{ name: 'harpsichord suite.ogg', size: 20_000, source: '203.0.113.10:6346' }]);
   const namesFor = async (words: string) => (await search(words)).map(({ name }) => name.normalize());
   expect(await namesFor('CAFE muller')).toEqual([FOREIGN_NAMES[0]]);
-  expect(await namesFor('чайковский')).toEqual([FOREIGN_NAMES[2]]);
+  // gtk-gnutella finds a word that is not in Latin letters only at the start of a name.
+  expect(await namesFor('ЩЕЛКУНЧИК')).toEqual([FOREIGN_NAMES[2]]);
 });
 
 test("osqh search finds an ultrapeer's file by ordinary OOB", async () => {
