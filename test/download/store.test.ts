@@ -68,6 +68,9 @@ describe('an unfinished download', () => {
   async function interrupted(served, sourceOf: (url: string) => string, bytes: number, version = { date: '' }) {
     let left = bytes;
     const web = await startWeb(served, ({ data, start, end, head, response }) => {
+      if (start >= data.length) return response.writeHead(416).end();
+      // A mirror is asked for one byte, to learn the size.
+      if (end === 1) return false;
       if (version.date) response.setHeader('Last-Modified', version.date);
       if ((left -= end - start) < 0) return (head().write(data.subarray(start, end + left)), true);
       return false;
@@ -101,6 +104,15 @@ describe('an unfinished download', () => {
     await run.stop();
     served.f = noise(2 * MiB, 2);
     version.date = 'Tue, 02 Jan 2024 00:00:00 GMT';
+    await (await resume()).expectTree(served);
+  });
+
+  test.for([3 * MiB, 100])('starts again if the file on a mirror has changed its size to %i', async (size) => {
+    const served = { f: noise(2 * MiB) };
+    const withLogin = (url: string): string => `${url.replace('//', '//me:secret@')}f`;
+    const { run, resume } = await interrupted(served, withLogin, MiB);
+    await run.stop();
+    served.f = noise(size, 2);
     await (await resume()).expectTree(served);
   });
 

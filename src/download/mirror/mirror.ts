@@ -90,7 +90,11 @@ export class Mirror implements Source {
       close();
       if (error instanceof Missing && content.isFolder) {
         this.missing.set(file, `${error.message} for ${file.remotePath.join('/')}`);
-      } else if (!run.revoked.aborted) throw error;
+      } else if (!run.revoked.aborted) {
+        // The file may have been replaced by one of another size, which starts a download with no hash again.
+        if (error instanceof Missing && !content.pieceHashes) await this.learnSize(job, transport);
+        throw error;
+      }
     } finally {
       run.close();
     }
