@@ -1,9 +1,10 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import bencode from 'bencode';
 import { generate } from 'selfsigned';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { SystemClock } from '../../src/base/clock.js';
+import { Store } from '../../src/download/store/store.js';
 import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
@@ -83,6 +84,24 @@ test('from pyftpdlib', async (context) => {
 
   const locked = await kept(startFtp(served(), '-u', 'me', '-P', 'p@ss'));
   await (await startDownload(`${locked.url.replace('//', '//me:p%40ss@')}file.bin`)).expectTree(single);
+});
+
+test('from pyftpdlib, afresh if the file has changed since the last run', async (context) => {
+  requireProgram(context, 'pyftpdlib', '/usr/bin/python3 -c "import pyftpdlib"');
+  const [root, out] = [writeTree(scratchDir(), { f: noise(MiB) }), scratchDir()];
+  utimesSync(join(root, 'f'), 1e9, 1e9);
+  const ftp = await kept(startFtp(root));
+  const first = await startDownload(`${ftp.url}f`, { out });
+  const keep = Store.prototype.keep;
+  vi.spyOn(Store.prototype, 'keep').mockImplementationOnce(function (this: Store, piece: number) {
+    keep.call(this, piece);
+    void first.stop();
+  });
+  onTestFinished(() => void vi.restoreAllMocks());
+  await expect(first.finished).rejects.toThrow('stopped by the test');
+  const changed = { f: noise(MiB, 2) };
+  writeTree(root, changed);
+  await (await startDownload(`${ftp.url}f`, { out })).expectTree(changed);
 });
 
 test('from aria2c as a peer and nginx as a mirror, each giving a share', async (context) => {

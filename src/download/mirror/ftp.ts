@@ -29,7 +29,7 @@ export class FtpTransport implements Transport {
   /** Once `signal` has aborted it dials no more. */
   constructor(private readonly signal: AbortSignal) {}
 
-  async fetch(url: URL, { start }: Range): Promise<Transfer> {
+  async fetch(url: URL, { start }: Range, names: readonly string[]): Promise<Transfer> {
     // The path of an FTP URL starts at the folder that the login leads to.
     const path = unescape(url.pathname.slice(1));
     if (/[\r\n\0]/.test(path)) throw new Missing('cannot be asked for a name with a line break');
@@ -39,10 +39,12 @@ export class FtpTransport implements Transport {
         if (!isNotImplemented(error)) throw error;
         return undefined;
       });
+      // Only a torrent has folders, and its hashes make the question needless.
+      const version = names.length === 1 ? await versionOf(client, path) : undefined;
       const from = start > 0 && (await client.sendIgnoringError('REST 0')).code === 350 ? start : 0;
       const read = (take: Taker): Promise<void> =>
         retrieve(client, path, { start: from, end: length ?? Infinity }, take);
-      return { start: from, facts: length === undefined ? {} : { length }, read };
+      return { start: from, facts: { length, version }, read };
     } catch (error) {
       throw explained(error);
     }
@@ -61,6 +63,16 @@ export class FtpTransport implements Transport {
       throw error;
     });
     return client;
+  }
+}
+
+/** The time of the last change, if the server gives it. */
+async function versionOf(client: Client, path: string): Promise<string | undefined> {
+  try {
+    return (await client.lastMod(path)).toUTCString();
+  } catch (error) {
+    if (error instanceof FTPError && error.code >= 500) return undefined;
+    throw error;
   }
 }
 
