@@ -8,6 +8,8 @@ import { Unfit, type FileFacts } from './source.js';
 import { Store } from './store/store.js';
 import type { Workspace } from './store/workspace.js';
 
+const SHA1_OF_NOTHING = '3I42H3S6NNFQ2MSVX7XZKYAYSCX5QBYJ';
+
 /** What is known of the thing being downloaded, and what is held of it. The size may come only with the first reply. */
 export class Assembly {
   picker: Picker | undefined;
@@ -52,6 +54,8 @@ export class Assembly {
   }
 
   describe(told: FileFacts): Promise<Picker> {
+    // It would be complete at once, with no data to blame the wrong SHA-1 on.
+    if (told.length === 0 && this.plan.sha1 && this.plan.sha1 !== SHA1_OF_NOTHING) throw new Unfit('has an empty file');
     const known = this.facts;
     if (!known) return this.create(told, true);
     const otherHash = told.sha1 !== undefined && told.sha1 !== (this.sha1 ?? told.sha1);

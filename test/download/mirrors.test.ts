@@ -186,6 +186,17 @@ test('when no source is left, each has its reason', async () => {
   expect(JSON.stringify(run.sources())).not.toContain('secret');
 });
 
+test('a mirror whose file is empty is dropped, and does not set the size for the others', async () => {
+  const hollow = await startWeb({}, ({ response }) => response.writeHead(200, { 'Content-Length': 0 }).end());
+  const good = await startWeb(single, ({ number, response }) => number === 1 && response.writeHead(503).end());
+  const run = await startDownload(
+    `magnet:?xt=urn:sha1:${urnHash(single['file.bin'])}&dn=file.bin&ws=${hollow.url}&ws=${good.url}`,
+  );
+  await run.settle();
+  await run.expectTree(single);
+  expect(run.sources()[0]).toMatchObject({ state: 'dropped', note: 'has an empty file' });
+});
+
 test('the as and ws of a magnet link are mirrors, with or without a size', async () => {
   const tree = { 'my file.bin': noise(2 * MiB) };
   const web = await startWeb(tree);
