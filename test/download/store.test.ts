@@ -1,8 +1,10 @@
-import { cpSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { Content } from '../../src/download/content.js';
 import { safeName, visibleName } from '../../src/download/names.js';
+import { publish } from '../../src/download/store/publish.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { KiB, MiB, noise, PIECE, urnHash, writeTree } from './support/content.js';
@@ -45,6 +47,19 @@ describe('the final name', () => {
     ).finished;
     await (await fetchInto(out, tree)).expectTree({ 'd (2)/a': data, 'a (2).tar.gz': data });
     expect(readdirSync(elsewhere)).toEqual([]);
+  });
+
+  test('passes over a link that leads to itself', async () => {
+    const out = scratchDir();
+    symlinkSync('a.tar.gz', join(out, 'a.tar.gz'));
+    const web = await startWeb(tree);
+    await (await startDownload(`${web.url}a.tar.gz`, { out })).expectTree({ 'a (2).tar.gz': data });
+  });
+
+  test('is the only name of the data, so that a run after a crash cannot write to it', () => {
+    const out = writeTree(scratchDir(), { '.osqh-0/data': data });
+    const destination = { out, name: 'a', content: Content.plain('a', data.length), sha1: undefined };
+    expect(statSync(publish(join(out, '.osqh-0/data'), destination)).nlink).toBe(1);
   });
 
   test('is one visible step inside the folder, whatever a stranger calls the file', () => {

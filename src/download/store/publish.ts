@@ -1,4 +1,4 @@
-import { linkSync, lstatSync, renameSync, statSync } from 'node:fs';
+import { linkSync, lstatSync, renameSync, statSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { errorCode } from '../../base/errors.js';
 import type { Content } from '../content.js';
@@ -16,7 +16,14 @@ export interface Destination {
 
 const isTaken = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 
-export const sizeOfFile = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.size;
+/** Undefined if there is nothing to be read there, as with a link that leads to itself. */
+export function sizeOfFile(path: string): number | undefined {
+  try {
+    return statSync(path).size;
+  } catch {
+    return undefined;
+  }
+}
 
 function pathNumbered({ out, name, content }: Destination, number: number): string {
   return join(out, numberedName(name, number, content.isFolder));
@@ -55,16 +62,17 @@ export async function findCopy(destination: Destination, signal: AbortSignal): P
 /** A hard link fails if the name was taken a moment ago, where a rename would replace the newcomer. */
 function claimName(from: string, to: string, isFolder: boolean): boolean {
   if (isTaken(to)) return false;
+  let linked = false;
   try {
-    if (!isFolder) {
-      linkSync(from, to);
-      return true;
-    }
+    if (!isFolder) linkSync(from, to);
+    linked = !isFolder;
   } catch (error) {
     // Any other error is from a file system that has no hard links.
     if (errorCode(error) === 'EEXIST') return false;
   }
-  renameSync(from, to);
+  // If the old name outlived a crash, the next run would undo the user's edits through it.
+  if (linked) unlinkSync(from);
+  else renameSync(from, to);
   return true;
 }
 
