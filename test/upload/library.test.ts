@@ -72,6 +72,18 @@ describe('the scan', () => {
     expect((await get(urlOf('x'))).status).toBe(404);
   });
 
+  it('does not walk every path through folders that link to each other', async () => {
+    const names = ['a', 'b', 'c', 'd'];
+    const folders = makeFolders(Object.fromEntries(names.map((name) => [`${name}/file`, name])));
+    for (const from of names) {
+      for (const to of names) if (to !== from) fs.symlinkSync(`../${to}`, join(folders.share, from, to));
+    }
+    const { sharing, get } = await startSharing(folders);
+    expect(sharing.totals.files).toBe(names.length ** 2);
+    expect(String((await get('/files/pub/a/b/file')).body)).toBe('b');
+    expect((await get('/files/pub/a/b/c/file')).status).toBe(404);
+  });
+
   it('says which name is not UTF-8', async (context) => {
     if (process.platform !== 'linux') context.skip('this file system takes only Unicode names');
     const folders = makeFolders({ fine: 'a' });

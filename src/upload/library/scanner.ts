@@ -26,14 +26,21 @@ function reasonToSkip({ share, realDataDir }: Scan, realPath: string): SkipReaso
   return steps.some(isHidden) ? 'hidden' : undefined;
 }
 
-async function visit(scan: Scan, path: string, webPath: string, ancestors: readonly string[]): Promise<void> {
+async function visit(
+  scan: Scan,
+  path: string,
+  webPath: string,
+  ancestors: readonly string[],
+  behindLink: boolean,
+): Promise<void> {
   const name = webPath.slice(webPath.lastIndexOf('/') + 1);
   try {
     let stats = await lstat(path, { bigint: true });
     const realPath = stats.isSymbolicLink() ? await realpath(path) : path;
     const reason = reasonToSkip(scan, realPath);
     if (reason) return scan.onSkip(reason, path);
-    if (realPath !== path) stats = await lstat(realPath, { bigint: true });
+    const isLink = realPath !== path;
+    if (isLink) stats = await lstat(realPath, { bigint: true });
     if (stats.isFile()) {
       const details = {
         size: Number(stats.size),
@@ -42,11 +49,14 @@ async function visit(scan: Scan, path: string, webPath: string, ancestors: reado
       };
       return scan.onFile({ share: scan.share, webPath, name, realPath, ...details });
     }
-    if (!stats.isDirectory() || ancestors.includes(realPath)) return scan.onSkip('notAFile', path);
+    // Through links behind links, a dozen folders that name each other have a billion paths.
+    const mayLoop = ancestors.includes(realPath) || (isLink && behindLink);
+    if (!stats.isDirectory() || mayLoop) return scan.onSkip('notAFile', path);
     for (const child of (await readdir(realPath)).sort()) {
       if (scan.signal.aborted) return;
       if (isHidden(child)) scan.onSkip('hidden', join(realPath, child));
-      else await visit(scan, join(realPath, child), `${webPath}/${child}`, [...ancestors, realPath]);
+      else
+        await visit(scan, join(realPath, child), `${webPath}/${child}`, [...ancestors, realPath], behindLink || isLink);
     }
   } catch (error) {
     // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
@@ -58,5 +68,5 @@ async function visit(scan: Scan, path: string, webPath: string, ancestors: reado
 
 /** Finds the files that may be served. One disk call is pending at a time, which leaves the thread pool to others. */
 export function scanShare(scan: Scan): Promise<void> {
-  return visit(scan, scan.share.root, scan.share.name, []);
+  return visit(scan, scan.share.root, scan.share.name, [], false);
 }
