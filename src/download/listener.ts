@@ -3,7 +3,7 @@ import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { errorMessage, UserError } from '../base/errors.js';
 import { canonicalIp, familyOf, formatHostPort, subscriberOf, type Endpoint } from '../wire/address.js';
 
-export const MAX_PENDING = { inAll: 64, perAddress: 8, ms: 10_000 };
+const MAX_PENDING = { inAll: 64, perAddress: 8, ms: 10_000 };
 
 export interface ListenOptions {
   host: string;

@@ -5,7 +5,7 @@ import { GnutellaLink, type Scene } from './gnutella-link.js';
 import { recogniseStream, SIGNATURE_LENGTH } from './recognise.js';
 import { MAX_HELD_BYTES, TcpStream } from './tcp-stream.js';
 
-export const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, ack: 0x10 } as const;
+const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, ack: 0x10 } as const;
 
 export interface Segment {
   direction: 0 | 1;

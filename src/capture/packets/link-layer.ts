@@ -1,6 +1,6 @@
 import type { SkipReason } from './census.js';
 
-export const LinkType = { null: 0, ethernet: 1, raw: 101, loop: 108, cooked: 113, ipv4: 228, ipv6: 229, cooked2: 276 };
+const LinkType = { null: 0, ethernet: 1, raw: 101, loop: 108, cooked: 113, ipv4: 228, ipv6: 229, cooked2: 276 };
 
 /** Some BSDs write their own numbers for raw IP. */
 const RAW_TYPES = [LinkType.raw, LinkType.ipv4, LinkType.ipv6, 12, 14];

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { familyOf } from '../../wire/address.js';
 import type { LinkEnd, LinkEnds } from '../packets/listener.js';
 
-export const MAX_CANDIDATES = 4096;
+const MAX_CANDIDATES = 4096;
 /** A host that leads by this many handshakes is the captured node beyond doubt. */
 const CONVINCING_LEAD = 8;
 

@@ -15,7 +15,7 @@ import type { LinkEnd } from '../packets/listener.js';
 import type { NodeListener } from './node-filter.js';
 import { type QuerierModel, Queriers } from './queriers.js';
 
-export const MAX_OWN_SEARCHES = 20_000;
+const MAX_OWN_SEARCHES = 20_000;
 const DEFAULT_PORT = 6346;
 const DRAIN_STEP_MS = 1000;
 /** A longer silence outlasts every route, so the core need not tick through it. */

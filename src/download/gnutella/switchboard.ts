@@ -4,7 +4,7 @@ import { parseCallback, type Callback } from '../../wire/queue-headers.js';
 /** Returns true if it takes the connection. */
 export type CallTaker = (callback: Callback, socket: Socket) => boolean;
 
-export const MAX_CALLBACK_BYTES = 1024;
+const MAX_CALLBACK_BYTES = 1024;
 
 /** Hands each connection that starts with GIV or QUEUE to the source that expects it. */
 export class Switchboard {

@@ -13,7 +13,7 @@ const SMALL_FILE_BYTES = 64 * 1024;
 /** Another run's range is worth a new request only if it has this many pieces and this long to go. */
 const SHARE = { pieces: 4, ms: 1000 };
 /** An idle source looks again this often, since a piece can become overdue with no event to tell of it. */
-export const IDLE_LOOK_MS = 1000;
+const IDLE_LOOK_MS = 1000;
 
 export interface PickerOptions {
   /** Peers may turn up, so mirrors leave the small files for last. */

@@ -4,7 +4,7 @@ import { Unfit } from '../source.js';
 import type { Store } from '../store/store.js';
 import { MAX_BLOCK_BYTES } from './peer-frames.js';
 
-export const MAX_WAITING_REQUESTS = 2048;
+const MAX_WAITING_REQUESTS = 2048;
 const BYTES_A_TURN = 256 * 1024;
 
 /** Serves a peer the pieces already held, reading from the disk only as fast as the peer takes them. */

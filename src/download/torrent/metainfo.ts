@@ -11,7 +11,7 @@ import { checkBencode } from './bencode-guard.js';
 export const MAX_TORRENT_BYTES = 16 * 1024 * 1024;
 export const MAX_PIECES = 400_000;
 export const MAX_FILES = 100_000;
-export const MAX_PATH_STEPS = 64;
+const MAX_PATH_STEPS = 64;
 const MAX_NAME_BYTES = 1024;
 const MAX_PIECE_BYTES = 1024 * 1024 * 1024;
 

@@ -18,7 +18,7 @@ import {
   type TrackerAnswer,
 } from './announce.js';
 
-export const MAX_TRACKER_REPLY_BYTES = 256 * 1024;
+const MAX_TRACKER_REPLY_BYTES = 256 * 1024;
 const UDP_WAITS_MS = [2000, 4000];
 
 export function announceByHttp(url: URL, announce: Announce, signal: AbortSignal): Promise<TrackerAnswer> {
