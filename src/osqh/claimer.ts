@@ -6,6 +6,7 @@ import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { guidFromKey, guidKey, keepable, payloadOf } from '../wire/message.js';
+import { muidWithoutAddress } from '../wire/query.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
 
 const TOKEN_LENGTH = 8;
@@ -95,7 +96,8 @@ export class Claimer {
   }
 }
 
+/** A proxied search is answered under two MUIDs, the leaf's and ours, which differ only in the address. */
 function fingerprint(hit: Buffer): string {
   const identity = unlessMalformed(() => identityOf(hit)) ?? payloadOf(hit);
-  return createHash('sha1').update(guidKey(hit)).update(identity).digest('binary');
+  return createHash('sha1').update(muidWithoutAddress(hit)).update(identity).digest('binary');
 }

@@ -4,7 +4,7 @@ import { type Endpoint, ipv4Field } from './address.js';
 import { type Extensions, joinExtensions, readExtensions } from './extensions.js';
 import { encodeGgep, GGEP_MAGIC, GgepBlock, type GgepFields } from './ggep.js';
 import { Malformed, TooLarge } from './malformed.js';
-import { encodeMessage, type Header, HEADER_LENGTH, MessageType, withPayload } from './message.js';
+import { encodeMessage, type Header, HEADER_LENGTH, MessageType, muidOf, withPayload } from './message.js';
 import { sha1Urn } from './urn.js';
 
 export const QueryFlag = {
@@ -62,6 +62,11 @@ export function markOobMuid(muid: Buffer, { ip, port }: Endpoint): Buffer {
   ipv4Field(ip).copy(muid);
   muid.writeUInt16LE(port, OOB_PORT_AT);
   return muid;
+}
+
+/** A copy of a message's MUID, with zeros where an OOB address goes. */
+export function muidWithoutAddress(message: Buffer): Buffer {
+  return markOobMuid(Buffer.from(muidOf(message)), { ip: '0.0.0.0', port: 0 });
 }
 
 export interface NewQuery {

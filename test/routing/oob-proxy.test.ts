@@ -155,6 +155,27 @@ describe('the hits', () => {
     expect(rig.outcomes).toEqual({ relayedByTcp: 2, duplicate: 2 });
   });
 
+  it('are passed on once when another leaf answers both directly and through its other ultrapeer', () => {
+    let sharer;
+    const { rig, ultrapeer, leaf, original, muid } = proxying({
+      prepare: ({ rig }) => (sharer = rig.leaf({ words: ['lunar'] })),
+      options: { text: 'lunar' },
+    });
+    const direct = hit(muidOf(sharer.take('query')[0]));
+    sharer.send(direct);
+    ultrapeer.send(message(0x81, { muid, hops: 1 }, payloadOf(direct)));
+    expect(leaf.take('hit').map(muidOf)).toEqual([muidOf(original)]);
+    expect(rig.outcomes).toEqual({ relayedByTcp: 1, duplicate: 1 });
+  });
+
+  it('are passed on again for a new search that finds the same file', () => {
+    const { ultrapeer, leaf, muid } = proxying();
+    leaf.send(query());
+    const first = hit(muid);
+    ultrapeer.send(first, message(0x81, { muid: muidOf(ultrapeer.take('query')[0]) }, payloadOf(first)));
+    expect(leaf.take('hit')).toHaveLength(2);
+  });
+
   it("leave a way for the leaf's Push, by UDP to their sender", () => {
     const { rig, ultrapeer, leaf, muid, offer } = proxying();
     const guid = newGuid();
