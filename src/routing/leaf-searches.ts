@@ -47,9 +47,10 @@ export class LeafSearches {
     const search = new DynamicQuery(this.context, plan, () => searches.delete(search));
     route.search = search;
     if (proxied) {
-      // No TTL can exceed this one, so the query is never forwarded again when it loops back to us.
-      const proxyRoute = new QueryRoute(guidKey(proxied), leaf, route.since, route.text, 255, undefined);
+      const proxyRoute = new QueryRoute(guidKey(proxied), leaf, route.since, route.text, route.ttl, undefined);
       proxyRoute.search = search;
+      // One tally, so that the console shows all the hits under either MUID.
+      proxyRoute.outcomes = route.outcomes = {};
       routes.add(proxyRoute);
       stats.events.proxiedQueries++;
     }

@@ -176,6 +176,15 @@ describe('the hits', () => {
     expect(leaf.take('hit')).toHaveLength(2);
   });
 
+  it('are recorded alike under both MUIDs, as the console shows them', () => {
+    const { rig, ultrapeer, leaf, original, muid } = proxying({ options: { ttl: 4 } });
+    ultrapeer.send(hit(muid));
+    rig.leaf().send(hit(muidOf(original)));
+    const routes = [muidOf(original), muid].map((key) => rig.core.hits.routeOf(key.toString('latin1')));
+    expect(leaf.take('hit')).toHaveLength(2);
+    expect(routes.map(({ ttl, outcomes }) => [ttl, outcomes])).toEqual(times(2, () => [4, { relayedByTcp: 2 }]));
+  });
+
   it("leave a way for the leaf's Push, by UDP to their sender", () => {
     const { rig, ultrapeer, leaf, muid, offer } = proxying();
     const guid = newGuid();
