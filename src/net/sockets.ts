@@ -8,7 +8,7 @@ import { type HeaderBlock, HeaderReader } from '../wire/handshake.js';
 import { TooLarge } from '../wire/malformed.js';
 import { Refusal } from './refusal.js';
 
-export const CONNECT_TIMEOUT_MS = 10_000;
+const CONNECT_TIMEOUT_MS = 10_000;
 
 export const ignoreError = (): void => undefined;
 

@@ -3,8 +3,8 @@ import { errorMessage } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { Random } from '../base/random.js';
 
-export const FIRST_REDIAL_MS = 1000;
-export const LONGEST_REDIAL_MS = 60_000;
+const FIRST_REDIAL_MS = 1000;
+const LONGEST_REDIAL_MS = 60_000;
 /** A link that lasted this long was a success, and the next wait is short again. */
 const STABLE_MS = 30_000;
 

@@ -1,6 +1,6 @@
 import { emptyTally, type Tally } from '../base/tally.js';
 
-export const HIT_DROP_REASONS = [
+const HIT_DROP_REASONS = [
   'malformed', // too short to be a hit
   'rateLimit', // its link sent too many messages
   'noRoute', // the query is unknown or forgotten
@@ -15,7 +15,7 @@ export const HIT_DROP_REASONS = [
   'duplicate', // already passed on to the leaf
 ] as const;
 
-export const TCP_REASONS = [
+const TCP_REASONS = [
   'notOob',
   'osqhOff',
   'ownLeaf',

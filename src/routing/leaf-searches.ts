@@ -10,7 +10,7 @@ import { QueryRoute } from './query-route.js';
 import type { Reachability } from './reachability.js';
 
 /** Beyond this, a leaf's oldest search stops widening. Its hits still come through. */
-export const MAX_SEARCHES_PER_LEAF = 16;
+const MAX_SEARCHES_PER_LEAF = 16;
 
 /** Searches the ultrapeers for our leaves, as an OOB proxy where the leaf does not ask for OOB itself. */
 export class LeafSearches {

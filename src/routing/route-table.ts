@@ -22,7 +22,7 @@ interface Share<R> {
 
 const EVICTIONS_PER_SURVEY = 256;
 /** A route keeps its peer in memory, so only this many closed links keep their routes. */
-export const MAX_CLOSED_LINKS = 4096;
+const MAX_CLOSED_LINKS = 4096;
 
 /**
  * Routes, bounded in number and in age. When the table is full, the link that holds the most routes gives up its

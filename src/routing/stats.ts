@@ -3,7 +3,7 @@ import { emptyVolumes, HitStats, type Volume } from '../osqh/stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../wire/message.js';
 
 /** Why a message other than a hit was not acted on or not sent. Hits have their own outcomes. */
-export const DROP_REASONS = [
+const DROP_REASONS = [
   'malformed',
   'tooLarge',
   'unknownType',
@@ -45,7 +45,7 @@ export const REFUSAL_REASONS = [
 ] as const;
 
 /** Why a link ended. */
-export const CLOSE_REASONS = [
+const CLOSE_REASONS = [
   'closedByPeer',
   'bye',
   'socketError',

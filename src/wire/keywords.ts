@@ -4,7 +4,7 @@ import { blockOf } from './unicode-blocks.js';
 /** Shorter words are not in QRP tables. gtk-gnutella counts UTF-8 bytes, so one CJK character is enough. */
 const MIN_QRP_BYTES = 3;
 /** No file name is longer, and normalising a run of combining marks takes quadratic time. */
-export const MAX_KEYWORD_TEXT = 256;
+const MAX_KEYWORD_TEXT = 256;
 const MAX_CHARACTERS_CUT = 5;
 const HASH_MULTIPLIER = 0x4f1bbcdc;
 

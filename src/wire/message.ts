@@ -3,7 +3,7 @@
 export const MUID_LENGTH = 16;
 export const TYPE_AT = 16;
 export const TTL_AT = 17;
-export const HOPS_AT = 18;
+const HOPS_AT = 18;
 export const LENGTH_AT = 19;
 export const HEADER_LENGTH = 23;
 

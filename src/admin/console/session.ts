@@ -18,9 +18,9 @@ import { type Input, MAX_LINE_BYTES, TelnetReader } from './telnet.js';
 /** A client that sends a command before this is a script, and gets neither greeting nor prompts. */
 export const GREETING_DELAY_MS = 200;
 export const LOGIN_TIMEOUT_MS = 30_000;
-export const MAX_WRONG_TOKENS = 3;
+const MAX_WRONG_TOKENS = 3;
 /** What `top` and `trace` may have waiting for a slow reader. */
-export const MAX_FEED_BACKLOG = 64 * 1024;
+const MAX_FEED_BACKLOG = 64 * 1024;
 const LINGER_MS = 5000;
 
 const LOOKS_LIKE_HTTP = /\sHTTP\/\d|^\s*(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH)\s+[/*]|^\s*(Host|Origin|User-Agent):/i;
