@@ -65,7 +65,7 @@ export class PushRouter {
   }
 
   receive(from: Peer, message: Buffer): DropReason | undefined {
-    if (hopsOf(message) > 2 * MAX_QUERY_LIFE) return 'tooManyHops';
+    if (hopsOf(message) >= 2 * MAX_QUERY_LIFE) return 'tooManyHops';
     return this.forward(message, ttlOf(message) - 1, from.isPrivate, from);
   }
 

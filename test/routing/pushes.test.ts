@@ -53,7 +53,7 @@ describe('a Push', () => {
   it.each([
     ['noPushRoute', ({ asker }) => asker.send(push(newGuid(), QUERIER, { ttl: 4 }))],
     ['noPushRoute', ({ responder, guid }) => responder.send(push(guid, QUERIER, { ttl: 4 }))],
-    ['tooManyHops', ({ asker, guid }) => asker.send(push(guid, QUERIER, { ttl: 4, hops: 15 }))],
+    ['tooManyHops', ({ asker, guid }) => asker.send(push(guid, QUERIER, { ttl: 4, hops: 14 }))],
     ['badAddress', ({ asker, guid }) => asker.send(push(guid, { ...QUERIER, port: 0 }, { ttl: 4 }))],
     ['blocked', ({ asker, guid }) => asker.send(push(guid, { ip: '203.0.113.200', port: 1 }, { ttl: 4 }))],
   ])('is dropped as %s', (reason, act) => {
