@@ -1,9 +1,8 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { CLI, runCli } from '../support/cli.js';
 import { requireProgram } from '../support/programs.js';
+import { referenceCapture } from '../support/reference-capture.js';
 import { RECORDED, recorded, recordedPath } from './recorded.js';
 import { nonZero, replay } from './support.js';
 
@@ -22,9 +21,7 @@ describe('captures that real tools wrote', () => {
   });
 
   it('reads a gtk-gnutella ultrapeer', async ({ skip }) => {
-    const path = fileURLToPath(new URL('../../../shared/captures/gtk-gnutella-ultrapeer.pcap', import.meta.url));
-    skip(!existsSync(path), 'the reference capture is not beside the project');
-    const report = await replay(readFileSync(path));
+    const report = await replay(referenceCapture(skip));
     expect(report.tcpMessages).toMatchObject({ ping: 14, pong: 11, query: 374, queryHit: 118, qrp: 12, vendor: 22 });
     expect(report).toMatchObject({ hitEntries: 393, links: { plain: 2, deflated: 9 } });
     expect(report.node).toMatchObject({ addresses: ['203.0.113.2'], ultrapeerLinks: 5, leafLinks: 6 });

@@ -1,10 +1,10 @@
-import { existsSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { CaptureReader } from '../../src/capture/file/capture-reader.js';
 import { EMPTY, hex, hit, message, muidOf, nameOf, OOB, payloadOf, query } from '../support/core-messages.js';
 import { summaryOf, vendor } from '../support/core-messages.js';
 import { Rig } from '../support/core-rig.js';
 import { QUERIER, Search } from '../support/core-search.js';
+import { referenceCapture } from '../support/reference-capture.js';
 
 it('answers the LIME/11v3 of gtk-gnutella 1.2.3', () => {
   const search = new Search({ secure: true });
@@ -15,17 +15,13 @@ it('answers the LIME/11v3 of gtk-gnutella 1.2.3', () => {
   expect(nameOf(exhaustion)).toBe('GTKG/11v1');
 });
 
-const CAPTURE = [process.env.OSQH_CAPTURE, '../shared/captures/gtk-gnutella-ultrapeer.pcap'].find(
-  (path) => path && existsSync(path),
-);
-
 /** The UDP payloads between gtk-gnutella and `ip`, in order. The capture has Ethernet frames and no IP options. */
-function exchangeWith(ip) {
+function exchangeWith(ip, skip) {
   const payloads = [];
   new CaptureReader(({ bytes }) => {
     const ends = [26, 30].map((at) => bytes.subarray(at, at + 4).join('.'));
     if (bytes[23] === 17 && ends.includes(ip)) payloads.push(Buffer.from(bytes.subarray(42)));
-  }).push(readFileSync(CAPTURE));
+  }).push(referenceCapture(skip));
   return payloads;
 }
 
@@ -35,9 +31,9 @@ function routing(muid) {
   return rig;
 }
 
-describe.skipIf(!CAPTURE)('a capture of gtk-gnutella (skipped unless OSQH_CAPTURE names it)', () => {
-  it('has the indication that the node sends, but for the relay bit, and the same stamped hit', () => {
-    const [indication, claim, stamped] = exchangeWith('198.51.100.200');
+describe('a capture of gtk-gnutella', () => {
+  it('has the indication that the node sends, but for the relay bit, and the same stamped hit', ({ skip }) => {
+    const [indication, claim, stamped] = exchangeWith('198.51.100.200', skip);
     const muid = muidOf(indication);
     const rig = routing(muid);
     const otherToken = Buffer.from(payloadOf(stamped));
@@ -54,8 +50,8 @@ describe.skipIf(!CAPTURE)('a capture of gtk-gnutella (skipped unless OSQH_CAPTUR
     expect(payloadOf(delivered).includes(claim.subarray(-7))).toBe(true);
   });
 
-  it('has a claim that gets its hits, compressed and with its token', () => {
-    const [, claim] = exchangeWith('198.51.100.201');
+  it('has a claim that gets its hits, compressed and with its token', ({ skip }) => {
+    const [, claim] = exchangeWith('198.51.100.201', skip);
     const rig = routing(muidOf(claim));
     rig.ultrapeer().send(hit(muidOf(claim), { entries: 3, padding: Buffer.alloc(200) }));
     rig.advance(500);

@@ -1,4 +1,3 @@
-import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CaptureReader } from '../../src/capture/file/capture-reader.js';
 import { Dissector } from '../../src/capture/packets/dissector.js';
@@ -9,16 +8,14 @@ import { parseQrp } from '../../src/wire/qrp.js';
 import { parseQuery } from '../../src/wire/query.js';
 import { parseVendor } from '../../src/wire/vendor.js';
 import { HIT_TARGETS } from '../fuzz/targets/hits.js';
-
-const CAPTURE = new URL('../../../shared/captures/gtk-gnutella-ultrapeer.pcap', import.meta.url);
+import { referenceCapture } from '../support/reference-capture.js';
 
 test("every message on a gtk-gnutella's links is read, and every hit takes a stamp", ({ skip }) => {
-  skip(!existsSync(CAPTURE), 'the reference capture is not beside the project');
   const messages: Buffer[] = [];
   const ignore = () => undefined;
   const onMessage = (_ends: unknown, _sender: unknown, message: Buffer) => void messages.push(Buffer.from(message));
   const dissector = new Dissector({ onHandshake: ignore, onLinkUp: ignore, onMessage, onLinkDown: ignore });
-  new CaptureReader((frame) => dissector.add(frame)).push(readFileSync(CAPTURE));
+  new CaptureReader((frame) => dissector.add(frame)).push(referenceCapture(skip));
   const all = (kind: string) => messages.filter((message) => kindOf(message) === kind);
 
   const parsers = { ping: parsePing, pong: parsePong, query: parseQuery, qrp: parseQrp, vendor: parseVendor };
