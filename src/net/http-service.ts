@@ -57,6 +57,8 @@ export class HttpService {
         connectionsCheckingInterval: 2000,
         // Old servents send no Host header.
         requireHostHeader: false,
+        // gtk-gnutella folds long headers. The risk, request smuggling, needs a proxy that reads them otherwise.
+        insecureHTTPParser: true,
       },
       (request, response) => this.handle(request, response),
     );

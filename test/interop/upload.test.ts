@@ -57,6 +57,24 @@ it('gtk-gnutella waits in the PARQ queue, keeps its place, and then downloads', 
   expect(Object.entries(stats().departures).filter(([, count]) => count > 0)).toEqual([['served', 1]]);
 });
 
+it(
+  'a firewalled gtk-gnutella downloads, although it folds its list of push proxies',
+  { timeout: LIMIT_MS },
+  async () => {
+    const gtk = await startGtk({ port: 0, role: 'leaf', settings: { is_firewalled: true } });
+    const node = await startSharingNode();
+    for (const host of ['198.51.100.7', '198.51.100.8']) {
+      const proxy = await startSharingNode({ host });
+      await gtk.shell(`node add ${host} ${proxy.port}`);
+      await until(() => proxy.statistics().status.leaves === 1, 'its link');
+    }
+    // Its shell does not show when it has read the proxies' acknowledgements.
+    await sleep(3000);
+    await startDownload(gtk, node.port);
+    await expectDownloaded(gtk);
+  },
+);
+
 it('gtk-gnutella answers a QUEUE callback, and downloads on that connection', { timeout: LIMIT_MS }, async () => {
   const gtk = await startGtk();
   const { port, sharing, clock, get } = await shareFiles(FILES, { ip: NODE_IP, uploadSlots: 1 });

@@ -113,6 +113,8 @@ describe('HTTP on the Gnutella port', () => {
     ['at the size limit', blockOfSize('GET / HTTP/1.1', MAX_HTTP_HEADER_BYTES), 404, {}],
     // Node counts the URL and the headers' names and values, but not what stands between them.
     ['over it', blockOfSize('GET / HTTP/1.1', MAX_HTTP_HEADER_BYTES + 30), 431, { badHttp: 1 }],
+    ['with a folded header', 'GET / HTTP/1.1\r\nX-FW-Node-Info: 1; 2;\r\n\t3\r\n\r\n', 404, {}],
+    ['with bare line feeds', 'GET / HTTP/1.1\nX-Queue: 1.0\n\n', 404, {}],
     ['that is not HTTP after all', 'GET \0\r\n\r\n', 400, { badHttp: 1 }],
   ] as const)('answers a request %s', async ([, request, status, refusals]) => {
     const node = await startNode();
