@@ -44,7 +44,8 @@ export function parsePushUrl(url: string): (PushTarget & { path: string }) | und
   const match = /^push:\/\/([0-9a-f]{32})(:[^/]*)?(\/.*)$/i.exec(url);
   if (!match) return undefined;
   const hosts = match[2]?.match(/(?<=:)(?:\[[^\]]{1,45}\]|[\w.-]+):\d+/g) ?? [];
-  const proxies = hosts.flatMap((host) => parseEndpoint(host) ?? []);
+  const listed = hosts.flatMap((host) => parseEndpoint(host) ?? []);
+  const proxies = [...new Map(listed.map((proxy) => [formatEndpoint(proxy), proxy])).values()];
   return { guid: match[1]!.toLowerCase(), proxies, path: match[3]! };
 }
 

@@ -30,6 +30,10 @@ test('reads a bitprint, numbered keys, any letter case and unescaped values', ()
   expect(parseMagnet('http://a/')).toBeUndefined();
 });
 
+test('a push URL names each proxy once', () => {
+  expect(parsePushUrl(`push://${guid}:192.0.2.1:1:192.0.2.1:1/a`)?.proxies).toEqual([{ ip: '192.0.2.1', port: 1 }]);
+});
+
 test('a push URL keeps the proxies that are addresses', () => {
   expect(parsePushUrl(`push://${guid}:proxy.example:1:203.0.113.9:6348:[2001:db8::1]:6347/get/0/a`)).toEqual({
     guid,
