@@ -8,6 +8,7 @@ import { PING_WHEN_SILENT_MS } from '../../routing/keep-alive.js';
 import type { Peer } from '../../routing/peer.js';
 import { asksForOob } from '../../routing/query-route.js';
 import type { Settings } from '../../settings/declarations.js';
+import { DEFAULT_PORT } from '../../wire/address.js';
 import { guidKey, hopsOf, kindOf, MESSAGE_KINDS } from '../../wire/message.js';
 import { encodePing } from '../../wire/ping-pong.js';
 import { parseVendor } from '../../wire/vendor.js';
@@ -16,7 +17,6 @@ import type { NodeListener } from './node-filter.js';
 import { type QuerierModel, Queriers } from './queriers.js';
 
 const MAX_OWN_SEARCHES = 20_000;
-const DEFAULT_PORT = 6346;
 const DRAIN_STEP_MS = 1000;
 /** A longer silence outlasts every route, so the core need not tick through it. */
 const LONGEST_SILENCE_MS = ROUTE_LIFETIME_MS + 60_000;
