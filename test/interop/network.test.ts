@@ -109,6 +109,7 @@ test.each(FOREIGN_NAMES)('its QRP table has each of our words for %s', (name) =>
 test("osqh search finds the leaf's file through the node, whatever the accents and the letter case", async () => {
   const results = await search('harpsichord suite');
   expect(results).toMatchObject([{ name: 'harpsichord suite.ogg', size: 20_000, source: '203.0.113.10:6346' }]);
+  // It sends names that are only partly composed: "é" as one character, but "à" as two.
   const namesFor = async (words: string) => (await search(words)).map(({ name }) => name.normalize());
   expect(await namesFor('CAFE muller')).toEqual([FOREIGN_NAMES[0]]);
   // gtk-gnutella finds a word that is not in Latin letters only at the start of a name.
