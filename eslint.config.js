@@ -8,6 +8,7 @@ const LAYERS = [
   ['base'],
   ['wire'],
   ['settings'],
+  ['udp'],
   ['osqh'],
   ['routing'],
   ['net'],

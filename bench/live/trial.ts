@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SystemClock } from '../../src/base/clock.js';
 import { randomBelow, seededRandom, systemRandom } from '../../src/base/random.js';
-import { Ports } from '../../src/net/ports.js';
+import { Ports } from '../../src/net/sockets/ports.js';
 import { decodeDatagram } from '../../src/wire/datagram.js';
 import { kindOf, markGuid, muidOf } from '../../src/wire/message.js';
 import { encodeQrpUpdate } from '../../src/wire/qrp.js';

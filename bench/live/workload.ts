@@ -1,5 +1,5 @@
 import { randomBelow, type Random, seededRandom } from '../../src/base/random.js';
-import { INDEX_BITS } from '../../src/routing/leaf-index.js';
+import { INDEX_BITS } from '../../src/routing/qrp/leaf-index.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
 import { markGuid, muidOf } from '../../src/wire/message.js';

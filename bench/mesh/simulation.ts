@@ -2,7 +2,7 @@
 import { every } from '../../src/base/clock.js';
 import { seededRandom } from '../../src/base/random.js';
 import { Core } from '../../src/routing/core.js';
-import { PING_WHEN_SILENT_MS } from '../../src/routing/keep-alive.js';
+import { PING_WHEN_SILENT_MS } from '../../src/routing/links/keep-alive.js';
 import type { Peer, PeerInfo } from '../../src/routing/peer.js';
 import { defaultSettings, type Settings } from '../../src/settings/declarations.js';
 import type { Endpoint } from '../../src/wire/address.js';

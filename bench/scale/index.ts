@@ -3,7 +3,7 @@ import { VirtualClock } from '../../src/base/clock.js';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
 import { formatTable } from '../../src/base/table.js';
 import { Core } from '../../src/routing/core.js';
-import { INDEX_BITS } from '../../src/routing/leaf-index.js';
+import { INDEX_BITS } from '../../src/routing/qrp/leaf-index.js';
 import type { Peer, Role } from '../../src/routing/peer.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';

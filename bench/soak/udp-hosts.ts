@@ -1,7 +1,7 @@
 import type { Clock } from '../../src/base/clock.js';
 import type { ClaimerName } from '../../src/capture/claimer-names.js';
 import { createClaimer } from '../../src/capture/claimers.js';
-import { Ports } from '../../src/net/ports.js';
+import { Ports } from '../../src/net/sockets/ports.js';
 import { type Endpoint, readIpv4 } from '../../src/wire/address.js';
 import { decodeDatagram } from '../../src/wire/datagram.js';
 import { kindOf, muidOf } from '../../src/wire/message.js';

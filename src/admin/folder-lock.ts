@@ -5,7 +5,7 @@ import { mkdir, realpath, rm, stat } from 'node:fs/promises';
 import { connect, createServer, type Server } from 'node:net';
 import { join } from 'node:path';
 import { errorCode, errorMessage, UserError } from '../base/errors.js';
-import { ignoreError } from '../net/sockets.js';
+import { ignoreError } from '../net/sockets/sockets.js';
 
 /** The shortest `sun_path` among the platforms. A longer path would be cut short without a word. */
 const MAX_SOCKET_PATH = 103;

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 import { UserError } from '../base/errors.js';
-import { listenCause } from '../net/ports.js';
-import { ignoreError } from '../net/sockets.js';
+import { listenCause } from '../net/sockets/ports.js';
+import { ignoreError } from '../net/sockets/sockets.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 
 export interface Listener {

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Core } from '../routing/core.js';
-import type { KnownHost } from '../routing/host-cache.js';
+import type { KnownHost } from '../routing/hosts/host-cache.js';
 import type { Peer } from '../routing/peer.js';
 import type { Settings } from '../settings/declarations.js';
 import type { FileSharing } from '../upload/file-sharing.js';

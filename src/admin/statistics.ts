@@ -2,7 +2,7 @@
 import { emptyTally, type Tally, total } from '../base/tally.js';
 import { VERSION } from '../base/version.js';
 import { CLAIM_TIME_BUCKETS, type HitDropReason, type TcpReason, type Volume } from '../osqh/stats.js';
-import type { TcpReachability, UdpReachability } from '../routing/reachability.js';
+import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
 import type { SharingStats } from '../upload/file-sharing.js';
 import { formatEndpoint } from '../wire/address.js';

@@ -1,11 +1,11 @@
 import type { Clock } from '../base/clock.js';
 import { errorMessage, UserError } from '../base/errors.js';
 import { USER_AGENT } from '../base/version.js';
-import { HANDSHAKE_TIMEOUT_MS, type HandshakeParty, offerHandshake } from '../net/handshake.js';
-import { SocketLink } from '../net/socket-link.js';
-import { openSocket, withDeadline } from '../net/sockets.js';
-import { gnutellaTlsContext } from '../net/tls.js';
-import { WriteScheduler } from '../net/write-scheduler.js';
+import { HANDSHAKE_TIMEOUT_MS, type HandshakeParty, offerHandshake } from '../net/handshake/handshake.js';
+import { SocketLink } from '../net/link/socket-link.js';
+import { openSocket, withDeadline } from '../net/sockets/sockets.js';
+import { gnutellaTlsContext } from '../net/handshake/tls.js';
+import { WriteScheduler } from '../net/link/write-scheduler.js';
 import type { PeerInfo } from '../routing/peer.js';
 import { type Endpoint, familyOf, formatEndpoint } from '../wire/address.js';
 import { encodeBye, parseBye } from '../wire/bye.js';

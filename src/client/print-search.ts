@@ -4,7 +4,7 @@ import { formatBytes, formatDuration } from '../base/format.js';
 import { printable, printableJson } from '../base/printable.js';
 import { systemRandom } from '../base/random.js';
 import { emptyTally } from '../base/tally.js';
-import { resolveHost } from '../net/resolve.js';
+import { resolveHost } from '../net/dialling/resolve.js';
 import { formatEndpoint, type HostPort } from '../wire/address.js';
 import type { SearchResult } from './search-result.js';
 import { Search } from './search.js';

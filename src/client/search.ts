@@ -1,8 +1,8 @@
 import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
-import { Ports } from '../net/ports.js';
+import { Ports } from '../net/sockets/ports.js';
 import { Claimer } from '../osqh/claimer.js';
-import { UdpSender } from '../osqh/udp-sender.js';
+import { UdpSender } from '../udp/udp-sender.js';
 import { ipv6Field } from '../wire/address-field.js';
 import { type Endpoint, familyOf } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';

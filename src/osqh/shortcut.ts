@@ -10,7 +10,7 @@ import type { OobRequest } from './oob-query.js';
 import { hitDatagram, stampObstacle } from './stamping.js';
 import { type HitStats, ShortcutStats, type TcpReason, type Volume } from './stats.js';
 import type { TraceDetail } from './trace.js';
-import type { UdpSender } from './udp-sender.js';
+import type { UdpSender } from '../udp/udp-sender.js';
 
 /** A buffered hit costs memory beyond its bytes, so the total limit also allows one hit for each KiB of it. */
 const BYTES_ALLOWED_PER_HIT = 1024;

@@ -1,12 +1,12 @@
 import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
-import type { UdpSender } from '../osqh/udp-sender.js';
+import type { UdpSender } from '../udp/udp-sender.js';
 import type { Settings } from '../settings/declarations.js';
-import type { AddressPolicy } from './address-policy.js';
-import type { OwnAddress } from './own-address.js';
+import type { AddressPolicy } from './hosts/address-policy.js';
+import type { OwnAddress } from './hosts/own-address.js';
 import type { Peer } from './peer.js';
-import type { QueryRoute } from './query-route.js';
-import type { RouteTable } from './route-table.js';
+import type { QueryRoute } from './queries/query-route.js';
+import type { RouteTable } from './links/route-table.js';
 import type { Stats } from './stats.js';
 
 /** What the message handlers share. */

@@ -7,15 +7,15 @@ import { decodeDatagram } from '../wire/datagram.js';
 import { Malformed, TooLarge, unlessMalformed } from '../wire/malformed.js';
 import { kindOf, MAX_PAYLOAD, type MessageKind } from '../wire/message.js';
 import type { Context } from './context.js';
-import type { Discovery } from './discovery.js';
-import type { HitRouter } from './hit-router.js';
+import type { Discovery } from './hosts/discovery.js';
+import type { HitRouter } from './hits/hit-router.js';
 import type { Peer } from './peer.js';
-import type { PushRouter } from './push-router.js';
-import type { QrpExchange } from './qrp-exchange.js';
-import type { QueryRouter } from './query-router.js';
-import type { Reachability } from './reachability.js';
+import type { PushRouter } from './hits/push-router.js';
+import type { QrpExchange } from './qrp/qrp-exchange.js';
+import type { QueryRouter } from './queries/query-router.js';
+import type { Reachability } from './hosts/reachability.js';
 import type { CloseReason, DropReason } from './stats.js';
-import type { VendorHandler } from './vendor-handler.js';
+import type { VendorHandler } from './links/vendor-handler.js';
 
 /** For each address: a rate a second, then a burst. A datagram counts once more for each KiB that it inflates to. */
 export const DATAGRAM_RATE = [5000, 10_000] as const;

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import { emptyTally } from '../base/tally.js';
 import { TokenBucket } from '../base/token-bucket.js';
-import type { ServentHost } from '../net/servent-host.js';
+import type { ServentHost } from '../net/http/servent-host.js';
 import { type Endpoint, subscriberOf } from '../wire/address.js';
 import { formatGiv, formatQueueCallback } from '../wire/queue-headers.js';
 

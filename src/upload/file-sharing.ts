@@ -1,6 +1,6 @@
 import { emptyTally } from '../base/tally.js';
-import type { HttpHandler, ServentHost } from '../net/servent-host.js';
-import type { LocalContent, LocalFile } from '../routing/local-content.js';
+import type { HttpHandler, ServentHost } from '../net/http/servent-host.js';
+import type { LocalContent, LocalFile } from '../routing/queries/local-content.js';
 import { Caller } from './caller.js';
 import { FileServer } from './http/file-server.js';
 import { Transfers } from './http/transfers.js';

@@ -106,8 +106,8 @@ test('kill -9 at any moment of saving leaves whole files, and no pile of tempora
   // A node saves every 30 s. This does the same without a pause, so that most kills fall in a save.
   const saver = `
     import { VirtualClock } from ${built('base/clock')};
-    import { HostStore } from ${built('net/host-store')};
-    import { HostCache } from ${built('routing/host-cache')};
+    import { HostStore } from ${built('net/files/host-store')};
+    import { HostCache } from ${built('routing/hosts/host-cache')};
     const hosts = new HostCache();
     const log = { warn: () => process.exit(3) };
     const store = await HostStore.open(process.argv[1], hosts, new VirtualClock(), log);

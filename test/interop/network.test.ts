@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { UltrapeerNode } from '../../src/node.js';
-import { QueryHashes } from '../../src/routing/query-hashes.js';
+import { QueryHashes } from '../../src/routing/qrp/query-hashes.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { formatEndpoint } from '../../src/wire/address.js';
 import { indexKeys, qrpHash, queryWords } from '../../src/wire/keywords.js';

@@ -1,9 +1,9 @@
 import { Socket } from 'node:net';
 import { describe, expect, test } from 'vitest';
-import { HANDSHAKE_TIMEOUT_MS } from '../../src/net/handshake.js';
-import { HTTP_HEADER_TIMEOUT_MS, MAX_HTTP_HEADER_BYTES } from '../../src/net/http-service.js';
-import { PENDING_LIMITS } from '../../src/net/reception.js';
-import { SocketPool } from '../../src/net/socket-pool.js';
+import { HANDSHAKE_TIMEOUT_MS } from '../../src/net/handshake/handshake.js';
+import { HTTP_HEADER_TIMEOUT_MS, MAX_HTTP_HEADER_BYTES } from '../../src/net/http/http-service.js';
+import { PENDING_LIMITS } from '../../src/net/handshake/reception.js';
+import { SocketPool } from '../../src/net/sockets/socket-pool.js';
 import { MAX_HANDSHAKE_BYTES } from '../../src/wire/handshake.js';
 import { counted, linkTo, listen, openTo, startNode, startVirtualNode } from '../support/node.js';
 import { CONNECT, headerBlock, OK } from '../support/scripted-peer.js';

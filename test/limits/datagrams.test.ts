@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { OVERRUN_HOLD_MS } from '../../src/routing/reachability.js';
+import { OVERRUN_HOLD_MS } from '../../src/routing/hosts/reachability.js';
 import { filler, hitFor, oobQuery } from '../net/support.js';
 import { counted, linkTo, openUdp, startVirtualNode } from '../support/node.js';
 

@@ -1,7 +1,7 @@
 import { constants, deflateSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { BYTES_PER_TURN, READ_RATE } from '../../src/net/link-reader.js';
-import { CLOSE_WHEN_SILENT_MS } from '../../src/routing/keep-alive.js';
+import { BYTES_PER_TURN, READ_RATE } from '../../src/net/link/link-reader.js';
+import { CLOSE_WHEN_SILENT_MS } from '../../src/routing/links/keep-alive.js';
 import { HEADER_LENGTH, MAX_PAYLOAD } from '../../src/wire/message.js';
 import { filler } from '../net/support.js';
 import { counted, linkTo, startNode, startVirtualNode } from '../support/node.js';

@@ -1,6 +1,6 @@
 // A hit that cannot go by UDP is routed as usual, and never dropped for that reason.
 import { describe, expect, it } from 'vitest';
-import { prefixRange } from '../../src/routing/address-ranges.js';
+import { prefixRange } from '../../src/routing/hosts/address-ranges.js';
 import { EMPTY, hex, hit, nameOf, payloadOf } from '../support/core-messages.js';
 import { QUERIER, QUERIER6, Search } from '../support/core-search.js';
 

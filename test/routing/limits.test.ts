@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { deflateSync } from 'node:zlib';
-import { prefixRange } from '../../src/routing/address-ranges.js';
-import { Route, RouteTable } from '../../src/routing/route-table.js';
+import { prefixRange } from '../../src/routing/hosts/address-ranges.js';
+import { Route, RouteTable } from '../../src/routing/links/route-table.js';
 import { claim, hit, message, newGuid, ping, push, query, vendor } from '../support/core-messages.js';
 import { nonZero, Rig, times } from '../support/core-rig.js';
 import { QUERIER } from '../support/core-search.js';

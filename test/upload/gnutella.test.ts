@@ -1,6 +1,6 @@
 import { expect, it, onTestFinished } from 'vitest';
 import { startNode } from '../../src/index.js';
-import { QrpReceiver } from '../../src/routing/qrp-receiver.js';
+import { QrpReceiver } from '../../src/routing/qrp/qrp-receiver.js';
 import { decodeDatagram } from '../../src/wire/datagram.js';
 import { parseEntries, parseTrailer, responderOf } from '../../src/wire/hit.js';
 import { qrpHash } from '../../src/wire/keywords.js';

@@ -1,7 +1,7 @@
 import { deflateSync, inflateSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
-import { QrpReceiver } from '../../src/routing/qrp-receiver.js';
+import { QrpReceiver } from '../../src/routing/qrp/qrp-receiver.js';
 import { qrpHash } from '../../src/wire/keywords.js';
 import { Malformed, TooLarge } from '../../src/wire/malformed.js';
 import { encodeQrpUpdate, parseQrp, QrpTable } from '../../src/wire/qrp.js';

@@ -1,5 +1,5 @@
 import { createServer } from 'node:net';
-import { ignoreError } from '../../net/sockets.js';
+import { ignoreError } from '../../net/sockets/sockets.js';
 import { listen, type Listener } from '../listen.js';
 import { FAILURE_PREFIXES } from './protocol.js';
 import { Session, type SessionHost } from './session.js';

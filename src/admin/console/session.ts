@@ -6,7 +6,7 @@ import type { Log } from '../../base/log.js';
 import { printable, printableJson } from '../../base/printable.js';
 import type { Tally } from '../../base/tally.js';
 import { VERSION } from '../../base/version.js';
-import { ignoreError, nextEvent } from '../../net/sockets.js';
+import { ignoreError, nextEvent } from '../../net/sockets/sockets.js';
 import type { ManagedNode } from '../managed-node.js';
 import type { ConsoleRefusal, Statistics } from '../statistics.js';
 import { isSameToken, TOKEN_FILE } from './access.js';

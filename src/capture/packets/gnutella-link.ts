@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { peerInfoOf } from '../../net/peer-info.js';
+import { peerInfoOf } from '../../net/handshake/peer-info.js';
 import { addTo } from '../../osqh/stats.js';
 import type { Endpoint } from '../../wire/address.js';
 import { FrameReader } from '../../wire/frame-reader.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../../base/clock.js';
 import type { Random } from '../../base/random.js';
-import type { UdpTransport } from '../../osqh/udp-sender.js';
+import type { UdpTransport } from '../../udp/udp-sender.js';
 import { type Endpoint, familyOf } from '../../wire/address.js';
 import { kindOf } from '../../wire/message.js';
 import type { ClaimerName } from '../claimer-names.js';

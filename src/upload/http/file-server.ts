@@ -6,7 +6,7 @@ import type { Log } from '../../base/log.js';
 import { printable } from '../../base/printable.js';
 import { emptyTally } from '../../base/tally.js';
 import { TokenBucket } from '../../base/token-bucket.js';
-import type { HttpHandler } from '../../net/servent-host.js';
+import type { HttpHandler } from '../../net/http/servent-host.js';
 import { canonicalIp } from '../../wire/address.js';
 import { formatQueueReply, parseQueueRequest } from '../../wire/queue-headers.js';
 import { sha1OfUrn } from '../../wire/urn.js';

@@ -4,7 +4,7 @@ import { every, type Timer } from '../../base/clock.js';
 import { errorCode, errorMessage } from '../../base/errors.js';
 import { printable } from '../../base/printable.js';
 import { emptyTally, type Tally } from '../../base/tally.js';
-import type { ServentHost } from '../../net/servent-host.js';
+import type { ServentHost } from '../../net/http/servent-host.js';
 import { Catalogue } from './catalogue.js';
 import { HashCache } from './hash-cache.js';
 import { scanShare, SKIP_REASONS, type SkipReason } from './scanner.js';

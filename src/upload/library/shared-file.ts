@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, realpath } from 'node:fs/promises';
 import { errorCode } from '../../base/errors.js';
-import type { LocalFile } from '../../routing/local-content.js';
+import type { LocalFile } from '../../routing/queries/local-content.js';
 import { toBase32 } from '../../wire/urn.js';
 import type { Share } from './shares.js';
 

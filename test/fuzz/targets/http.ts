@@ -3,7 +3,7 @@ import { validateHeaderValue } from 'node:http';
 import { alternatesIn, availableRangesIn, pushProxiesIn } from '../../../src/download/gnutella/mesh.js';
 import { describeBody } from '../../../src/download/http/fields.js';
 import { safeName } from '../../../src/download/names.js';
-import { parseWebCache } from '../../../src/net/web-cache.js';
+import { parseWebCache } from '../../../src/net/dialling/web-cache.js';
 import { parseRange } from '../../../src/upload/http/byte-range.js';
 import { parseTarget } from '../../../src/upload/http/target.js';
 import { formatEndpoint, parseEndpoint } from '../../../src/wire/address.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { QueryHashes } from '../../../src/routing/query-hashes.js';
-import { QrpReceiver } from '../../../src/routing/qrp-receiver.js';
+import { QueryHashes } from '../../../src/routing/qrp/query-hashes.js';
+import { QrpReceiver } from '../../../src/routing/qrp/qrp-receiver.js';
 import { parseBye } from '../../../src/wire/bye.js';
 import { cobsDecode, cobsEncode } from '../../../src/wire/cobs.js';
 import { GgepBlock, MAX_GGEP_FIELDS } from '../../../src/wire/ggep.js';

@@ -4,8 +4,8 @@ import { resolveCommand, splitLine } from '../../../src/admin/console/command-ta
 import { complete } from '../../../src/admin/console/completion.js';
 import { TelnetReader } from '../../../src/admin/console/telnet.js';
 import { UserError } from '../../../src/base/errors.js';
-import { parseBlocklist } from '../../../src/net/blocklist-file.js';
-import { AddressRanges } from '../../../src/routing/address-ranges.js';
+import { parseBlocklist } from '../../../src/net/files/blocklist-file.js';
+import { AddressRanges } from '../../../src/routing/hosts/address-ranges.js';
 import type { SettingName, Settings } from '../../../src/settings/declarations.js';
 import { declarationOf } from '../../../src/settings/names.js';
 import { assignSetting, formatSetting } from '../../../src/settings/values.js';

@@ -5,7 +5,7 @@ import { compressDatagram, decodeDatagram } from '../../../src/wire/datagram.js'
 import { FrameReader } from '../../../src/wire/frame-reader.js';
 import { formatHeaderBlock, HeaderReader } from '../../../src/wire/handshake.js';
 import { portableInflater } from '../../../src/wire/inflater.js';
-import { peerInfoOf } from '../../../src/net/peer-info.js';
+import { peerInfoOf } from '../../../src/net/handshake/peer-info.js';
 import { bytes, message } from '../../wire/support/bytes.js';
 import * as gtk from '../../wire/support/gtk-gnutella-bytes.js';
 import { HITS } from '../samples.js';

@@ -1,0 +1,37 @@
+import type { Clock } from '../../base/clock.js';
+import { TokenBucket } from '../../base/token-bucket.js';
+
+/** libuv reads no more in one turn of the event loop, so a turn with this many has left others waiting. */
+const DATAGRAMS_PER_TURN = 32;
+/** Milliseconds with a backlog: a rate a second, then a burst. */
+const TOLERATED = [500, 500] as const;
+/** One long pause of the process is no flood. */
+const LONGEST_TURN_MS = 250;
+
+/** Notices that datagrams come faster than they are read. The system then drops some, whoever sent them, unseen. */
+export class UdpBacklog {
+  private readonly tolerance: TokenBucket;
+  private inThisTurn = 0;
+  /** The end of the last turn, if that left a backlog. */
+  private behindSince: number | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly onOverrun: () => void,
+  ) {
+    this.tolerance = new TokenBucket(...TOLERATED, clock.now());
+  }
+
+  onDatagram(): void {
+    if (this.inThisTurn++ === 0 && this.behindSince === undefined) setImmediate(this.endTurn);
+  }
+
+  private readonly endTurn = (): void => {
+    const now = this.clock.now();
+    const behindMs = Math.min(LONGEST_TURN_MS, now - (this.behindSince ?? now));
+    if (!this.tolerance.take(behindMs, now)) this.onOverrun();
+    this.behindSince = this.inThisTurn >= DATAGRAMS_PER_TURN ? now : undefined;
+    this.inThisTurn = 0;
+    if (this.behindSince !== undefined) setImmediate(this.endTurn);
+  };
+}

@@ -1,0 +1,187 @@
+import { Claimer } from '../../osqh/claimer.js';
+import type { BufferedHit, Departure } from '../../osqh/buffer-host.js';
+import { Shortcut } from '../../osqh/shortcut.js';
+import { addTo, type HitDropReason, type HitOutcome, type TcpReason } from '../../osqh/stats.js';
+import type { TraceDetail, TraceListener } from '../../osqh/trace.js';
+import { type Endpoint, familyOf, formatEndpoint, scopeOf } from '../../wire/address.js';
+import { entryCount, MIN_HIT_LENGTH } from '../../wire/hit.js';
+import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
+import type { Claim, Indication } from '../../wire/vendor.js';
+import type { Context } from '../context.js';
+import { KnownSources } from './known-sources.js';
+import type { Peer } from '../peer.js';
+import type { PushRouter } from './push-router.js';
+import { asksForOob, type OobQueryRoute, type QueryRoute } from '../queries/query-route.js';
+import type { Reachability } from '../hosts/reachability.js';
+
+/** Twice the longest path that a query can take. */
+const MAX_HIT_HOPS = 14;
+
+/** Decides each hit's way, TCP or the shortcut, and counts it under exactly one outcome. */
+export class HitRouter {
+  readonly shortcut: Shortcut<OobQueryRoute>;
+  readonly sources: KnownSources;
+  readonly traceListeners = new Set<TraceListener>();
+  private readonly claimer: Claimer;
+
+  constructor(
+    private readonly context: Context,
+    private readonly reachability: Reachability,
+    private readonly pushes: PushRouter,
+  ) {
+    const { clock, random, settings, udp, stats, ownAddress, policy } = context;
+    this.sources = new KnownSources(clock);
+    this.claimer = new Claimer(clock, random, (datagram, to) => udp.sendNow(datagram, to));
+    this.shortcut = new Shortcut({
+      clock,
+      settings,
+      udp,
+      hitStats: stats.hits,
+      acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
+      pushProxyFor: ({ ip }) =>
+        [ownAddress.toward(ip)].find((ours) => !policy.objection(ours, scopeOf(ip) !== 'public')),
+      trace: (route, detail) => this.trace(route, detail),
+      depart: (route, hit, departure) => this.onDeparture(route, hit, departure),
+    });
+  }
+
+  /** A query whose hits are buffered is known even after the route table has let it go. */
+  routeOf(key: string): QueryRoute | undefined {
+    return this.shortcut.active.get(key) ?? this.context.routes.get(key);
+  }
+
+  receive(from: Peer, hit: Buffer, now: number): void {
+    const route = this.admit(hit);
+    if (!route) return;
+    if (hopsOf(hit) >= MAX_HIT_HOPS || from === route.peer) return this.drop(route, hit, 'loop');
+    this.pushes.remember(hit, from, now);
+    const ttl = ttlOf(hit) - 1;
+    // The route proves that somebody is waiting, so a responder's short TTL does not cost the hit.
+    setTtlAndHops(hit, Math.max(1, ttl), hopsOf(hit) + 1);
+
+    if (route.peer.isLeaf) return this.toLeaf(route, hit);
+    if (!asksForOob(route)) return this.relay(route, hit, 'notOob');
+    if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
+    if (route.oob.done) return this.drop(route, hit, 'queryDone');
+    const reason =
+      ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false, from.buffered));
+    if (reason) this.relay(route, hit, reason);
+  }
+
+  /** A hit that we claimed for a leaf. */
+  receiveByUdp(hit: Buffer, from: Endpoint): void {
+    const route = this.admit(hit);
+    if (!route) return;
+    const verdict = this.claimer.checkUdpHit(hit, from);
+    if (verdict === 'unrequested' || verdict === 'badToken') return this.drop(route, hit, verdict);
+    setTtlAndHops(hit, 1, Math.min(hopsOf(hit) + 1, MAX_HIT_HOPS));
+    this.pushes.rememberUdp(hit, from);
+    this.toLeaf(route, hit);
+  }
+
+  /** Counts a hit that its sender's rate limit keeps out. */
+  refuse(hit: Buffer): void {
+    addTo(this.context.stats.hits.received, hit);
+    this.drop(undefined, hit, 'rateLimit');
+  }
+
+  /** A hit for the node's own files: by ordinary OOB where the query asks and allows it. */
+  sendOwn(route: QueryRoute, hit: Buffer): void {
+    this.context.stats.events.ownHits++;
+    const byUdp =
+      asksForOob(route) &&
+      !route.peer.isLeaf &&
+      !this.udpObstacle(route) &&
+      !this.shortcut.divert(route, hit, true, route.peer.buffered);
+    if (!byUdp && route.peer.send(hit) && route.search) route.search.results += entryCount(hit);
+  }
+
+  onClaim(message: Buffer, claim: Claim, from: Endpoint): void {
+    const route = this.routeOf(guidKey(message));
+    this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from);
+  }
+
+  /** False unless it is for a search that we proxy and that is still wanted. */
+  onIndication(message: Buffer, indication: Indication, from: Endpoint): boolean {
+    const key = guidKey(message);
+    const { search, peer } = this.context.routes.get(key) ?? {};
+    if (!search?.proxied || search.leafKey === key || search.cancelled || !peer?.open) return false;
+    this.claimer.onIndication(message, indication, from);
+    return true;
+  }
+
+  onExhaustion(message: Buffer, from: Endpoint): void {
+    this.claimer.onExhaustion(message, from);
+  }
+
+  /** The claims for what is buffered would be lost, and the hits dropped as unclaimed. */
+  onUdpOverrun(): void {
+    this.reachability.onUdpOverrun();
+    this.shortcut.flush();
+  }
+
+  private admit(hit: Buffer): QueryRoute | undefined {
+    addTo(this.context.stats.hits.received, hit);
+    const route = this.routeOf(guidKey(hit));
+    if (route && hit.length >= MIN_HIT_LENGTH) return route;
+    this.drop(route, hit, hit.length < MIN_HIT_LENGTH ? 'malformed' : 'noRoute');
+    return undefined;
+  }
+
+  private udpObstacle({ oob, peer }: OobQueryRoute): TcpReason | undefined {
+    const { udp, policy } = this.context;
+    if (!udp.families.includes(familyOf(oob.ip))) return 'badAddress';
+    return policy.objection(oob, peer.isPrivate) ?? (this.reachability.isUdpDown ? 'udpDown' : undefined);
+  }
+
+  private toLeaf(route: QueryRoute, hit: Buffer): void {
+    const { search } = route;
+    if (search?.proxied) {
+      if (!this.claimer.isNew(hit)) return this.drop(route, hit, 'duplicate');
+      hit.write(search.leafKey, 'latin1');
+    }
+    if (search) search.results += entryCount(hit);
+    this.relay(route, hit, 'ownLeaf');
+  }
+
+  private onDeparture(route: OobQueryRoute, { message, own, since }: BufferedHit, departure: Departure): void {
+    if (own) return void (departure.by === 'tcp' && route.peer.send(message));
+    if (departure.by === 'tcp') return this.relay(route, message, departure.reason);
+    if (departure.by === 'drop') return this.drop(route, message, departure.reason);
+    this.count(route, message, 'deliveredByUdp');
+    this.sources.remember(message);
+    const waitedMs = this.context.clock.now() - since;
+    this.trace(route, {
+      event: 'delivered',
+      entries: entryCount(message),
+      bytes: message.length,
+      udpBytes: departure.udpBytes,
+      waitedMs,
+    });
+  }
+
+  private relay(route: QueryRoute, hit: Buffer, reason: TcpReason): void {
+    if (!route.peer.send(hit)) return this.drop(route, hit, route.peer.open ? 'sendQueueFull' : 'linkClosed');
+    this.count(route, hit, 'relayedByTcp');
+    this.context.stats.hits.tcpReasons[reason]++;
+    this.trace(route, { event: 'relayedByTcp', entries: entryCount(hit), bytes: hit.length, reason });
+  }
+
+  private drop(route: QueryRoute | undefined, hit: Buffer, reason: HitDropReason): void {
+    this.count(route, hit, reason);
+    this.trace(route, { event: 'dropped', entries: entryCount(hit), bytes: hit.length, reason });
+  }
+
+  private count(route: QueryRoute | undefined, hit: Buffer, outcome: HitOutcome): void {
+    addTo(this.context.stats.hits.outcomes[outcome], hit);
+    if (!route) return;
+    route.outcomes ??= {};
+    route.outcomes[outcome] = (route.outcomes[outcome] ?? 0) + 1;
+  }
+
+  private trace(route: QueryRoute | undefined, detail: TraceDetail): void {
+    if (this.traceListeners.size === 0 || !asksForOob(route)) return;
+    const event = { muid: guidFromKey(route.key).toString('hex'), querier: formatEndpoint(route.oob), ...detail };
+    for (const listener of this.traceListeners) listener(event);
+  }
+}

@@ -1,0 +1,117 @@
+import type { Endpoint } from '../../wire/address.js';
+import { guidKey } from '../../wire/message.js';
+import { encodePing } from '../../wire/ping-pong.js';
+import { encodeFeaturesSupported, encodeMessagesSupported, parseVendor, type VendorKind } from '../../wire/vendor.js';
+import type { Context } from '../context.js';
+import type { Discovery } from '../hosts/discovery.js';
+import type { HitRouter } from '../hits/hit-router.js';
+import type { LeafSearches } from '../queries/leaf-searches.js';
+import type { Peer } from '../peer.js';
+import type { PushRouter } from '../hits/push-router.js';
+import type { DropReason } from '../stats.js';
+
+/** What we act on. BEAR/11 is one that we only send, but leaves look for it before they offer guidance. */
+const SUPPORTED: VendorKind[] = [
+  'featuresSupported',
+  'hopsFlow',
+  'tcpConnectBack',
+  'queryStatusRequest',
+  'queryStatus',
+  'udpConnectBack',
+  'exhaustion',
+  'pushProxyCancel',
+  'claim',
+  'indication',
+  'oobProxyVeto',
+  'pushProxyRequest',
+];
+
+/** The version of OOB that our proxying uses. A veto may cover the older ones only. */
+const PROXY_OOB_VERSION = 3;
+/** Calling back costs a connection, so it counts as this many requests. */
+const TCP_CONNECT_BACK_COST = 5;
+
+export interface VendorParts {
+  hits: HitRouter;
+  pushes: PushRouter;
+  searches: LeafSearches;
+  discovery: Discovery;
+  connectBack: (target: Endpoint) => void;
+}
+
+/** Hands each vendor message to the part that it concerns. */
+export class VendorHandler {
+  constructor(
+    private readonly context: Context,
+    private readonly parts: VendorParts,
+  ) {}
+
+  greet(peer: Peer): void {
+    if (!peer.info.vendorMessages) return;
+    const { osqh, tls } = this.context.settings;
+    peer.send(encodeMessagesSupported(SUPPORTED));
+    // As an ultrapeer, gtk-gnutella 1.2.3 waits for a whole 1-bit table that it never makes, and so sends none.
+    const oneBitQrp = peer.isLeaf && { QRP1: 1 };
+    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), ...oneBitQrp }));
+  }
+
+  receive(from: Peer, message: Buffer, now: number): DropReason | undefined {
+    const { pushes, searches, discovery, connectBack } = this.parts;
+    const vendor = parseVendor(message);
+    // Connect-backs go to the link's own address, whatever the request says, so they cannot be aimed at a stranger.
+    const { ip } = from.info.remote;
+    switch (vendor.kind) {
+      case 'messagesSupported':
+        from.supports = vendor.kinds;
+        break;
+      case 'featuresSupported':
+        from.osqh ||= (vendor.features.get('OSQH') ?? 0) >= 1;
+        discovery.verify(from);
+        break;
+      case 'hopsFlow':
+        from.hopsFlow = vendor.limit;
+        break;
+      case 'tcpConnectBack':
+        if (vendor.port === 0) return 'badAddress';
+        if (!from.requestRate.take(TCP_CONNECT_BACK_COST, now)) return 'rateLimit';
+        connectBack({ ip, port: vendor.port });
+        break;
+      case 'udpConnectBack':
+        if (vendor.port === 0) return 'badAddress';
+        if (!from.requestRate.take(1, now)) return 'rateLimit';
+        this.context.udp.sendNow(encodePing({ muid: vendor.pingMuid }), { ip, port: vendor.port });
+        break;
+      case 'queryStatus':
+        searches.onStatus(from, guidKey(message), vendor.results);
+        break;
+      case 'oobProxyVeto':
+        from.vetoesOobProxy = vendor.upToVersion >= PROXY_OOB_VERSION;
+        break;
+      case 'pushProxyRequest':
+        return from.requestRate.take(1, now) ? pushes.startProxying(from, message) : 'rateLimit';
+      case 'pushProxyCancel':
+        pushes.stopProxying(from);
+        break;
+      default:
+        return vendor.kind === 'unknown' ? 'unknownVendorMessage' : 'unexpected';
+    }
+    return undefined;
+  }
+
+  receiveByUdp(message: Buffer, from: Endpoint): DropReason | undefined {
+    const { hits } = this.parts;
+    const vendor = parseVendor(message);
+    switch (vendor.kind) {
+      case 'claim':
+        hits.onClaim(message, vendor, from);
+        return undefined;
+      case 'indication':
+        return hits.onIndication(message, vendor, from) ? undefined : 'unexpected';
+      case 'exhaustion':
+        hits.onExhaustion(message, from);
+        return undefined;
+      default:
+        return vendor.kind === 'unknown' ? 'unknownVendorMessage' : 'unexpected';
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { TokenBucket } from '../../base/token-bucket.js';
+import { encodeQrpUpdate, QrpTable, qrpTableOf } from '../../wire/qrp.js';
+import type { Context } from '../context.js';
+import { INDEX_BITS, LeafIndex } from './leaf-index.js';
+import type { LocalContent } from '../queries/local-content.js';
+import type { Peer } from '../peer.js';
+import { QrpReceiver } from './qrp-receiver.js';
+
+/** A quiet node announces a new leaf at once, and a busy one sends a patch every 30 s. */
+const PATCHES_PER_SECOND = 1 / 30;
+const PATCHES_AT_ONCE = 4;
+
+/** Takes in the neighbours' QRP tables, and gives the ultrapeers the merger of the leaves' and our own. */
+export class QrpExchange {
+  readonly leafIndex = new LeafIndex();
+
+  private readonly receivers = new Map<Peer, QrpReceiver>();
+  /** Every ultrapeer holds this same table, so one patch serves them all. */
+  private published = new QrpTable(INDEX_BITS);
+  private publishedRevisions = { leaves: 0, content: -1 };
+  private contentTable = new QrpTable(INDEX_BITS);
+  private readonly patchRate: TokenBucket;
+
+  constructor(private readonly context: Context) {
+    this.patchRate = new TokenBucket(PATCHES_PER_SECOND, PATCHES_AT_ONCE, context.clock.now());
+  }
+
+  /** Throws `Malformed`, after which the peer's table cannot be trusted. */
+  receive(peer: Peer, message: Buffer, now: number): void {
+    let receiver = this.receivers.get(peer);
+    if (!receiver) this.receivers.set(peer, (receiver = new QrpReceiver(now)));
+    const result = receiver.receive(message, now);
+    if (result) this.install(peer, result === 'reset' ? undefined : result);
+  }
+
+  greet(peer: Peer): void {
+    if (takesOurTable(peer)) this.send([peer], this.published, undefined);
+  }
+
+  forget(peer: Peer): void {
+    this.receivers.get(peer)?.close();
+    this.receivers.delete(peer);
+    this.install(peer, undefined);
+  }
+
+  tick(now: number, content: LocalContent | undefined): void {
+    const revisions = { leaves: this.leafIndex.revision, content: content?.revision ?? -1 };
+    const contentChanged = revisions.content !== this.publishedRevisions.content;
+    if (revisions.leaves === this.publishedRevisions.leaves && !contentChanged) return;
+    if (!this.patchRate.take(1, now)) return;
+    this.publishedRevisions = revisions;
+    if (contentChanged) this.contentTable = qrpTableOf(INDEX_BITS, content?.qrpKeys() ?? []);
+
+    const table = this.leafIndex.merged();
+    this.contentTable.forEachSet((slot) => table.set(slot));
+    if (Buffer.compare(table.bitmap, this.published.bitmap) === 0) return;
+    this.send([...this.context.ultrapeers].filter(takesOurTable), table, this.published);
+    this.published = table;
+  }
+
+  private install(peer: Peer, table: QrpTable | undefined): void {
+    peer.qrp = table;
+    if (peer.isLeaf) this.leafIndex.update(peer);
+  }
+
+  private send(peers: Peer[], table: QrpTable, held: QrpTable | undefined): void {
+    if (peers.length === 0) return;
+    const messages = encodeQrpUpdate(table, held, () => this.context.newMuid());
+    for (const peer of peers) for (const message of messages) peer.send(message);
+  }
+}
+
+function takesOurTable(peer: Peer): boolean {
+  return !peer.isLeaf && peer.info.lastHopQrp === true;
+}

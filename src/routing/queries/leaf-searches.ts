@@ -1,0 +1,94 @@
+import { ipv6Field } from '../../wire/address-field.js';
+import { type Endpoint, familyOf } from '../../wire/address.js';
+import { guidKey, keepable, ttlOf } from '../../wire/message.js';
+import { markOobMuid, type Query, QueryFlag, setQueryFlags, withQueryGgep } from '../../wire/query.js';
+import type { Context } from '../context.js';
+import { DynamicQuery } from './dynamic-query.js';
+import type { Peer } from '../peer.js';
+import type { QueryHashes } from '../qrp/query-hashes.js';
+import { QueryRoute } from './query-route.js';
+import type { Reachability } from '../hosts/reachability.js';
+
+/** Beyond this, a leaf's oldest search stops widening. Its hits still come through. */
+const MAX_SEARCHES_PER_LEAF = 16;
+
+/** Searches the ultrapeers for our leaves, as an OOB proxy where the leaf does not ask for OOB itself. */
+export class LeafSearches {
+  private readonly running = new Map<Peer, Set<DynamicQuery>>();
+
+  constructor(
+    private readonly context: Context,
+    private readonly reachability: Reachability,
+  ) {}
+
+  get count(): number {
+    return [...this.running.values()].reduce((sum, searches) => sum + searches.size, 0);
+  }
+
+  /** `message` has had its TTL decremented. */
+  start(route: QueryRoute, message: Buffer, query: Query, hashes: QueryHashes): void {
+    const { routes, stats } = this.context;
+    const { peer: leaf, key: leafKey } = route;
+    const searches = this.running.get(leaf) ?? new Set();
+    this.running.set(leaf, searches);
+    if (searches.size >= MAX_SEARCHES_PER_LEAF) searches.values().next().value!.finish();
+
+    const proxied = this.proxiedForm(route, message, query);
+    const guided = (query.flags & QueryFlag.leafGuided) !== 0 || leaf.supports.has('queryStatusRequest');
+    const plan = {
+      leaf,
+      leafKey,
+      query: keepable(proxied ?? message),
+      hashes,
+      ttl: ttlOf(message),
+      proxied: !!proxied,
+      guided,
+    };
+    const search = new DynamicQuery(this.context, plan, () => searches.delete(search));
+    route.search = search;
+    if (proxied) {
+      const proxyRoute = new QueryRoute(guidKey(proxied), leaf, route.since, route.text, route.ttl, undefined);
+      proxyRoute.search = search;
+      // One tally, so that the console shows all the hits under either MUID.
+      proxyRoute.outcomes = route.outcomes = {};
+      routes.add(proxyRoute);
+      stats.events.proxiedQueries++;
+    }
+    stats.events.dynamicQueries++;
+    searches.add(search);
+    search.start();
+  }
+
+  onStatus(leaf: Peer, key: string, kept: number): void {
+    const route = this.context.routes.get(key);
+    if (route?.peer === leaf && route.search instanceof DynamicQuery) route.search.onStatus(kept);
+  }
+
+  forget(leaf: Peer): void {
+    for (const search of this.running.get(leaf) ?? []) search.finish();
+    this.running.delete(leaf);
+  }
+
+  /** The query as a secure OOB query with our address, if we may and can take its hits. */
+  private proxiedForm({ peer, oob }: QueryRoute, message: Buffer, query: Query): Buffer | undefined {
+    if (oob || peer.vetoesOobProxy || query.ggep?.has('NP') || !this.reachability.acceptsUnsolicitedUdp)
+      return undefined;
+    const address = this.proxyAddress();
+    if (!address) return undefined;
+    const proxied = withQueryGgep(message, query, { SO: true, 6: ipv6Field(address.ip) });
+    setQueryFlags(proxied, (query.flags | QueryFlag.oob) & ~QueryFlag.semiReliableUdp);
+    markOobMuid(proxied, address);
+    // A leaf's MUID may hold our address by chance or by design.
+    return this.context.routes.get(guidKey(proxied)) ? undefined : proxied;
+  }
+
+  /** Our address as the widest part of the network sees it: public before private, IPv4 before IPv6. */
+  private proxyAddress(): Endpoint | undefined {
+    const { ultrapeers, ownAddress, policy, udp } = this.context;
+    const rank = (peer: Peer): number => (peer.isPrivate ? 2 : 0) + (familyOf(peer.info.remote.ip) === 6 ? 1 : 0);
+    const witness = [...ultrapeers].reduce((best, peer) => (rank(peer) < rank(best) ? peer : best));
+    const address = ownAddress.towardPeer(witness);
+    const objection = policy.objection(address, witness.isPrivate);
+    return !objection && udp.families.includes(familyOf(address.ip)) ? address : undefined;
+  }
+}

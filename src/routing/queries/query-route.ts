@@ -1,0 +1,48 @@
+import type { HitBuffer } from '../../osqh/hit-buffer.js';
+import type { OobRequest } from '../../osqh/oob-query.js';
+import type { HitOutcome } from '../../osqh/stats.js';
+import type { Peer } from '../peer.js';
+import { Route } from '../links/route-table.js';
+
+const MAX_TEXT_KEPT = 64;
+
+/** A leaf's search, as the routes of its hits see it. */
+export interface SearchProgress {
+  /** The MUID that the leaf gave it. */
+  readonly leafKey: string;
+  /** The query went out under a MUID of ours, and its hits come to us by UDP. */
+  readonly proxied: boolean;
+  /** The leaf has asked to stop. */
+  readonly cancelled: boolean;
+  /** Entries passed to the leaf. */
+  results: number;
+}
+
+export class QueryRoute extends Route {
+  /** For the console. */
+  readonly text: string;
+  buffer: HitBuffer | undefined = undefined;
+  search: SearchProgress | undefined = undefined;
+  /** How its hits ended, once it has had one. */
+  outcomes: Partial<Record<HitOutcome, number>> | undefined = undefined;
+
+  constructor(
+    key: string,
+    peer: Peer,
+    since: number,
+    text: string,
+    /** The highest that the query has arrived with. */
+    public ttl: number,
+    readonly oob: OobRequest | undefined,
+  ) {
+    super(key, peer, since);
+    // A plain slice would keep the whole text alive.
+    this.text = text.length > MAX_TEXT_KEPT ? Buffer.from(text.slice(0, MAX_TEXT_KEPT)).toString() : text;
+  }
+}
+
+export type OobQueryRoute = QueryRoute & { readonly oob: OobRequest };
+
+export function asksForOob(route: QueryRoute | undefined): route is OobQueryRoute {
+  return route?.oob !== undefined;
+}

@@ -1,0 +1,211 @@
+import { describe, expect, it } from 'vitest';
+import { claim, EMPTY, hex, hit, ipBytes, le16, message, muidOf, newGuid, OOB } from '../../support/core-messages.js';
+import { oobMuid, payloadOf, push, query, serialOf, vendor } from '../../support/core-messages.js';
+import { NODE, Rig, times } from '../../support/core-rig.js';
+import { QUERIER, Search } from '../../support/core-search.js';
+
+const RELAY = { ip: '203.0.113.50', port: 6346 };
+
+function proxying({ prepare = () => undefined, options = {}, via = {}, ...settings } = {}) {
+  const rig = new Rig(settings);
+  const [ultrapeer, leaf] = [rig.ultrapeer(via), rig.leaf({ ip: QUERIER.ip })];
+  prepare({ rig, leaf });
+  const original = query(options);
+  leaf.send(original);
+  const [sent] = ultrapeer.take('query');
+  const muid = muidOf(sent);
+  const indicate = (count, flags, name = 'LIME/12v3') => rig.datagram(vendor(name, { muid }, [count, flags]), RELAY);
+  /** Returns the token of the claim. */
+  const offer = (count, flags = 1) => (indicate(count, flags), rig.takeUdp()[0].subarray(-8));
+  return { rig, ultrapeer, leaf, original, sent, muid, indicate, offer };
+}
+
+describe("a leaf's query that does not ask for OOB", () => {
+  it("goes out as a secure OOB query with the node's address in its MUID", () => {
+    const { original, sent } = proxying({ options: { flags: 0x8100 } });
+    const muid = Buffer.concat([
+      ipBytes(NODE.ip),
+      original.subarray(4, 13),
+      le16(NODE.port),
+      original.subarray(15, 16),
+    ]);
+    expect(sent).toEqual(query({ muid, ttl: 2, hops: 1, flags: OOB, fields: { SO: EMPTY } }));
+  });
+
+  it('has 127.0.0.0 in the MUID and GGEP 6 on an IPv6 node', () => {
+    const address = { ip: '2001:db8:1111:2222:3333:4444:5555:7777', port: 6346 };
+    const { sent } = proxying({ address, families: [6], via: { ip: '2001:db8::2' } });
+    expect(sent.subarray(0, 4)).toEqual(hex('7f000000'));
+    expect(payloadOf(sent)).toEqual(payloadOf(query({ flags: OOB, fields: { 6: ipBytes(address.ip), SO: EMPTY } })));
+  });
+
+  const veto = (...body) => ({ prepare: ({ leaf }) => leaf.send(vendor('LIME/13v1', {}, body)) });
+
+  it.each([
+    ['it has GGEP NP', { options: { fields: { NP: EMPTY } } }],
+    ['the leaf sent LIME/13', veto()],
+    ['the leaf sent LIME/13 for versions up to 3', veto(3)],
+    ['the leaf asks for OOB itself', { options: { muid: oobMuid(QUERIER), flags: OOB } }],
+    ['the node takes no unsolicited UDP', { prepare: ({ rig }) => (rig.core.reachability.udp = 'solicitedOnly') }],
+    ['the node knows only a private address', { address: { ip: '192.168.0.2', port: 6346 } }],
+  ])('is left alone if %s', (_, options) => {
+    const { original, sent } = proxying(options);
+    expect([muidOf(sent), payloadOf(sent)]).toEqual([muidOf(original), payloadOf(original)]);
+  });
+
+  it('is proxied despite a veto of the versions before 3', () => {
+    expect(proxying(veto(2)).sent.readUInt16BE(23)).toBe(OOB);
+  });
+
+  it('is not forwarded again when it loops back', () => {
+    const { rig, ultrapeer, muid } = proxying();
+    rig.ultrapeer().send(query({ muid, ttl: 6 }));
+    expect([ultrapeer.take('query'), rig.drops]).toEqual([[], { duplicate: 1 }]);
+  });
+});
+
+describe('the claim', () => {
+  it('is for the announced count, or 255 when the relay bit is set, and allows compression', () => {
+    const { rig, muid, indicate } = proxying();
+    indicate(7, 0x01);
+    indicate(7, 0x03);
+    const token = rig.datagrams[0].bytes.subarray(-8);
+    const claims = [7, 255].map((count) => ({ bytes: claim(muid, count, { token, ttl: 9 }), to: RELAY, at: 0 }));
+    expect(rig.datagrams).toEqual(claims);
+  });
+
+  it('is version 2 for a version 2 indication, whose hits need no token', () => {
+    const { rig, leaf, muid, indicate } = proxying();
+    indicate(1, 1, 'LIME/12v2');
+    rig.datagram(hit(muid), RELAY);
+    expect([rig.takeUdp(), leaf.take('hit').length]).toEqual([[claim(muid, 1, { ttl: 9 })], 1]);
+  });
+
+  it('is repeated twice when nothing comes', () => {
+    const { rig, indicate } = proxying();
+    indicate(1, 3);
+    rig.advance(30_000);
+    expect(rig.datagrams.map(({ at }) => at)).toEqual([0, 1000, 3000]);
+  });
+
+  it.each([
+    ['GTKG/11v1', (muid) => vendor('GTKG/11v1', { muid })],
+    ['a hit', (muid, SO) => hit(muid, { fields: { SO } })],
+  ])('is not repeated after %s', (_, reply) => {
+    const { rig, muid, offer } = proxying();
+    rig.datagram(reply(muid, offer(1, 3)), RELAY);
+    rig.advance(30_000);
+    expect(rig.datagrams).toEqual([]);
+  });
+
+  it.each([
+    ['the leaf has gone', ({ leaf }) => leaf.close()],
+    [
+      'the leaf said stop',
+      ({ leaf, original }) => leaf.send(vendor('BEAR/12v1', { muid: muidOf(original) }, [255, 255])),
+    ],
+  ])('is not sent when %s', (_, act) => {
+    const parts = proxying();
+    act(parts);
+    parts.indicate(1, 1);
+    expect([parts.rig.datagrams, parts.rig.drops]).toEqual([[], { unexpected: 1 }]);
+  });
+
+  it('is not sent for a query that the node only relayed', () => {
+    const search = new Search();
+    search.datagram(vendor('LIME/12v2', { muid: search.muid }, [1, 1]), RELAY);
+    expect(search.datagrams).toEqual([]);
+  });
+});
+
+describe('the hits', () => {
+  it("reach the leaf under the leaf's MUID, by UDP and by TCP, even after GTKG/11v1", () => {
+    const { rig, ultrapeer, leaf, original, muid, offer } = proxying();
+    const hits = [hit(muid, { fields: { SO: offer(1, 3) }, ttl: 1, hops: 2 }), hit(muid, { ttl: 2, hops: 2 })];
+    rig.datagram(vendor('GTKG/11v1', { muid }), RELAY);
+    rig.datagram(hits[0], RELAY);
+    ultrapeer.send(hits[1]);
+    const expected = hits.map((sent) => message(0x81, { muid: muidOf(original), ttl: 1, hops: 3 }, payloadOf(sent)));
+    expect(leaf.take('hit')).toEqual(expected);
+  });
+
+  it('need the token, even after a version 2 indication from the same address', () => {
+    const { rig, leaf, muid, offer, indicate } = proxying();
+    offer(5);
+    indicate(5, 1, 'LIME/12v2');
+    for (const fields of [{}, { SO: Buffer.alloc(8) }]) rig.datagram(hit(muid, { fields }), RELAY);
+    expect([leaf.take('hit'), rig.outcomes]).toEqual([[], { badToken: 2 }]);
+  });
+
+  it('must come from the claimed host, and stop at the claimed count', () => {
+    const { rig, muid, offer } = proxying();
+    const fields = { SO: offer(2) };
+    rig.datagram(hit(muid, { fields }), { ...RELAY, ip: '203.0.113.51' });
+    times(3, () => rig.datagram(hit(muid, { fields }), RELAY));
+    expect(rig.outcomes).toEqual({ relayedByTcp: 2, unrequested: 2 });
+  });
+
+  it('are passed on once, though repeated by UDP and, without the token, by TCP', () => {
+    const { rig, ultrapeer, leaf, muid, offer } = proxying();
+    const fields = { SO: offer(2) };
+    const [first, second] = times(2, () => hit(muid, { fields }));
+    for (const sent of [first, first, second]) rig.datagram(sent, RELAY);
+    ultrapeer.send(message(0x81, { muid }, first.subarray(23, 45), first.subarray(-16)));
+    expect(leaf.take('hit').map(serialOf)).toEqual([first, second].map(serialOf));
+    expect(rig.outcomes).toEqual({ relayedByTcp: 2, duplicate: 2 });
+  });
+
+  it('are passed on once when another leaf answers both directly and through its other ultrapeer', () => {
+    let sharer;
+    const { rig, ultrapeer, leaf, original, muid } = proxying({
+      prepare: ({ rig }) => (sharer = rig.leaf({ words: ['lunar'] })),
+      options: { text: 'lunar' },
+    });
+    const direct = hit(muidOf(sharer.take('query')[0]));
+    sharer.send(direct);
+    ultrapeer.send(message(0x81, { muid, hops: 1 }, payloadOf(direct)));
+    expect(leaf.take('hit').map(muidOf)).toEqual([muidOf(original)]);
+    expect(rig.outcomes).toEqual({ relayedByTcp: 1, duplicate: 1 });
+  });
+
+  it('are passed on again for a new search that finds the same file', () => {
+    const { ultrapeer, leaf, muid } = proxying();
+    leaf.send(query());
+    const first = hit(muid);
+    ultrapeer.send(first, message(0x81, { muid: muidOf(ultrapeer.take('query')[0]) }, payloadOf(first)));
+    expect(leaf.take('hit')).toHaveLength(2);
+  });
+
+  it('are recorded alike under both MUIDs, as the console shows them', () => {
+    const { rig, ultrapeer, leaf, original, muid } = proxying({ options: { ttl: 4 } });
+    ultrapeer.send(hit(muid));
+    rig.leaf().send(hit(muidOf(original)));
+    const routes = [muidOf(original), muid].map((key) => rig.core.hits.routeOf(key.toString('latin1')));
+    expect(leaf.take('hit')).toHaveLength(2);
+    expect(routes.map(({ ttl, outcomes }) => [ttl, outcomes])).toEqual(times(2, () => [4, { relayedByTcp: 2 }]));
+  });
+
+  it("leave a way for the leaf's Push, by UDP to their sender", () => {
+    const { rig, ultrapeer, leaf, muid, offer } = proxying();
+    const guid = newGuid();
+    rig.datagram(hit(muid, { guid, fields: { SO: offer(1, 3) } }), RELAY);
+    for (const link of [leaf, ultrapeer]) link.send(push(guid, QUERIER, { ttl: 4 }));
+    expect(rig.datagrams.map(({ bytes, to }) => [payloadOf(bytes), to])).toEqual([
+      [payloadOf(push(guid, QUERIER)), RELAY],
+    ]);
+  });
+
+  it('all arrive from a strict osqh relay, over several rounds, when the first claim is lost', () => {
+    const { rig, leaf, sent, muid } = proxying();
+    const relay = new Rig({ address: RELAY, osqhStrict: true });
+    let lost = 1;
+    rig.transmit = (bytes, _to, done) => (lost-- > 0 || relay.datagram(bytes, NODE), done(true));
+    relay.transmit = (bytes, _to, done) => (rig.datagram(bytes, RELAY), done(true));
+    relay.ultrapeer().send(sent);
+    const hits = times(30, () => hit(muid, { entries: 20 }));
+    relay.ultrapeer().send(...hits);
+    times(50, () => (relay.advance(50), rig.advance(50)));
+    expect(leaf.take('hit').map(serialOf)).toEqual(hits.map(serialOf));
+    expect(relay.core.hits.shortcut.stats).toMatchObject({ indications: 3, retransmissions: 0, exhaustions: 1 });
+  });
+});
