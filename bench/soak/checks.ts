@@ -1,6 +1,6 @@
 import { formatBytes } from '../../src/base/format.js';
 import { total } from '../../src/base/tally.js';
-import type { Volume } from '../../src/osqh/stats.js';
+import type { Volume } from '../../src/base/volume.js';
 import type { Ledger } from './ledger.js';
 import type { Gauge, Sample } from './subject.js';
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
-import { addTo, emptyVolumes } from '../../src/osqh/stats.js';
+import { addTo, emptyVolumes } from '../../src/base/volume.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
 import { parseEntries } from '../../src/wire/hit.js';
 import { toBase32 } from '../../src/wire/urn.js';

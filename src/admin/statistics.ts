@@ -1,7 +1,9 @@
 // The node's counters as plain JSON. The console, the metrics and the library all read these, so they cannot disagree.
 import { emptyTally, type Tally, total } from '../base/tally.js';
 import { VERSION } from '../base/version.js';
-import { CLAIM_TIME_BUCKETS, type HitDropReason, type TcpReason, type Volume } from '../osqh/stats.js';
+import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
+import type { HitDropReason, TcpReason } from '../routing/hits/hit-stats.js';
+import type { Volume } from '../base/volume.js';
 import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
 import type { SharingStats } from '../upload/file-sharing.js';

@@ -4,7 +4,7 @@ import { systemRandom } from '../base/random.js';
 import type { Delivery } from '../client/search-result.js';
 import { Search } from '../client/search.js';
 import { UltrapeerNode } from '../node.js';
-import type { TraceEvent } from '../osqh/trace.js';
+import type { TraceEvent } from '../routing/hits/trace.js';
 import { defaultSettings } from '../settings/declarations.js';
 import { formatEndpoint } from '../wire/address.js';
 import { DEMO_FILES, DEMO_HITS, DEMO_WORDS, startResponder } from './responder.js';

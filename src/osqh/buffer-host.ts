@@ -1,7 +1,9 @@
 import type { Clock, Timer } from '../base/clock.js';
 import type { Settings } from '../settings/declarations.js';
-import type { ShortcutStats, TcpReason, Volume } from './stats.js';
-import type { TraceDetail } from './trace.js';
+import type { ShortcutStats } from './stats.js';
+import type { FallbackReason } from './fallback.js';
+import type { Volume } from '../base/volume.js';
+import type { ExchangeStep } from './trace.js';
 
 export interface BufferedHit {
   /** As it would be relayed by TCP. */
@@ -14,7 +16,9 @@ export interface BufferedHit {
 }
 
 export type Departure =
-  { by: 'udp'; udpBytes: number } | { by: 'tcp'; reason: TcpReason } | { by: 'drop'; reason: 'unclaimed' | 'declined' };
+  | { by: 'udp'; udpBytes: number }
+  | { by: 'tcp'; reason: FallbackReason }
+  | { by: 'drop'; reason: 'unclaimed' | 'declined' };
 
 /** What a buffer needs from around it. */
 export interface BufferHost {
@@ -26,7 +30,7 @@ export interface BufferHost {
   stamp(hit: BufferedHit, token: Buffer | undefined): Buffer | undefined;
   /** Paced. The timer cancels a datagram that waits. */
   send(datagram: Buffer, done: (sent: boolean) => void): Timer | undefined;
-  trace(detail: TraceDetail): void;
+  trace(detail: ExchangeStep): void;
   /** Called exactly once for each hit. */
   depart(hit: BufferedHit, departure: Departure): void;
 }

@@ -6,7 +6,7 @@ import { type Claim, encodeExhaustion, encodeIndication, IndicationFlag, MAX_OOB
 import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
 import { ClaimHistory, declinesTheRest } from './claim-history.js';
 import type { OobRequest } from './oob-query.js';
-import type { TcpReason } from './stats.js';
+import type { FallbackReason } from './fallback.js';
 
 const INDICATIONS_PER_ROUND = 3;
 
@@ -81,7 +81,7 @@ export class HitBuffer {
   }
 
   /** Sends all that is here by TCP, and leaves the query open. */
-  flush(reason: TcpReason): void {
+  flush(reason: FallbackReason): void {
     this.enter('idle');
     this.waiting.unshift(...this.claimed.splice(0));
     for (const hit of this.waiting.splice(0)) this.release(hit, { by: 'tcp', reason });

@@ -8,8 +8,10 @@ import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
 import { HitBuffer } from './hit-buffer.js';
 import type { OobRequest } from './oob-query.js';
 import { hitDatagram, stampObstacle } from './stamping.js';
-import { type HitStats, ShortcutStats, type TcpReason, type Volume } from './stats.js';
-import type { TraceDetail } from './trace.js';
+import type { FallbackReason } from './fallback.js';
+import { ShortcutStats } from './stats.js';
+import type { Volume } from '../base/volume.js';
+import type { ExchangeStep } from './trace.js';
 import type { UdpSender } from '../udp/udp-sender.js';
 
 /** A buffered hit costs memory beyond its bytes, so the total limit also allows one hit for each KiB of it. */
@@ -32,10 +34,11 @@ export interface ShortcutHost<Route> {
   readonly clock: Clock;
   readonly settings: Readonly<Settings>;
   readonly udp: UdpSender;
-  readonly hitStats: HitStats;
+  /** The hits of others that are in a buffer now. */
+  readonly buffered: Volume;
   acceptsUnsolicitedUdp(): boolean;
   pushProxyFor(querier: Endpoint): Endpoint | undefined;
-  trace(route: Route, detail: TraceDetail): void;
+  trace(route: Route, detail: ExchangeStep): void;
   /** A hit has left its buffer. For TCP, the host has yet to send it. */
   depart(route: Route, hit: BufferedHit, departure: Departure): void;
 }
@@ -51,7 +54,7 @@ export class Shortcut<Route extends OobRoute> {
   constructor(private readonly host: ShortcutHost<Route>) {}
 
   /** Buffers a copy of the hit, or says why it must stay on TCP. `share` is the account of the link that caused it. */
-  divert(latest: Route, message: Buffer, own: boolean, share: Volume): TcpReason | undefined {
+  divert(latest: Route, message: Buffer, own: boolean, share: Volume): FallbackReason | undefined {
     // A query that was forgotten and came again has a second route, but must not get a second buffer.
     const route = this.active.get(latest.key) ?? latest;
     const obstacle =
@@ -90,7 +93,7 @@ export class Shortcut<Route extends OobRoute> {
     return datagram.length <= this.host.settings.osqhMaxDatagram ? datagram : undefined;
   }
 
-  private limitReached(route: Route, { length }: Buffer, share: Volume): TcpReason | undefined {
+  private limitReached(route: Route, { length }: Buffer, share: Volume): FallbackReason | undefined {
     const { osqhQueryBuffer, osqhTotalBuffer } = this.host.settings;
     if ((route.buffer?.bytes ?? 0) + length > osqhQueryBuffer) return 'queryBufferFull';
     const hitsAllowed = Math.max(MIN_HITS_ALLOWED, osqhTotalBuffer / BYTES_ALLOWED_PER_HIT);
@@ -111,8 +114,8 @@ export class Shortcut<Route extends OobRoute> {
     this.bytes += change * length;
     this.hitCount += change;
     if (own) return;
-    this.host.hitStats.buffered.messages += change;
-    this.host.hitStats.buffered.bytes += change * length;
+    this.host.buffered.messages += change;
+    this.host.buffered.bytes += change * length;
   }
 }
 
@@ -154,7 +157,7 @@ class RouteBufferHost<Route extends OobRoute> implements BufferHost {
     });
   }
 
-  trace(detail: TraceDetail): void {
+  trace(detail: ExchangeStep): void {
     this.host.trace(this.route, detail);
   }
 

@@ -1,15 +1,6 @@
-import type { HitDropReason, TcpReason } from './stats.js';
-
-export type TraceDetail =
+/** One step of a buffer's exchange with the querier. */
+export type ExchangeStep =
   | { event: 'buffered'; entries: number; bytes: number }
   | { event: 'indication'; count: number; attempt: number }
   | { event: 'claim'; count: number; repeated: boolean }
-  | { event: 'delivered'; entries: number; bytes: number; udpBytes: number; waitedMs: number }
-  | { event: 'exhaustion' }
-  | { event: 'relayedByTcp'; entries: number; bytes: number; reason: TcpReason }
-  | { event: 'dropped'; entries: number; bytes: number; reason: HitDropReason };
-
-/** One step in the life of an OOB query's hits. `muid` is in hex, and `querier` is `IP:PORT`. */
-export type TraceEvent = TraceDetail & { muid: string; querier: string };
-
-export type TraceListener = (event: TraceEvent) => void;
+  | { event: 'exhaustion' };

@@ -1,6 +1,6 @@
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import { TokenBucket } from '../base/token-bucket.js';
-import { addTo } from '../osqh/stats.js';
+import { addTo } from '../base/volume.js';
 import { type Endpoint, scopeOf, subscriberOf } from '../wire/address.js';
 import { parseBye } from '../wire/bye.js';
 import { decodeDatagram } from '../wire/datagram.js';

@@ -1,5 +1,5 @@
 import { TokenBucket } from '../base/token-bucket.js';
-import { addTo, type Volume } from '../osqh/stats.js';
+import { addTo, type Volume } from '../base/volume.js';
 import { type Endpoint, scopeOf } from '../wire/address.js';
 import { kindOf } from '../wire/message.js';
 import type { QrpTable } from '../wire/qrp.js';

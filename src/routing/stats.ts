@@ -1,5 +1,6 @@
 import { emptyTally, type Tally } from '../base/tally.js';
-import { emptyVolumes, HitStats, type Volume } from '../osqh/stats.js';
+import { emptyVolumes, type Volume } from '../base/volume.js';
+import { HitStats } from './hits/hit-stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../wire/message.js';
 
 /** Why a message other than a hit was not acted on or not sent. Hits have their own outcomes. */

@@ -1,4 +1,4 @@
-import { emptyVolumes, type Volume } from '../../osqh/stats.js';
+import { emptyVolumes, type Volume } from '../../base/volume.js';
 import { MESSAGE_KINDS, type MessageKind } from '../../wire/message.js';
 
 /** Why packets were not read as Gnutella. */

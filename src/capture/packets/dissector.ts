@@ -1,4 +1,4 @@
-import { addTo } from '../../osqh/stats.js';
+import { addTo } from '../../base/volume.js';
 import { kindOf } from '../../wire/message.js';
 import type { Frame } from '../file/format.js';
 import { addFrames, Census, type SkipReason } from './census.js';

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { peerInfoOf } from '../../net/handshake/peer-info.js';
-import { addTo } from '../../osqh/stats.js';
+import { addTo } from '../../base/volume.js';
 import type { Endpoint } from '../../wire/address.js';
 import { FrameReader } from '../../wire/frame-reader.js';
 import { HeaderBlock, HeaderReader } from '../../wire/handshake.js';

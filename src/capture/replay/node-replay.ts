@@ -2,7 +2,7 @@ import { createHistogram } from 'node:perf_hooks';
 import { every, VirtualClock } from '../../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import { seededRandom } from '../../base/random.js';
-import { addTo, emptyVolumes } from '../../osqh/stats.js';
+import { addTo, emptyVolumes } from '../../base/volume.js';
 import { Core, ROUTE_LIFETIME_MS } from '../../routing/core.js';
 import { PING_WHEN_SILENT_MS } from '../../routing/links/keep-alive.js';
 import type { Peer } from '../../routing/peer.js';

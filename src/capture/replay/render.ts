@@ -3,7 +3,7 @@ import { formatBytes, formatDuration, formatShare } from '../../base/format.js';
 import { printable } from '../../base/printable.js';
 import { type Cell, formatTable } from '../../base/table.js';
 import { total } from '../../base/tally.js';
-import type { TcpReason } from '../../osqh/stats.js';
+import type { TcpReason } from '../../routing/hits/hit-stats.js';
 import { MESSAGE_KINDS } from '../../wire/message.js';
 import { SKIP_REASONS, type SkipReason } from '../packets/census.js';
 import type { ReplayReport } from './report.js';

@@ -1,6 +1,7 @@
 import type { Histogram } from 'node:perf_hooks';
 import { type Tally, total } from '../../base/tally.js';
-import type { HitOutcome, TcpReason, Volume } from '../../osqh/stats.js';
+import type { HitOutcome, TcpReason } from '../../routing/hits/hit-stats.js';
+import type { Volume } from '../../base/volume.js';
 import { formatEndpoint } from '../../wire/address.js';
 import { MESSAGE_KINDS, type MessageKind } from '../../wire/message.js';
 import type { ClaimerName } from '../claimer-names.js';

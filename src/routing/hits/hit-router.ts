@@ -1,8 +1,9 @@
 import { Claimer } from '../../osqh/claimer.js';
 import type { BufferedHit, Departure } from '../../osqh/buffer-host.js';
 import { Shortcut } from '../../osqh/shortcut.js';
-import { addTo, type HitDropReason, type HitOutcome, type TcpReason } from '../../osqh/stats.js';
-import type { TraceDetail, TraceListener } from '../../osqh/trace.js';
+import { addTo } from '../../base/volume.js';
+import type { HitDropReason, HitOutcome, TcpReason } from './hit-stats.js';
+import type { TraceDetail, TraceListener } from './trace.js';
 import { type Endpoint, familyOf, formatEndpoint, scopeOf } from '../../wire/address.js';
 import { entryCount, MIN_HIT_LENGTH } from '../../wire/hit.js';
 import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
@@ -36,7 +37,7 @@ export class HitRouter {
       clock,
       settings,
       udp,
-      hitStats: stats.hits,
+      buffered: stats.hits.buffered,
       acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
       pushProxyFor: ({ ip }) =>
         [ownAddress.toward(ip)].find((ours) => !policy.objection(ours, scopeOf(ip) !== 'public')),

@@ -1,6 +1,6 @@
 import type { HitBuffer } from '../../osqh/hit-buffer.js';
 import type { OobRequest } from '../../osqh/oob-query.js';
-import type { HitOutcome } from '../../osqh/stats.js';
+import type { HitOutcome } from '../hits/hit-stats.js';
 import type { Peer } from '../peer.js';
 import { Route } from '../links/route-table.js';
 

@@ -1,7 +1,7 @@
 import { errorMessage, UsageError, UserError } from '../../../base/errors.js';
 import { formatBytes, formatDuration } from '../../../base/format.js';
 import { printable } from '../../../base/printable.js';
-import type { Volume } from '../../../osqh/stats.js';
+import type { Volume } from '../../../base/volume.js';
 import type { Peer, Role } from '../../../routing/peer.js';
 import { DEFAULT_PORT, formatEndpoint, parseHostPort } from '../../../wire/address.js';
 import type { ManagedNode } from '../../managed-node.js';

@@ -1,5 +1,5 @@
 import { formatBytes, formatDuration } from '../../../base/format.js';
-import type { TraceDetail } from '../../../osqh/trace.js';
+import type { TraceDetail } from '../../../routing/hits/trace.js';
 import { type Command, said } from '../command.js';
 
 const contents = ({ entries, bytes }: { entries: number; bytes: number }): string =>

@@ -1,0 +1,45 @@
+import { emptyTally, type Tally } from '../../base/tally.js';
+import { emptyVolumes, type Volume } from '../../base/volume.js';
+import { FALLBACK_REASONS } from '../../osqh/fallback.js';
+
+const HIT_DROP_REASONS = [
+  'malformed', // too short to be a hit
+  'rateLimit', // its link sent too many messages
+  'noRoute', // the query is unknown or forgotten
+  'linkClosed', // the link that brought the query is gone
+  'sendQueueFull', // that link is too slow
+  'loop', // it has made too many hops, or came from the link that it would go to
+  'unclaimed', // three indications went unanswered
+  'declined', // the querier claimed less and so ended the query
+  'queryDone', // it came after one of those two
+  'unrequested', // by UDP, with no claim of ours
+  'badToken', // by UDP, without our claim's token
+  'duplicate', // already passed on to the leaf
+] as const;
+
+const TCP_REASONS = [
+  'notOob',
+  'osqhOff',
+  'ownLeaf',
+  'lastHop',
+  'badAddress',
+  'privateAddress',
+  'blockedAddress',
+  'udpDown',
+  ...FALLBACK_REASONS,
+] as const;
+
+export type HitDropReason = (typeof HIT_DROP_REASONS)[number];
+export type TcpReason = (typeof TCP_REASONS)[number];
+
+/** How a hit ends. Anything but the first two is a drop. */
+export type HitOutcome = 'relayedByTcp' | 'deliveredByUdp' | HitDropReason;
+
+/** At every moment, `received` equals `buffered` plus all of `outcomes`. The node's own hits are in none of them. */
+export class HitStats {
+  readonly received: Volume = { messages: 0, bytes: 0 };
+  readonly buffered: Volume = { messages: 0, bytes: 0 };
+  readonly outcomes: Record<HitOutcome, Volume> = emptyVolumes(['relayedByTcp', 'deliveredByUdp', ...HIT_DROP_REASONS]);
+  /** Why each hit under `relayedByTcp` went that way. */
+  readonly tcpReasons: Tally<TcpReason> = emptyTally(TCP_REASONS);
+}
