@@ -6,7 +6,7 @@ import { randomBelow, seededRandom } from '../../src/base/random.js';
 import { formatTable } from '../../src/base/table.js';
 import { Download } from '../../src/download/download.js';
 import { gapRule, type PieceChoice } from '../../src/download/picker/gaps.js';
-import { planFor } from '../../src/download/plan.js';
+import { planFor } from '../../src/download/planner.js';
 import { startAria2, startNginx } from '../../test/download/support/real-programs.js';
 import { median, writeSample } from './sample.js';
 

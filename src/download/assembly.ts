@@ -4,7 +4,8 @@ import { Content } from './content.js';
 import { visibleName } from './names.js';
 import { Picker, type PickerOptions } from './picker/picker.js';
 import type { Plan } from './plan.js';
-import { Unfit, type FileFacts } from './source.js';
+import { Unfit } from './source-errors.js';
+import type { FileFacts } from './file-facts.js';
 import { Store } from './store/store.js';
 import type { Workspace } from './store/workspace.js';
 

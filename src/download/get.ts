@@ -7,7 +7,7 @@ import { formatTable } from '../base/table.js';
 import type { HostPort } from '../wire/address.js';
 import { Download } from './download.js';
 import type { ListenOptions } from './listener.js';
-import { planFor } from './plan.js';
+import { planFor } from './planner.js';
 import { Progress, REFRESH_MS } from './progress.js';
 import type { Report, SourceReport } from './report.js';
 

@@ -3,7 +3,8 @@ import type { Timer } from '../base/clock.js';
 import { errorCode, errorMessage, UserError } from '../base/errors.js';
 import { formatDuration } from '../base/format.js';
 import { emptyTally } from '../base/tally.js';
-import { Later, Unfit, Useless, type Job, type Source, type SourceKind } from './source.js';
+import { Later, Unfit, Useless } from './source-errors.js';
+import type { Job, Source, SourceKind } from './source.js';
 
 export const MAX_SOURCES = 500;
 export const MAX_RUNNING: Record<SourceKind, number> = { mirror: 4, servent: 16, peer: 40, tracker: 8 };

@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
 import { scopeOf, type Endpoint } from '../wire/address.js';
+import type { FileFacts } from './file-facts.js';
 import type { Picker } from './picker/picker.js';
 import type { SavedPlace } from './store/state.js';
 
@@ -20,15 +21,6 @@ export interface Source {
    * download, and any other error is taken for a passing fault of the network.
    */
   run(job: Job, signal: AbortSignal): Promise<void>;
-}
-
-/** What a reply says about a single file. */
-export interface FileFacts {
-  length: number;
-  sha1?: string | undefined;
-  /** An `ETag` or a date, which tells versions apart where there is no hash. */
-  version?: string | undefined;
-  name?: string | undefined;
 }
 
 /** The download, as its sources see it. */
@@ -52,22 +44,6 @@ export interface Job {
   addressFrom(localIp: string): Endpoint | undefined;
   placeAt(url: string): SavedPlace | undefined;
   keepPlace(url: string, place: SavedPlace | undefined): Promise<void>;
-}
-
-/** This source is of no use, and trying again would not help. */
-export class Unfit extends Error {}
-
-/** This source has nothing for us now. It is set aside, but may be asked again. */
-export class Useless extends Error {}
-
-/** This source is sound, but wants to be left alone for a while. */
-export class Later extends Error {
-  constructor(
-    message: string,
-    readonly seconds?: number,
-  ) {
-    super(message);
-  }
 }
 
 /** A host on the Internet must not be able to point us at the local network. */

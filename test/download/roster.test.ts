@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { VirtualClock } from '../../src/base/clock.js';
 import { MAX_RUNNING, MAX_SOURCES, Roster } from '../../src/download/roster.js';
-import { Later, Unfit } from '../../src/download/source.js';
+import { Later, Unfit } from '../../src/download/source-errors.js';
 
 const forever = (_job, signal: AbortSignal) => new Promise((resolve) => signal.addEventListener('abort', resolve));
 const source = (kind: string, name: number, run = forever) => ({ kind, name: String(name), bytes: 0, run });

@@ -18,7 +18,7 @@ import { DATAGRAM_RATE } from '../../src/routing/dispatcher.js';
 import { MAX_HEARD_HOSTS, MAX_VERIFIED_HOSTS } from '../../src/routing/hosts/host-cache.js';
 import { CLOSE_WHEN_SILENT_MS } from '../../src/routing/links/keep-alive.js';
 import { LINK_RATES } from '../../src/routing/peer.js';
-import { MAX_QUERY_PAYLOAD } from '../../src/routing/queries/query-router.js';
+import { MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
 import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';

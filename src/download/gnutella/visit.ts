@@ -6,14 +6,15 @@ import { describeBody, formatRange, parseContentRange, queueFieldsOf, sha1Of } f
 import { Mirror } from '../mirror/mirror.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
-import { Later, Unfit, Useless, type Job } from '../source.js';
+import { Later, Unfit, Useless } from '../source-errors.js';
+import type { Job, Source } from '../source.js';
 import { interruptible } from '../waiting.js';
 import type { Connection, Reply } from '../http/connection.js';
 import { Holdings } from './holdings.js';
-import { Line } from './line.js';
+import { Line, type Route } from './line.js';
 import { alternatesIn } from './mesh.js';
 import { USUAL_POLL_SECONDS } from './place.js';
-import type { Servent } from './servent.js';
+import type { Switchboard } from './switchboard.js';
 import { Ticket } from './ticket.js';
 
 /** A request is for about `ms` of transfer, so that news of other sources and ranges keeps coming. */
@@ -22,6 +23,16 @@ const REQUEST = { leastBytes: 1024 * 1024, mostBytes: 256 * 1024 * 1024, ms: 10_
 const PARTIAL = { pauseMs: 20_000, tries: 2 };
 const MAX_FRUITLESS_REPLIES = 5;
 const REDIAL_MS = 30_000;
+
+/** What a visit needs to know of its servent. */
+export interface VisitedServent extends Source {
+  readonly switchboard: Switchboard;
+  readonly route: Route;
+  readonly path: string;
+  readonly url: string;
+  /** Another servent, in the same download. */
+  sibling(route: Route, path: string): Source;
+}
 
 /** One spell of asking a servent for ranges, with all the waiting in its queue. */
 export class Visit {
@@ -33,7 +44,7 @@ export class Visit {
   private partialTries = 0;
 
   constructor(
-    private readonly servent: Servent,
+    private readonly servent: VisitedServent,
     private readonly job: Job,
     private readonly signal: AbortSignal,
   ) {

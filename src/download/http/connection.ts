@@ -2,7 +2,7 @@ import { USER_AGENT } from '../../base/version.js';
 import { canonicalIp, type HostPort } from '../../wire/address.js';
 import { formatHeaderBlock, HeaderReader, type HeaderBlock, type HeaderFields } from '../../wire/handshake.js';
 import { TooLarge } from '../../wire/malformed.js';
-import { Unfit } from '../source.js';
+import { Unfit } from '../source-errors.js';
 import { wholeNumber } from './fields.js';
 import { Inflow, type DialOptions } from './inflow.js';
 

@@ -3,7 +3,7 @@ import type { HeaderBlock } from '../../wire/handshake.js';
 import { parseQueueReply, type QueueReply } from '../../wire/queue-headers.js';
 import { sha1OfUrn } from '../../wire/urn.js';
 import type { Range } from '../content.js';
-import type { FileFacts } from '../source.js';
+import type { FileFacts } from '../file-facts.js';
 
 export const formatRange = ({ start, end }: Range): string => `bytes=${start}-${end - 1}`;
 

@@ -2,7 +2,7 @@ import { unescape } from 'node:querystring';
 import { LRUCache } from 'lru-cache';
 import { errorCode, errorMessage } from '../../base/errors.js';
 import type { HeaderFields } from '../../wire/handshake.js';
-import { Unfit } from '../source.js';
+import { Unfit } from '../source-errors.js';
 import { Connection, type Reply } from './connection.js';
 import { hostOf, lenientUrl } from './urls.js';
 

@@ -5,7 +5,7 @@ import type { Range } from '../content.js';
 import type { Taker } from '../http/connection.js';
 import { SILENCE_MS } from '../http/inflow.js';
 import { hostOf } from '../http/urls.js';
-import { Later, Unfit } from '../source.js';
+import { Later, Unfit } from '../source-errors.js';
 import { Missing, type Transfer, type Transport } from './transport.js';
 
 const NOT_IMPLEMENTED = [500, 501, 502, 504];

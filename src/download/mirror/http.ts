@@ -1,7 +1,7 @@
 import type { Range } from '../content.js';
 import { describeBody, formatRange, parseContentRange, queueFieldsOf } from '../http/fields.js';
 import { WebClient } from '../http/web-client.js';
-import { Later, Unfit } from '../source.js';
+import { Later, Unfit } from '../source-errors.js';
 import { Missing, type Transfer, type Transport } from './transport.js';
 
 const BUSY = [429, 503, 509];

@@ -1,6 +1,7 @@
 import type { Range } from '../content.js';
 import type { Taker } from '../http/connection.js';
-import { Unfit, type FileFacts } from '../source.js';
+import { Unfit } from '../source-errors.js';
+import type { FileFacts } from '../file-facts.js';
 
 /** A file's bytes, ready to come from a mirror. */
 export interface Transfer {

@@ -1,8 +1,12 @@
 import { createHash, type Hash } from 'node:crypto';
-import { Unfit, type Source } from '../source.js';
+import { Unfit } from '../source-errors.js';
 import type { Store } from '../store/store.js';
 
-export type Fetcher = Pick<Source, 'bytes'>;
+/** A source, as the picker sees it. */
+export interface Fetcher {
+  /** What it has given that was kept. */
+  bytes: number;
+}
 
 export interface Holder {
   readonly fetcher: Fetcher;

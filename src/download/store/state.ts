@@ -1,5 +1,5 @@
 import { isRecord, type StateFormat } from '../../base/state-file.js';
-import type { FileFacts } from '../source.js';
+import type { FileFacts } from '../file-facts.js';
 
 /** A place in a servent's PARQ queue. */
 export interface SavedPlace {

@@ -7,7 +7,7 @@ import { errorCode, UserError } from '../../base/errors.js';
 import { silentLog } from '../../base/log.js';
 import { StateFile } from '../../base/state-file.js';
 import type { Content } from '../content.js';
-import type { FileFacts } from '../source.js';
+import type { FileFacts } from '../file-facts.js';
 import { diskError } from './disk-error.js';
 import { STATE_FORMAT, type DownloadState } from './state.js';
 import { DATA_NAME, MARKS_NAME, Store } from './store.js';

@@ -2,7 +2,7 @@ import bencode from 'bencode';
 import { isRecord } from '../../base/state-file.js';
 import { canonicalIp, ipFromBytes, type Endpoint, type Family } from '../../wire/address.js';
 import { Malformed } from '../../wire/malformed.js';
-import { Unfit } from '../source.js';
+import { Unfit } from '../source-errors.js';
 import { checkBencode } from './bencode-guard.js';
 
 export const PEERS_WANTED = 80;

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Respond } from 'bittorrent-protocol';
-import { Unfit } from '../source.js';
+import { Unfit } from '../source-errors.js';
 import type { Store } from '../store/store.js';
 import { MAX_BLOCK_BYTES } from './peer-frames.js';
 

@@ -5,7 +5,7 @@ import { formatDuration } from '../../base/format.js';
 import { Malformed } from '../../wire/malformed.js';
 import type { Fetcher } from '../picker/lease.js';
 import type { Picker } from '../picker/picker.js';
-import { Unfit, Useless } from '../source.js';
+import { Unfit, Useless } from '../source-errors.js';
 import { BlockFetcher } from './block-fetcher.js';
 import { BlockServer } from './block-server.js';
 import { PeerFrames } from './peer-frames.js';

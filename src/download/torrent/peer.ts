@@ -1,7 +1,8 @@
 import { connect, type Socket } from 'node:net';
 import { errorMessage, UserError } from '../../base/errors.js';
 import { formatHostPort, type HostPort } from '../../wire/address.js';
-import { Unfit, type Job, type Source } from '../source.js';
+import { Unfit } from '../source-errors.js';
+import type { Job, Source } from '../source.js';
 import { interruptible } from '../waiting.js';
 import type { Swarm } from './swarm.js';
 

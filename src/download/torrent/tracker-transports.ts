@@ -5,7 +5,8 @@ import { familyOf } from '../../wire/address.js';
 import { TooLarge } from '../../wire/malformed.js';
 import { hostOf } from '../http/urls.js';
 import { WebClient } from '../http/web-client.js';
-import { Unfit, type Job } from '../source.js';
+import { Unfit } from '../source-errors.js';
+import type { Job } from '../source.js';
 import { Bell, interruptible } from '../waiting.js';
 import {
   announceUrl,

@@ -1,5 +1,6 @@
 import { Malformed } from '../../wire/malformed.js';
-import { Later, mayName, Unfit, type Job, type Source } from '../source.js';
+import { Later, Unfit } from '../source-errors.js';
+import { mayName, type Job, type Source } from '../source.js';
 import { sleep } from '../waiting.js';
 import type { Announce, TrackerAnswer } from './announce.js';
 import { Peer } from './peer.js';

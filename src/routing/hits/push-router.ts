@@ -7,7 +7,7 @@ import { encodePushProxyAck } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { LocalContent } from '../queries/local-content.js';
 import type { Peer } from '../peer.js';
-import { MAX_QUERY_LIFE } from '../queries/query-router.js';
+import { MAX_QUERY_LIFE } from '../message-limits.js';
 import { Route, RouteTable } from '../links/route-table.js';
 import type { DropReason } from '../stats.js';
 

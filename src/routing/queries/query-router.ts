@@ -8,15 +8,11 @@ import { isWorthSending, offerQuery } from './forwarding.js';
 import type { LeafIndex } from '../qrp/leaf-index.js';
 import type { LeafSearches } from './leaf-searches.js';
 import type { LocalResponder } from './local-responder.js';
+import { MAX_QUERY_LIFE, MAX_QUERY_PAYLOAD } from '../message-limits.js';
 import type { Peer } from '../peer.js';
 import { QueryHashes } from '../qrp/query-hashes.js';
 import { QueryRoute } from './query-route.js';
 import type { DropReason } from '../stats.js';
-
-/** TTL plus hops is cut to this. */
-export const MAX_QUERY_LIFE = 7;
-/** A query with XML is a few hundred bytes, and each byte is copied to every neighbour. */
-export const MAX_QUERY_PAYLOAD = 4096;
 
 export class QueryRouter {
   constructor(

@@ -5,7 +5,7 @@ import { VirtualClock } from '../../../src/base/clock.js';
 import { UserError } from '../../../src/base/errors.js';
 import { seededRandom } from '../../../src/base/random.js';
 import { Download } from '../../../src/download/download.js';
-import { planFor } from '../../../src/download/plan.js';
+import { planFor } from '../../../src/download/planner.js';
 import { spawnCli, type CliOptions } from '../../support/cli.js';
 import { scratchDir } from '../../support/scratch.js';
 import { until } from '../../support/wait.js';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { Unfit } from '../../../src/download/source.js';
+import { Unfit } from '../../../src/download/source-errors.js';
 import { parseHttpReply, parseUdpReply } from '../../../src/download/torrent/announce.js';
 import { readMetainfo } from '../../../src/download/torrent/metainfo.js';
 import { PeerFrames } from '../../../src/download/torrent/peer-frames.js';
