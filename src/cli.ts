@@ -10,7 +10,7 @@ import { getCommand } from './commands/get.js';
 import { runCommand } from './commands/run.js';
 import { replayCommand } from './commands/replay.js';
 import { searchCommand } from './commands/search.js';
-import { checkSwitches, usageError } from './commands/usage.js';
+import { asksForHelp, checkSwitches, usageError } from './commands/usage.js';
 
 // Each command imports its heavy parts in its handler, so that a running node holds no code of the others.
 const COMMANDS = [
@@ -30,24 +30,25 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
-// If yargs knew the name `help`, it would take that word from `osqh console help` and `osqh search cry for help`.
-const args = process.argv.slice(2).map((arg, at) => (arg === '--help' || (arg === 'help' && at === 0) ? '-h' : arg));
+const args = process.argv.slice(2);
 const parser: Argv = yargs(args)
   .scriptName('osqh')
   .locale('en')
   .version(VERSION)
-  .help('h', 'Show help; so does --help')
+  .help(false)
   .parserConfiguration({ 'dot-notation': false, 'parse-positional-numbers': false })
   .command(COMMANDS)
   .strict()
   .check(() => checkSwitches(args, parser))
-  .wrap(Math.min(120, process.stdout.columns || 120))
   .fail((complaint: string | null, error: Error | undefined) => {
     throw complaint && !(error instanceof UserError) ? usageError(complaint, args, parser, COMMANDS) : error!;
   });
 
 try {
-  await parser.parseAsync();
+  if (asksForHelp(args)) {
+    const { helpFor } = await import('./commands/help/help.js');
+    console.log(helpFor(args, COMMANDS, process.stdout.columns || undefined));
+  } else await parser.parseAsync();
 } catch (error) {
   if (!(error instanceof UserError)) throw error;
   console.error(`osqh: ${error.message.split('\n').map(printable).join('\n')}`);

@@ -6,12 +6,12 @@ import { withSettingFlags } from './setting-flags.js';
 
 export const consoleCommand: CommandModule = {
   command: 'console [command..]',
-  describe: 'Talk to a running node: one command, a script on standard input, or a prompt',
+  describe: 'Inspect or steer a running node',
   builder: (yargs) =>
     withSettingFlags(yargs, ['dataDir', 'adminHost', 'adminPort'])
       .positional('command', {
         type: 'string',
-        describe: 'A console command, such as status, peers, osqh, top or help',
+        describe: 'Such as status, peers, top or help. With none: a prompt, or a script on standard input',
       })
       .option('json', { type: 'boolean', describe: 'Print JSON' }),
   async handler(flags) {

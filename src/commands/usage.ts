@@ -9,9 +9,19 @@ function flagsOf(parser: Argv): { key: Record<string, unknown>; boolean: string[
 
 type Named = Pick<CommandModule, 'command'>;
 
+/** `get <source>`. */
+export const commandUsage = ({ command }: Named): string => [command ?? ''].flat()[0]!;
+
+export const commandName = (command: Named): string => commandUsage(command).split(' ')[0]!;
+
+/** The word `help` counts only in first place, which leaves it to `osqh console help` and `osqh search cry for help`. */
+export function asksForHelp(args: readonly string[]): boolean {
+  return args[0] === 'help' || args.includes('--help') || args.includes('-h');
+}
+
 /** Turns a complaint of yargs into one line, with the likely fix. */
 export function usageError(complaint: string, args: string[], parser: Argv, commands: readonly Named[]): UsageError {
-  const names = commands.map(({ command }) => [command ?? ''].flat()[0]!.split(' ')[0]!);
+  const names = commands.map(commandName);
   const command = names.find((name) => name === args[0]);
   const seeHelp = `see osqh ${command ? `${command} ` : ''}--help`;
   const unknown = /^Unknown arguments?: ([^,]*)/.exec(complaint)?.[1];
@@ -21,7 +31,7 @@ export function usageError(complaint: string, args: string[], parser: Argv, comm
     .map((arg) => arg.split('=')[0])
     .find((arg) => ['-', '--', '--no-'].some((dashes) => arg === dashes + unknown));
   if (flag) {
-    const meant = likelyMeant(unknown, Object.keys(flagsOf(parser).key));
+    const meant = likelyMeant(unknown, [...Object.keys(flagsOf(parser).key), 'help']);
     return new UsageError(
       `unknown flag ${flag}; ${meant ? `did you mean ${flag.slice(0, -unknown.length)}${meant}?` : seeHelp}`,
     );
