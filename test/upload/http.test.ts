@@ -4,7 +4,6 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { parseRange } from '../../src/upload/http/byte-range.js';
-import { MAX_PIPELINED } from '../../src/upload/http/client-connection.js';
 import { parseTarget } from '../../src/upload/http/target.js';
 import { fingerprintOf } from '../../src/upload/library/shared-file.js';
 import { until } from '../support/wait.js';
@@ -51,7 +50,6 @@ describe('a file', () => {
     const { client, find, root } = await shareFiles({ 'digits.txt': TEXT });
     writeFileSync(join(root, 'secret'), 'secret');
     const [{ index }] = find('digits');
-    const connection = await client();
     const paths = [
       '/files/pub/../secret',
       '/files/pub/%2e%2e%2fsecret',
@@ -61,10 +59,11 @@ describe('a file', () => {
       '/',
     ];
     for (const path of [...paths, urlOf('other'), `/get/${index + 1}/digits.txt`, `/get/${index}/other.txt`]) {
-      expect([path, (await connection.get(path)).status]).toEqual([path, 404]);
+      expect([path, (await (await client()).get(path)).status]).toEqual([path, 404]);
     }
     const otherUrn = { 'X-Gnutella-Content-URN': `urn:sha1:${sha1Of('other')}` };
-    expect((await connection.get(`/get/${index}/digits.txt`, otherUrn)).status).toBe(404);
+    expect((await (await client()).get(`/get/${index}/digits.txt`, otherUrn)).status).toBe(404);
+    const connection = await client();
     connection.send(urlOf(TEXT), {}, 'DELETE');
     expect((await connection.reply()).status).toBe(404);
   });
@@ -146,20 +145,11 @@ describe('ranges', () => {
 describe('a connection', () => {
   it('may pipeline requests, which share one slot', async () => {
     const connection = await (await shareFiles({ song: SONG }, { uploadSlots: 1, uploadQueue: 0 })).client();
-    const starts = Array.from({ length: MAX_PIPELINED + 1 }, (_, n) => n * 40_000);
+    const starts = Array.from({ length: 17 }, (_, n) => n * 40_000);
     for (const start of starts) connection.send('/files/pub/song', { Range: `bytes=${start}-${start + 39_999}` });
     for (const start of starts) {
       expect((await connection.reply()).body.equals(SONG.subarray(start, start + 40_000))).toBe(true);
     }
-  });
-
-  it('is closed when it pipelines too many', async () => {
-    const { port, sharing } = await shareFiles({ large: LARGE });
-    const socket = await holdSlot(port, '/files/pub/large');
-    socket.write('GET /files/pub/large HTTP/1.1\r\nHost: test\r\n\r\n'.repeat(MAX_PIPELINED + 1));
-    // node:http reads no more while its writes are backed up.
-    socket.resume();
-    await until(() => sharing.stats().requests.pipelineLimit === 1 && sharing.stats().slotsUsed === 0);
   });
 
   it('frees its slot when it is reset in mid-file', async () => {

@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import { USER_AGENT } from '../../base/version.js';
 import type { Core } from '../../routing/core.js';
+import { RequestGate } from './request-gate.js';
 import type { HttpHandler } from './servent-host.js';
 import { SocketPool } from '../sockets/socket-pool.js';
 import { remoteEndpoint } from '../sockets/sockets.js';
@@ -37,9 +38,11 @@ export class HttpService {
   private readonly connections: SocketPool;
 
   constructor(
-    { settings, stats }: Core,
+    private readonly core: Pick<Core, 'settings' | 'stats'>,
     private readonly onInternalError: (error: unknown) => void,
+    keepAliveMs = KEEP_ALIVE_MS,
   ) {
+    const { settings, stats } = core;
     const forUploads = settings.share.length > 0 ? settings.uploadQueue + settings.uploadSlots : 0;
     this.connections = new SocketPool(
       { total: SPARE_CONNECTIONS + forUploads, perAddress: 32, perPrivateAddress: 384 },
@@ -53,7 +56,7 @@ export class HttpService {
         maxHeaderSize: MAX_HTTP_HEADER_BYTES,
         headersTimeout: HTTP_HEADER_TIMEOUT_MS,
         requestTimeout: 2 * HTTP_HEADER_TIMEOUT_MS,
-        keepAliveTimeout: KEEP_ALIVE_MS,
+        keepAliveTimeout: keepAliveMs,
         connectionsCheckingInterval: 2000,
         // Old servents send no Host header.
         requireHostHeader: false,
@@ -77,8 +80,9 @@ export class HttpService {
     const remote = remoteEndpoint(socket);
     if (!remote) return void socket.destroy();
     this.connections.add(socket, remote.ip);
-    this.server.emit('connection', socket);
-    socket.resume();
+    const gate = new RequestGate(socket);
+    this.server.emit('connection', gate);
+    gate.start();
   }
 
   close(): void {
@@ -87,6 +91,10 @@ export class HttpService {
   }
 
   private handle(request: IncomingMessage, response: ServerResponse): void {
+    if (request.socket instanceof RequestGate && !request.socket.holdFor(response)) {
+      if (!request.socket.destroyed) this.core.stats.refusals.badHttp++;
+      return void request.socket.destroy();
+    }
     response.setHeader('Server', USER_AGENT);
     try {
       if (!this.handlers.some((handler) => handler(request, response))) answerAndClose(response, 404, 'Not Found');

@@ -20,7 +20,6 @@ import type { Transfers } from './transfers.js';
 
 const RETRY_WHEN_REFUSED = 60;
 const RETRY_WHEN_HASHING = 10;
-const MAX_USER_AGENT_LENGTH = 80;
 
 const REFUSAL_REASONS: Record<Refusal, string> = {
   queueFull: 'Queue Full',
@@ -41,7 +40,7 @@ const OUTCOMES = [
   'hashing',
   'fileChanged',
   'readError',
-  'pipelineLimit',
+  'pipelineLimit', // answered while reading was paused, and counted under its outcome too
 ] as const;
 
 interface Exchange {
@@ -75,12 +74,17 @@ export class FileServer {
     const target = parseTarget(request.url ?? '');
     if (this.stopped || !target || (request.method !== 'GET' && request.method !== 'HEAD')) return false;
     const file = this.find(target, request);
-    if (!file) return this.replyIfHashing(target, response);
-    const connection = this.connectionOf(request.socket);
+    // The hit behind any other URL may be one that we only relayed, which is another handler's business.
+    if (!file && target.by !== 'path' && !this.awaitsHash(target)) return false;
+    const connection = this.connectionOf(request);
     if (!connection) return true;
+    if (!file) {
+      this.replyMissing({ response, connection, target });
+      return true;
+    }
     const exchange = { request, response, connection, target, file };
-    const answer = (): Promise<void> => this.answer(exchange).catch((error) => this.fail(exchange, error));
-    if (!connection.inTurn(answer)) this.requests.pipelineLimit++;
+    if (connection.readingPaused) this.requests.pipelineLimit++;
+    connection.inTurn(() => this.answer(exchange).catch((error) => this.fail(exchange, error)));
     return true;
   };
 
@@ -101,23 +105,27 @@ export class FileServer {
     return expected === undefined || expected === file.sha1 ? file : undefined;
   }
 
-  /** A client gives up on a source that answers 404, but comes back after a 503. */
-  private replyIfHashing(target: Target, response: ServerResponse): boolean {
+  private awaitsHash(target: Target): boolean {
     const { library } = this.parts;
-    if (library.listedOnce && !(target.by === 'path' && library.awaitsHash(target.webPath))) return false;
+    return !library.listedOnce || (target.by === 'path' && library.awaitsHash(target.webPath));
+  }
+
+  /** A client gives up on a file after a 404. The connection stays, for the requests that wait behind this one. */
+  private replyMissing({ response, connection, target }: Pick<Exchange, 'response' | 'connection' | 'target'>): void {
+    if (!this.awaitsHash(target)) return replyEmpty(response, 404, 'Not Found');
     this.requests.hashing++;
-    replyEmpty(response, 503, 'Hashing', { 'Retry-After': RETRY_WHEN_HASHING });
-    return true;
+    connection.putOff(response, 'Hashing', { 'Retry-After': RETRY_WHEN_HASHING });
   }
 
   /** Undefined when the client has already gone. */
-  private connectionOf(socket: Socket): ClientConnection | undefined {
+  private connectionOf(request: IncomingMessage): ClientConnection | undefined {
+    const { socket } = request;
     if (socket.destroyed) return undefined;
     const known = this.connections.get(socket);
     if (known) return known;
     const ip = canonicalIp(socket.remoteAddress ?? '');
     if (ip === undefined) return void socket.destroy();
-    const connection = new ClientConnection(socket, ip);
+    const connection = new ClientConnection(socket, ip, request);
     this.connections.set(socket, connection);
     socket.once('close', () => {
       this.connections.delete(socket);
@@ -137,7 +145,7 @@ export class FileServer {
   }
 
   private async answerFrom(reader: FileReader, exchange: Exchange): Promise<void> {
-    const { request, response, connection, file } = exchange;
+    const { request, response, connection, target, file } = exchange;
     const { queue, transfers, clock } = this.parts;
     const part = requestedRange(request, file);
     if (part === 'unsatisfiable') {
@@ -152,9 +160,10 @@ export class FileServer {
       return void response.end();
     }
     const range = part ?? { start: 0, end: file.size };
-    const { ip } = connection;
+    const { ip, userAgent } = connection;
     const wanted = { sha1: file.sha1, fileSize: file.size, bytes: range.end - range.start };
-    const ask: Ask = { ...parseQueueRequest(request.headers), connection, ip, ...wanted };
+    const webSeed = target.by === 'path' && (part !== undefined || connection.pipelines);
+    const ask: Ask = { ...parseQueueRequest(request.headers), connection, ip, ...wanted, webSeed };
     const verdict = queue.request(ask);
     if (verdict.outcome !== 'serve') return this.replyBusy(exchange, verdict);
 
@@ -162,7 +171,6 @@ export class FileServer {
     writeFileHead(response, file, part);
     // Under a rate cap the first chunk may be a while.
     response.flushHeaders();
-    const userAgent = (request.headers['user-agent'] ?? '').slice(0, MAX_USER_AGENT_LENGTH);
     const transfer = { ip, userAgent, protocol: ask.protocol, file, range, startedAt: clock.now(), sentBytes: 0 };
     if (!(await transfers.send(transfer, reader, response))) return connection.close();
     queue.finished(ask);
@@ -171,7 +179,7 @@ export class FileServer {
 
   private replyBusy({ response, connection, file }: Exchange, verdict: Exclude<Verdict, { outcome: 'serve' }>): void {
     const reply = (reason: string, headers: OutgoingHttpHeaders): void =>
-      replyEmpty(response, 503, reason, { ...headers, ...urnHeader(file) });
+      connection.putOff(response, reason, { ...headers, ...urnHeader(file) });
     if (verdict.outcome === 'refuse') {
       this.requests[verdict.why]++;
       return reply(REFUSAL_REASONS[verdict.why], { 'Retry-After': RETRY_WHEN_REFUSED, Connection: 'close' });
@@ -182,7 +190,8 @@ export class FileServer {
     reply('Queued', formatQueueReply(verdict.reply));
   }
 
-  private fail({ response, connection, target, file }: Exchange, error: unknown): void {
+  private fail(exchange: Exchange, error: unknown): void {
+    const { response, connection, target, file } = exchange;
     const { library, log, clock } = this.parts;
     const changed = error instanceof FileChanged;
     if (changed) library.withdraw(file, error);
@@ -191,9 +200,11 @@ export class FileServer {
     }
     // Only a cut connection can tell the client that a body is not whole.
     if (response.headersSent) return connection.close();
-    if (changed && this.replyIfHashing(target, response)) return;
-    this.requests[changed ? 'fileChanged' : 'readError']++;
-    if (changed) replyEmpty(response, 404, 'Not Found');
-    else replyEmpty(response, 503, 'Cannot Read File', { 'Retry-After': RETRY_WHEN_REFUSED, Connection: 'close' });
+    if (changed) {
+      if (!this.awaitsHash(target)) this.requests.fileChanged++;
+      return this.replyMissing(exchange);
+    }
+    this.requests.readError++;
+    connection.putOff(response, 'Cannot Read File', { 'Retry-After': RETRY_WHEN_REFUSED, Connection: 'close' });
   }
 }

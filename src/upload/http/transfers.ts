@@ -87,7 +87,6 @@ export class Transfers {
 
   /** Waits for the cap, and then until the system has taken the chunk, whose memory is used again. */
   private write(response: ServerResponse, chunk: Buffer): Promise<Ending | undefined> {
-    // A pipelined response hears nothing of its socket until its turn comes.
     const { socket } = response.req;
     if (socket.destroyed) return Promise.resolve('aborted');
     return new Promise((resolve) => {

@@ -4,7 +4,7 @@ import type { Settings } from '../../settings/declarations.js';
 import { subscriberOf } from '../../wire/address.js';
 import type { QueueReply, QueueRequest } from '../../wire/queue-headers.js';
 import type { Connection, Place, StoredPlace } from './place.js';
-import { Slots } from './slots.js';
+import { Slots, type Wanted } from './slots.js';
 import { termsFor } from './timing.js';
 import { type CallBack, WaitingLine } from './waiting-line.js';
 
@@ -14,11 +14,9 @@ const ID_BYTES = 16;
 const EARLY_TOLERANCE_MS = 2000;
 
 /** A request for part of a file. */
-export interface Ask extends QueueRequest {
+export interface Ask extends QueueRequest, Wanted {
   connection: Connection;
   ip: string;
-  sha1: string;
-  fileSize: number;
   bytes: number;
 }
 
@@ -59,7 +57,7 @@ export class UploadQueue {
 
   /** After `serve`, call `finished` or `disconnected`. A connection has one request at a time. */
   request(ask: Ask): Verdict {
-    if (this.slots.resume(ask.connection, ask.sha1, ask.fileSize)) return { outcome: 'serve' };
+    if (this.slots.resume(ask.connection, ask)) return { outcome: 'serve' };
     const place = this.claim(ask);
     if (!place) return this.admit(ask);
     if (place.protocol === 'active' && place.sha1 !== ask.sha1) {
@@ -76,9 +74,9 @@ export class UploadQueue {
     return this.serve(ask);
   }
 
-  /** The reply is sent. Only a part of a file may be followed by another in the same slot. */
-  finished({ connection, bytes, fileSize }: Ask): void {
-    if (bytes < fileSize) this.slots.pause(connection, bytes);
+  /** The reply is sent. A servent that has had a whole file has no more use for its slot. */
+  finished({ connection, bytes, fileSize, webSeed }: Ask): void {
+    if (webSeed || bytes < fileSize) this.slots.pause(connection, bytes);
     else this.slots.release(connection);
   }
 
@@ -139,8 +137,8 @@ export class UploadQueue {
     return this.keepWaiting(this.line.join({ id, protocol, ip, sha1, bytes, toldPosition: 0 }), ask);
   }
 
-  private serve({ connection, sha1 }: Ask): Verdict {
-    this.slots.take(connection, sha1);
+  private serve(ask: Ask): Verdict {
+    this.slots.take(ask.connection, ask);
     return { outcome: 'serve' };
   }
 

@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdirSync, truncateSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { connect } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
 import { systemRandom } from '../../../src/base/random.js';
+import { HttpService } from '../../../src/net/http/http-service.js';
+import { Stats } from '../../../src/routing/stats.js';
 import { defaultSettings } from '../../../src/settings/declarations.js';
 import { startFileSharing } from '../../../src/upload/file-sharing.js';
 import { queryWords } from '../../../src/wire/keywords.js';
@@ -40,7 +41,7 @@ export function makeFolders(files = {}) {
   return folders;
 }
 
-/** File sharing behind a bare HTTP server on loopback, on a virtual clock. */
+/** File sharing behind the node's HTTP service on loopback, on a virtual clock. */
 export async function startSharing(
   folders,
   { ip = '127.0.0.1', hashed = true, keepAliveTimeout = 60_000, ...settings } = {},
@@ -48,14 +49,21 @@ export async function startSharing(
   const clock = new VirtualClock();
   const logged = [];
   const note = (level) => (fields, message) => logged.push({ level, message, ...fields });
-  const server = createServer({ keepAliveTimeout }, (request, response) => {
-    if (!sharing.handleHttp(request, response)) response.writeHead(404, { 'Content-Length': 0 }).end();
-  }).listen(0, ip);
+  const allSettings = { ...defaultSettings(), share: [folders.share], ...settings };
+  const stats = new Stats();
+  const http = new HttpService(
+    { settings: allSettings, stats },
+    (error) => note('error')({ error }, 'bug'),
+    keepAliveTimeout,
+  );
+  const sockets = [];
+  const serveHttp = (socket) => (sockets.push(socket), http.serve(socket.on('error', () => {})));
+  const server = createServer(serveHttp).listen(0, ip);
   await once(server, 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
+  onTestFinished(() => (server.close(), http.close()));
   const { port } = server.address();
   const sharing = await startFileSharing({
-    settings: { ...defaultSettings(), share: [folders.share], ...settings },
+    settings: allSettings,
     dataDir: folders.dataDir,
     guid: GUID,
     clock,
@@ -67,14 +75,16 @@ export async function startSharing(
       await once(socket, 'connect');
       return socket;
     },
-    serveHttp: (socket) => server.emit('connection', socket),
+    serveHttp,
   });
+  http.handlers.push(sharing.handleHttp);
   onTestFinished(() => sharing.stop());
   if (hashed) await sharing.rescan();
   const client = (from?) => connectClient(port, from, ip);
   return {
     ...folders,
     sharing,
+    sockets,
     clock,
     port,
     logged,
