@@ -61,14 +61,14 @@ function nodeOf(text: string): NodeAddress {
 const text = { type: 'string', requiresArg: true } as const;
 
 export const replayCommand: CommandModule = {
-  command: 'replay [file]',
-  describe: 'Show what OSQH would have saved on a packet capture',
+  command: 'replay [file..]',
+  describe: 'Show what OSQH would have saved on a recording or packet capture',
   builder: (yargs) =>
     withSettingFlags(
       yargs
         .positional('file', {
           type: 'string',
-          describe: 'pcap or pcapng, gzipped or not; - or none for standard input',
+          describe: 'pcap or pcapng, gzipped or not, read in time order; - or none for standard input',
         })
         .options({
           node: { ...text, describe: "The captured node's IP or IP:PORT (repeatable); found by itself when not set" },
@@ -91,13 +91,13 @@ export const replayCommand: CommandModule = {
       seed: quantityOf('seed', last('seed'), 'integer', 2 ** 32 - 1, 'a whole number below 2^32'),
       settings: (await loadSettings(flags)).settings,
     };
-    const { nameOfInput, readInput, STANDARD_INPUT } = await import('../capture/file/input.js');
-    const { replayCapture } = await import('../capture/replay/replay.js');
+    const { inputsOf, STANDARD_INPUT } = await import('../capture/file/input.js');
+    const { replayCaptures } = await import('../capture/replay/replay.js');
     const { renderReport } = await import('../capture/replay/render.js');
     keepHeapSmall();
-    // yargs turns a lone dash into an empty string.
-    const path = last('file') || STANDARD_INPUT;
-    const report = await replayCapture(readInput(path), { ...model, name: nameOfInput(path) });
+    // yargs leaves a lone dash out of a list.
+    const inputs = inputsOf([...all('file'), ...(process.argv.includes(STANDARD_INPUT) ? [STANDARD_INPUT] : [])]);
+    const report = await replayCaptures(inputs, model);
     console.log(flags.json ? printableJson(report) : renderReport(report));
   },
 };

@@ -127,7 +127,7 @@ describe('link types', () => {
   });
 
   it('names one that it cannot read', async () => {
-    await expect(replay(pcapOf(oneSearch(), 127, ethernetHeader))).rejects.toThrow('Link type 127 is not');
+    await expect(replay(pcapOf(oneSearch(), 197, ethernetHeader))).rejects.toThrow('link type 197 (Endace ERF)');
   });
 });
 

@@ -88,6 +88,6 @@ describe('limits', () => {
       env: { NODE_OPTIONS: '--max-old-space-size=64' },
     });
     expect(code).toBe(0);
-    expect(JSON.parse(stdout).tcpMessages.unknown).toBe(count);
+    expect(JSON.parse(stdout).tcpMessages.hsep).toBe(count);
   });
 });

@@ -1,5 +1,6 @@
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { type CaptureFormat, type Frame, MAX_RECORD_BYTES } from './format.js';
+import { describeOtherFormat, IDENTIFYING_BYTES } from './other-formats.js';
 import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
 
@@ -7,24 +8,6 @@ const SIGNATURE_LENGTH = 12;
 
 /** The input does not start as pcap or pcapng does. The message says what it looks like instead. */
 export class NotACapture extends Error {}
-
-const OTHER_SIGNATURES: [hex: string, what: string][] = [
-  ['28b52ffd', 'it is compressed with zstd; pipe it through zstdcat'],
-  ['fd377a585a', 'it is compressed with xz; pipe it through xzcat'],
-  ['425a68', 'it is compressed with bzip2; pipe it through bzcat'],
-  ['04224d18', 'it is compressed with lz4; pipe it through lz4cat'],
-  ['1f8b', 'it is gzipped twice; pipe it through zcat'],
-  ['504b0304', 'it is a zip archive; unpack it first'],
-  ['fffe', "it is UTF-16 text, as PowerShell's > writes; save the capture with -w"],
-];
-
-function describe(start: Buffer): string {
-  if (start.length === 0) return 'it is empty';
-  const known = OTHER_SIGNATURES.find(([hex]) => start.toString('hex', 0, SIGNATURE_LENGTH).startsWith(hex));
-  if (known) return known[1];
-  const isText = /^[\t\r\n -~]+$/.test(start.toString('latin1', 0, SIGNATURE_LENGTH));
-  return isText ? 'it is text; tcpdump writes a capture with -w FILE' : 'it starts as neither pcap nor pcapng does';
-}
 
 /** Cuts pcap or pcapng into frames, wherever the chunks end. */
 export class CaptureReader {
@@ -45,6 +28,10 @@ export class CaptureReader {
     return this.damage ? 0 : this.pendingLength;
   }
 
+  get isEmpty(): boolean {
+    return !this.format && !this.damage && this.pendingLength === 0;
+  }
+
   /** Throws `NotACapture`. It keeps a view of the end of `chunk`. */
   push(chunk: Buffer): void {
     if (this.damage) return;
@@ -57,6 +44,7 @@ export class CaptureReader {
 
     const bytes = this.pending.length === 1 ? this.pending[0]! : Buffer.concat(this.pending);
     this.format ??= formatOf(bytes);
+    if (!this.format) return this.waitToIdentify(bytes);
     const end = this.readRecords(this.format, bytes);
     this.consumed += end;
     this.toSkip = Math.max(0, end - bytes.length);
@@ -66,7 +54,12 @@ export class CaptureReader {
 
   /** Throws `NotACapture` if the input was too short to be one. */
   end(): void {
-    if (!this.format) throw new NotACapture(describe(Buffer.concat(this.pending)));
+    if (!this.format) throw new NotACapture(describeOtherFormat(Buffer.concat(this.pending)));
+  }
+
+  private waitToIdentify(start: Buffer): void {
+    if (start.length >= IDENTIFYING_BYTES) throw new NotACapture(describeOtherFormat(start));
+    this.needed = IDENTIFYING_BYTES;
   }
 
   /** Returns where the next record starts, which is past the end after an ignored one. */
@@ -91,8 +84,7 @@ export class CaptureReader {
   }
 }
 
-function formatOf(start: Buffer): CaptureFormat {
+function formatOf(start: Buffer): CaptureFormat | undefined {
   if (Pcap.opens(start)) return new Pcap();
-  if (Pcapng.opens(start)) return new Pcapng();
-  throw new NotACapture(describe(start));
+  return Pcapng.opens(start) ? new Pcapng() : undefined;
 }

@@ -7,6 +7,8 @@ export interface Frame {
   linkType: number;
   /** Since 1970. */
   timeMs: number;
+  /** Only in a node's own recording: whether that node sent the frame or received it. */
+  recorded?: 'sent' | 'received';
 }
 
 /** A capture file is a row of records, each of which states its length in its first bytes. */

@@ -1,25 +1,32 @@
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { ByteOrder, type CaptureFormat, type Frame } from './format.js';
+import {
+  Block,
+  BLOCK_OVERHEAD,
+  BYTE_ORDER_MAGIC,
+  Direction,
+  Option,
+  PACKET_DATA_AT,
+  padded,
+  RECORDING_INTERFACE,
+} from './pcapng-layout.js';
 
 export const MAX_INTERFACES = 4096;
 
-const Block = { section: 0x0a0d0d0a, interface: 1, oldPacket: 2, simplePacket: 3, packet: 6 } as const;
 const BLOCKS_READ = new Set<number>(Object.values(Block));
-const Option = { end: 0, timeResolution: 9, timeOffset: 14 } as const;
-const BYTE_ORDER_MAGIC = [0x1a2b3c4d];
-/** A type and a length before the body, and the length again after it. */
-const BLOCK_OVERHEAD = 12;
-const PACKET_DATA_AT = 20;
+/** The resolution of an interface that states none, as a negative power of ten. */
+const MICROSECONDS = 6;
 
 interface Interface {
   linkType: number;
   snapLength: number;
   ticksPerSecond: number;
   offsetSeconds: number;
+  isRecording: boolean;
 }
 
 function sectionOrder(bytes: Buffer, at: number): ByteOrder | undefined {
-  return bytes.readUInt32LE(at) === Block.section ? ByteOrder.of(bytes, at + 8, BYTE_ORDER_MAGIC) : undefined;
+  return bytes.readUInt32LE(at) === Block.section ? ByteOrder.of(bytes, at + 8, [BYTE_ORDER_MAGIC]) : undefined;
 }
 
 /** Wireshark's format: sections, each with its own byte order and its own interfaces. */
@@ -59,20 +66,16 @@ export class Pcapng implements CaptureFormat {
     const { order } = this;
     if (body.length < 8) throw new Malformed('an interface block that is too short');
     if (this.interfaces.length >= MAX_INTERFACES) throw new TooLarge(`over ${MAX_INTERFACES} interfaces`);
-    const linkType = order.uint16(body, 0);
-    const added = { linkType, snapLength: order.uint32(body, 4) || Infinity, ticksPerSecond: 1e6, offsetSeconds: 0 };
-    for (let at = 8; at + 4 <= body.length;) {
-      const code = order.uint16(body, at);
-      const length = order.uint16(body, at + 2);
-      at += 4;
-      if (code === Option.end || at + length > body.length) break;
-      if (code === Option.timeResolution && length === 1) {
-        added.ticksPerSecond = (body[at]! & 0x80 ? 2 : 10) ** (body[at]! & 0x7f);
-      }
-      if (code === Option.timeOffset && length === 8) added.offsetSeconds = order.int64(body, at);
-      at += (length + 3) & ~3;
-    }
-    this.interfaces.push(added);
+    const option = (code: number): Buffer | undefined => this.option(body, 8, code);
+    const resolution = option(Option.timeResolution)?.[0] ?? MICROSECONDS;
+    const offset = option(Option.timeOffset);
+    this.interfaces.push({
+      linkType: order.uint16(body, 0),
+      snapLength: order.uint32(body, 4) || Infinity,
+      ticksPerSecond: (resolution & 0x80 ? 2 : 10) ** (resolution & 0x7f),
+      offsetSeconds: offset?.length === 8 ? order.int64(offset, 0) : 0,
+      isRecording: option(Option.interfaceName)?.toString() === RECORDING_INTERFACE,
+    });
   }
 
   private packet(body: Buffer, isOld: boolean): Frame {
@@ -82,7 +85,23 @@ export class Pcapng implements CaptureFormat {
     const source = this.interfaceAt(isOld ? order.uint16(body, 0) : order.uint32(body, 0));
     const ticks = order.uint32(body, 4) * 2 ** 32 + order.uint32(body, 8);
     this.lastTimeMs = (ticks / source.ticksPerSecond + source.offsetSeconds) * 1000;
-    return { bytes: body.subarray(PACKET_DATA_AT, end), linkType: source.linkType, timeMs: this.lastTimeMs };
+    const frame = { bytes: body.subarray(PACKET_DATA_AT, end), linkType: source.linkType, timeMs: this.lastTimeMs };
+    if (!source.isRecording) return frame;
+    const flags = this.option(body, padded(end), Option.packetFlags);
+    const isSent = flags?.length === 4 && (order.uint32(flags, 0) & Direction.mask) === Direction.out;
+    return { ...frame, recorded: isSent ? 'sent' : 'received' };
+  }
+
+  /** The value of an option, in the list that starts at `at`. */
+  private option(body: Buffer, at: number, wanted: number): Buffer | undefined {
+    while (at + 4 <= body.length) {
+      const code = this.order.uint16(body, at);
+      const end = at + 4 + this.order.uint16(body, at + 2);
+      if (code === Option.end || end > body.length) break;
+      if (code === wanted) return body.subarray(at + 4, end);
+      at = padded(end);
+    }
+    return undefined;
   }
 
   /** It has no time of its own. */

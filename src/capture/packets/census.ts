@@ -1,14 +1,17 @@
+import { emptyTally } from '../../base/tally.js';
 import { emptyVolumes, type Volume } from '../../base/volume.js';
-import { MESSAGE_KINDS, type MessageKind } from '../../wire/message.js';
+import { kindOf, MESSAGE_KINDS, type MessageKind, TYPE_AT } from '../../wire/message.js';
 
 /** Why packets were not read as Gnutella. */
 export const SKIP_REASONS = {
   unknownLinkType: 'a link type that cannot be read',
+  wrapped: 'in a tunnel or wrapping that cannot be read',
   notIp: 'not IP (ARP and the like)',
   runt: 'too short for their headers',
   snapped: 'cut short by the snapshot length',
   cutOff: 'the file ends inside it',
   incompleteFragments: 'fragments that never made a whole',
+  duplicate: 'second copies of UDP packets and fragments',
   icmp: 'ICMP',
   otherProtocol: 'neither TCP, UDP nor ICMP',
   dht: 'DHT',
@@ -20,15 +23,38 @@ export const SKIP_REASONS = {
   otherTcp: 'other TCP',
   noData: 'TCP connections that carried nothing',
   beganBeforeCapture: 'TCP connections that began before the capture',
+  oneDirection: 'Gnutella connections captured in one direction only',
   refusedHandshake: 'refused Gnutella handshakes',
   incompleteHandshake: 'Gnutella handshakes that did not finish',
   badHandshake: 'Gnutella handshakes that cannot be read',
   gap: 'after a gap in a TCP stream',
   badStream: 'after bad compression or framing on a link',
+  afterReset: 'after a reset that the ends of a link ignored',
   tooManyConnections: 'forgotten to make room for other connections',
 } as const;
 
 export type SkipReason = keyof typeof SKIP_REASONS;
+
+/** Why a link was not read to its end. `midMessage`: nothing is missing before it, but its last message is not whole. */
+const LINK_CUTS = ['gap', 'snapped', 'badStream', 'afterReset', 'tooManyConnections', 'midMessage'] as const;
+
+export type LinkCut = (typeof LINK_CUTS)[number];
+
+/** The horizon size estimation of gtk-gnutella. The node does not speak it, so only a capture has a name for it. */
+const HSEP_TYPE = 0xcd;
+
+export type CapturedKind = MessageKind | 'hsep';
+
+export const CAPTURED_KINDS: readonly CapturedKind[] = [
+  ...MESSAGE_KINDS.filter((kind) => kind !== 'unknown'),
+  'hsep',
+  'unknown',
+];
+
+export const capturedKindOf = (message: Buffer): CapturedKind =>
+  message[TYPE_AT] === HSEP_TYPE ? 'hsep' : kindOf(message);
+
+export const MAX_WRAPPINGS_NAMED = 16;
 
 /** Captured frames, with their link headers. */
 export interface Frames {
@@ -50,16 +76,25 @@ export class Census {
   readonly skipped = Object.fromEntries(
     Object.keys(SKIP_REASONS).map((reason) => [reason, { ...noFrames(), connections: 0 }]),
   ) as Record<SkipReason, Frames & { connections: number }>;
-  readonly unknownLinkTypes = new Set<number>();
+  /** The packets under `unknownLinkType` and `wrapped`, by the name of what could not be read. */
+  readonly unreadWrappings = new Map<string, number>();
+  /** Second copies of packets that carry data. */
+  duplicates = 0;
   readonly links = { plain: 0, deflated: 0 };
+  /** Of the plain links, those that a node recorded itself. They may have been compressed on the wire. */
+  recordedLinks = 0;
+  readonly linksCutShort = emptyTally(LINK_CUTS);
   /** On all readable links, in both directions, once inflated. */
-  readonly tcpMessages: Record<MessageKind, Volume> = emptyVolumes(MESSAGE_KINDS);
-  readonly udpMessages: Record<MessageKind, Volume> = emptyVolumes(MESSAGE_KINDS);
+  readonly tcpMessages: Record<CapturedKind, Volume> = emptyVolumes(CAPTURED_KINDS);
+  readonly udpMessages: Record<CapturedKind, Volume> = emptyVolumes(CAPTURED_KINDS);
   hitEntries = 0;
   /** What the TCP messages took as the links carried them: compressed, without TCP and IP headers. */
   linkBytes = 0;
 
-  skip(reason: SkipReason, frames: Frames): void {
+  skip(reason: SkipReason, frames: Frames, wrapping?: string): void {
     addFrames(this.skipped[reason], frames);
+    const { unreadWrappings: named } = this;
+    if (wrapping === undefined || (named.size >= MAX_WRAPPINGS_NAMED && !named.has(wrapping))) return;
+    named.set(wrapping, (named.get(wrapping) ?? 0) + frames.packets);
   }
 }

@@ -1,15 +1,19 @@
 import type { Endpoint } from '../../wire/address.js';
 import { keepable } from '../../wire/message.js';
-import { addFrames, type Frames, noFrames, type SkipReason } from './census.js';
+import { addFrames, type Frames, type LinkCut, noFrames, type SkipReason } from './census.js';
 import { GnutellaLink, type Scene } from './gnutella-link.js';
 import { recogniseStream, SIGNATURE_LENGTH } from './recognise.js';
-import { MAX_HELD_BYTES, TcpStream } from './tcp-stream.js';
+import { distance, MAX_HELD_BYTES, TcpStream } from './tcp-stream.js';
 
 const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, ack: 0x10 } as const;
+const SSH_PORT = 22;
+
+type Failure = Extract<LinkCut, 'gap' | 'snapped' | 'badStream'>;
 
 export interface Segment {
   direction: 0 | 1;
   seq: number;
+  ack: number;
   flags: number;
   payload: Buffer;
   /** Payload bytes that the snapshot length left out. */
@@ -22,12 +26,13 @@ class Direction {
   synSeq: number | undefined;
   /** Its first bytes, until there are enough to tell the protocol by. */
   start: Buffer | undefined;
-  failure: SkipReason | undefined;
+  failure: Failure | undefined;
+  wasSeen = false;
   wasSnapped = false;
 
   constructor(readonly stream: TcpStream) {}
 
-  get holeReason(): SkipReason {
+  get holeReason(): Failure {
     return this.wasSnapped ? 'snapped' : 'gap';
   }
 }
@@ -37,6 +42,10 @@ export class Connection {
   /** Set when nothing more will be read. Later packets are only counted, under this. */
   private verdict: SkipReason | 'read' | undefined;
   private link: GnutellaLink | undefined;
+  /** A SYN between the ports of a live link. The ends ignore it, unless one of them has lost the link. */
+  private rivalSyn: number | undefined;
+  /** The reset that ended a link. */
+  private reset: Pick<Segment, 'direction' | 'seq'> | undefined;
   private readonly directions: readonly [Direction, Direction];
 
   constructor(
@@ -58,18 +67,23 @@ export class Connection {
   }
 
   /** Whether the segment opens another connection between the same ports. */
-  isReplacedBy({ direction, seq, flags }: Segment): boolean {
-    if ((flags & (TcpFlag.syn | TcpFlag.ack)) !== TcpFlag.syn) return false;
+  isReplacedBy({ direction, seq, ack, flags }: Segment): boolean {
+    if (!(flags & TcpFlag.syn) || flags & TcpFlag.reset) return false;
+    if (flags & TcpFlag.ack) return this.rivalSyn !== undefined && distance(this.rivalSyn, ack) === 1;
+    if (this.link?.isUp) return false;
     const { synSeq } = this.directions[direction];
-    return this.verdict !== undefined || (synSeq === undefined ? this.link?.isUp === true : synSeq !== seq);
+    return this.verdict !== undefined || (synSeq !== undefined && synSeq !== seq);
   }
 
   add(segment: Segment, frames: Frames): void {
     const direction = this.directions[segment.direction];
+    if (this.reset) this.checkReset(segment, this.reset);
     if (this.verdict) return this.count(this.verdict, frames);
     addFrames(direction.uncounted, frames);
-    if (segment.flags & TcpFlag.reset) return this.end();
-    this.reassemble(direction, segment);
+    direction.wasSeen = true;
+    if (segment.flags & TcpFlag.reset) return this.onReset(direction, segment);
+    if (!(segment.flags & TcpFlag.syn && this.link?.isUp)) this.reassemble(direction, segment);
+    else if (!(segment.flags & TcpFlag.ack) && segment.seq !== direction.synSeq) this.rivalSyn = segment.seq;
 
     const { link } = this;
     if (link?.isBroken(segment.direction)) this.fail(direction, 'badStream');
@@ -87,13 +101,15 @@ export class Connection {
   /** Counts what is left. Without a `reason`, the connection has come to its own end or the capture's. */
   end(reason?: SkipReason): void {
     if (this.verdict) return;
+    const wasUp = this.link?.isUp;
     for (const direction of this.directions) {
-      if (direction.stream.hasHole || direction.wasSnapped) direction.failure ??= direction.holeReason;
-      direction.stream.dropHeld();
+      const { stream, wasSnapped } = direction;
+      if (stream.hasHole || (this.link ? stream.lacksTail : wasSnapped)) direction.failure ??= direction.holeReason;
+      stream.dropHeld();
     }
     const failure = this.directions[0].failure ?? this.directions[1].failure;
-    const wasUp = this.link?.isUp;
-    const skipped = reason ?? failure ?? (wasUp ? undefined : this.whyNothingWasRead());
+    if (wasUp) this.countCut(reason === 'tooManyConnections' ? reason : failure);
+    const skipped = this.refine(reason ?? failure ?? (wasUp ? undefined : this.whyNothingWasRead()));
     if (skipped) this.scene.census.skipped[skipped].connections++;
     this.verdict = skipped ?? 'read';
     for (const direction of this.directions)
@@ -102,13 +118,46 @@ export class Connection {
     this.link = undefined;
   }
 
-  private reassemble(direction: Direction, { seq, flags, payload, missing }: Segment): void {
+  private countCut(cut: LinkCut | undefined): void {
+    if (this.link?.endsInsideMessage(0) || this.link?.endsInsideMessage(1)) cut ??= 'midMessage';
+    if (cut) this.scene.census.linksCutShort[cut]++;
+  }
+
+  /** Some reasons have a plainer one behind them, with another remedy. */
+  private refine(reason: SkipReason | undefined): SkipReason | undefined {
+    if (reason === 'incompleteHandshake' && this.directions.some(({ wasSeen }) => !wasSeen)) return 'oneDirection';
+    // The session that runs tcpdump is in most captures, and is no missing link.
+    if (reason === 'beganBeforeCapture' && this.addresses().some(({ port }) => port === SSH_PORT)) return 'otherTcp';
+    return reason;
+  }
+
+  private onReset({ stream }: Direction, { direction, seq }: Segment): void {
+    if (!stream.isExpected(seq)) return;
+    if (this.link?.isUp) this.reset = { direction, seq };
+    this.end();
+  }
+
+  /** New data from the end that seemed to reset shows that the reset was forged, and was kept from the other end. */
+  private checkReset({ direction, seq, flags, payload }: Segment, reset: Pick<Segment, 'direction' | 'seq'>): void {
+    if (direction !== reset.direction || flags & TcpFlag.reset || payload.length === 0) return;
+    if (distance(reset.seq, seq) < 0) return;
+    const { census } = this.scene;
+    this.reset = undefined;
+    this.verdict = 'afterReset';
+    census.skipped.afterReset.connections++;
+    census.linksCutShort.afterReset++;
+  }
+
+  private reassemble(direction: Direction, { direction: index, seq, ack, flags, payload, missing }: Segment): void {
     const { stream } = direction;
+    const opposite = this.directions[1 - index]!.stream;
     const dataSeq = flags & TcpFlag.syn ? seq + 1 : seq;
     if (flags & TcpFlag.syn) {
       direction.synSeq = seq;
       stream.startAt(dataSeq);
     }
+    stream.onSent(dataSeq + payload.length + missing);
+    if (flags & TcpFlag.ack) opposite.onAcked(ack);
     if (flags & TcpFlag.fin) stream.finishAt(dataSeq + payload.length + missing);
     direction.wasSnapped ||= missing > 0;
     if (payload.length > 0 && !direction.failure) stream.add(dataSeq, payload);
@@ -144,7 +193,7 @@ export class Connection {
   }
 
   /** Neither deflate nor Gnutella's framing can be picked up again, but a link's other direction goes on. */
-  private fail(direction: Direction, reason: SkipReason): void {
+  private fail(direction: Direction, reason: Failure): void {
     direction.failure ??= reason;
     direction.stream.dropHeld();
     if (!this.link?.isUp) this.end(reason);

@@ -32,7 +32,14 @@ export class Connections {
     const direction = source < destination ? 0 : 1;
     const key = direction === 0 ? source + destination : destination + source;
     const payload = tcp.subarray(headerLength);
-    const segment: Segment = { direction, seq: tcp.readInt32BE(4), flags: tcp[13]!, payload, missing };
+    const segment: Segment = {
+      direction,
+      seq: tcp.readInt32BE(4),
+      ack: tcp.readInt32BE(8),
+      flags: tcp[13]!,
+      payload,
+      missing,
+    };
 
     const connection = this.connectionFor(key, segment);
     const wasGnutella = connection.isGnutella;

@@ -1,58 +1,80 @@
 import { addTo } from '../../base/volume.js';
-import { kindOf } from '../../wire/message.js';
 import type { Frame } from '../file/format.js';
-import { addFrames, Census, type SkipReason } from './census.js';
+import { findIp, type Inner, type Unread, wrappedIn } from '../wrappers/layer.js';
+import { byLinkType } from '../wrappers/link-types.js';
+import { ipTunnel, udpTunnel } from '../wrappers/tunnels.js';
+import { addFrames, capturedKindOf, Census, type Frames, type SkipReason } from './census.js';
 import { Connections } from './connections.js';
+import { Duplicates } from './duplicates.js';
 import { Fragments } from './fragments.js';
 import type { Scene } from './gnutella-link.js';
 import { type IpPacket, parseIp, Protocol, skipExtensionHeaders } from './ip.js';
-import { ipOffset } from './link-layer.js';
 import type { TrafficListener } from './listener.js';
 import { recogniseDatagram } from './recognise.js';
+import { Timeline } from './timeline.js';
 
 const UDP_HEADER_LENGTH = 8;
-/** Packets from several queues or interfaces are a little out of order. Any more, and the clock was set back. */
-const LONGEST_DISORDER_MS = 5000;
+export const MAX_NESTED_TUNNELS = 8;
 
 /** Takes frames apart down to Gnutella messages, and counts all else by reason. */
 export class Dissector implements Scene {
   readonly census = new Census();
-  /** Since the first frame. It never goes back, whatever the timestamps do. */
-  nowMs = 0;
-  private lastTimestampMs: number | undefined;
+  readonly timeline = new Timeline((frame) => this.addFrame(frame));
+  recorded: Frame['recorded'];
   private readonly fragments = new Fragments(this.census);
+  private readonly duplicates = new Duplicates();
   private readonly connections: Connections;
+  private tunnelsEntered = 0;
 
   constructor(readonly listener: TrafficListener) {
     this.connections = new Connections(this);
   }
 
-  add({ bytes, linkType, timeMs }: Frame): void {
-    const { census } = this;
-    const frames = { packets: 1, bytes: bytes.length };
-    addFrames(census.all, frames);
-    this.keepTime(timeMs);
-    const offset = ipOffset(bytes, linkType);
-    if (offset === 'unknownLinkType') census.unknownLinkTypes.add(linkType);
-    const packet = typeof offset === 'number' ? parseIp(bytes, offset) : offset;
-    if (typeof packet === 'string') census.skip(packet, frames);
-    else if (packet.fragment) this.addFragment(packet);
-    else this.addPacket(packet);
+  /** Since the first frame. It never goes back, whatever the timestamps do. */
+  get nowMs(): number {
+    return this.timeline.nowMs;
+  }
+
+  /** A few frames after a long step in time may wait until `flush` or `end`. */
+  add(frame: Frame): void {
+    this.timeline.add(frame);
+  }
+
+  flush(): void {
+    this.timeline.flush();
   }
 
   /** Counts what is still open or incomplete, and tells the listener that the links are down. */
   end(): void {
+    this.flush();
     this.fragments.end();
     this.connections.end();
   }
 
-  private keepTime(timestampMs: number): void {
-    const stepMs = timestampMs - (this.lastTimestampMs ?? timestampMs);
-    if (stepMs > 0) this.nowMs += stepMs;
-    if (stepMs >= 0 || stepMs < -LONGEST_DISORDER_MS) this.lastTimestampMs = timestampMs;
+  private addFrame({ bytes, linkType, recorded }: Frame): void {
+    const frames = { packets: 1, bytes: bytes.length };
+    addFrames(this.census.all, frames);
+    this.recorded = recorded;
+    this.tunnelsEntered = 0;
+    this.unwrap(bytes, byLinkType(linkType), frames);
+  }
+
+  /** `frames` are the captured ones that brought `bytes`. */
+  private unwrap(bytes: Buffer, outermost: Inner | Unread, frames: Frames): void {
+    const { census } = this;
+    const offset = findIp(bytes, outermost);
+    if (typeof offset !== 'number') return census.skip(offset.reason, frames, offset.what);
+    const packet = parseIp(bytes, offset);
+    if (typeof packet === 'string') return census.skip(packet, frames);
+    packet.packets = frames.packets;
+    packet.bytes = frames.bytes;
+    if (packet.fragment) this.addFragment(packet);
+    else this.addPacket(packet);
   }
 
   private addFragment(fragment: IpPacket): void {
+    if (this.isCopy(fragment) && !this.fragments.awaits(fragment)) return this.census.skip('duplicate', fragment);
+    if (fragment.missing > 0) return this.census.skip('snapped', fragment);
     const whole = this.fragments.add(fragment, this.nowMs);
     if (!whole) return;
     const packet = skipExtensionHeaders(whole);
@@ -61,21 +83,41 @@ export class Dissector implements Scene {
   }
 
   private addPacket(packet: IpPacket): void {
-    const { protocol } = packet;
-    if (protocol === Protocol.tcp) return this.connections.add(packet);
-    const isIcmp = protocol === Protocol.icmp || protocol === Protocol.icmpv6;
-    const skipped = protocol === Protocol.udp ? this.addDatagram(packet) : isIcmp ? 'icmp' : 'otherProtocol';
-    if (skipped) this.census.skip(skipped, packet);
-    else addFrames(this.census.read, packet);
+    const { protocol, payload } = packet;
+    if (protocol === Protocol.tcp) {
+      // Only for the count, since TCP passes over what it has had. Bare acknowledgements repeat for reasons of their own.
+      if (payload.length > ((payload[12] ?? 0) >> 4) * 4) this.isCopy(packet);
+      return this.connections.add(packet);
+    }
+    if (protocol === Protocol.udp) return this.addDatagram(packet);
+    const tunnel = ipTunnel(protocol);
+    if (tunnel) return this.enter(tunnel, payload, packet);
+    this.census.skip(protocol === Protocol.icmp || protocol === Protocol.icmpv6 ? 'icmp' : 'otherProtocol', packet);
   }
 
-  private addDatagram({ payload: udp, missing }: IpPacket): SkipReason | undefined {
-    if (missing > 0) return 'snapped';
-    if (udp.length < UDP_HEADER_LENGTH) return 'runt';
+  private addDatagram(packet: IpPacket): void {
+    const { census } = this;
+    const { payload: udp, missing } = packet;
+    if (udp.length < UDP_HEADER_LENGTH) return census.skip(missing > 0 ? 'snapped' : 'runt', packet);
     const datagram = udp.subarray(UDP_HEADER_LENGTH, udp.readUInt16BE(4) || undefined);
     const protocol = recogniseDatagram(datagram);
-    if (protocol !== 'gnutella') return protocol;
-    addTo(this.census.udpMessages[kindOf(datagram)], datagram);
-    return undefined;
+    const tunnel = protocol === 'otherUdp' && udpTunnel(datagram, udp.readUInt16BE(0), udp.readUInt16BE(2));
+    if (tunnel) return this.enter(tunnel, datagram, packet);
+    const skipped: SkipReason | undefined = missing > 0 ? 'snapped' : protocol === 'gnutella' ? undefined : protocol;
+    if (skipped) return census.skip(skipped, packet);
+    if (this.isCopy(packet)) return census.skip('duplicate', packet);
+    addTo(census.udpMessages[capturedKindOf(datagram)], datagram);
+    addFrames(census.read, packet);
+  }
+
+  private enter(tunnel: Inner | Unread, payload: Buffer, frames: Frames): void {
+    const isTooDeep = ++this.tunnelsEntered > MAX_NESTED_TUNNELS;
+    this.unwrap(payload, isTooDeep ? wrappedIn(`over ${MAX_NESTED_TUNNELS} tunnels`) : tunnel, frames);
+  }
+
+  private isCopy(packet: IpPacket): boolean {
+    const isCopy = this.duplicates.isCopy(packet, this.nowMs);
+    if (isCopy) this.census.duplicates++;
+    return isCopy;
   }
 }

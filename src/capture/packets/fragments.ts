@@ -30,11 +30,16 @@ export class Fragments {
     });
   }
 
+  /** Whether other pieces of its datagram are waiting. */
+  awaits(packet: IpPacket): boolean {
+    return this.partials.has(keyOf(packet));
+  }
+
   /** The whole packet, if this fragment completes one. */
   add(packet: IpPacket, nowMs: number): IpPacket | undefined {
-    const { id, offset, isLast } = packet.fragment!;
+    const { offset, isLast } = packet.fragment!;
     const { payload } = packet;
-    const key = `${packet.source}${packet.destination}${id}`;
+    const key = keyOf(packet);
     let partial = this.partials.get(key);
     if (!partial || nowMs - partial.startedAt > LIFETIME_MS) {
       partial = { packets: 0, bytes: 0, startedAt: nowMs, pieces: [], heldBytes: 0, length: undefined, protocol: 0 };
@@ -53,7 +58,7 @@ export class Fragments {
       return undefined;
     }
     pieces.splice(pieces.findLastIndex((piece) => piece.offset <= offset) + 1, 0, { offset, bytes: keepable(payload) });
-    if (isLast) partial.length = offset + payload.length + packet.missing;
+    if (isLast) partial.length = offset + payload.length;
     if (offset === 0) partial.protocol = packet.protocol;
 
     const whole = joined(partial);
@@ -69,6 +74,8 @@ export class Fragments {
     this.partials.clear();
   }
 }
+
+const keyOf = ({ source, destination, fragment }: IpPacket): string => `${source}${destination}${fragment!.id}`;
 
 function joined({ pieces, length }: PartialDatagram): Buffer | undefined {
   let covered = 0;

@@ -7,8 +7,9 @@ import { HeaderBlock, HeaderReader } from '../../wire/handshake.js';
 import { entryCount } from '../../wire/hit.js';
 import { createInflater, INFLATE_SLICE, type Inflater } from '../../wire/inflater.js';
 import { Malformed } from '../../wire/malformed.js';
-import { keepable, kindOf } from '../../wire/message.js';
-import type { Census, SkipReason } from './census.js';
+import { keepable } from '../../wire/message.js';
+import type { Frame } from '../file/format.js';
+import { capturedKindOf, type Census, type SkipReason } from './census.js';
 import type { LinkEnd, LinkEnds, TrafficListener } from './listener.js';
 
 /** What one end may send after its own headers, while the other's are still missing from the capture. */
@@ -20,6 +21,8 @@ export interface Scene {
   readonly census: Census;
   readonly listener: TrafficListener;
   readonly nowMs: number;
+  /** Of the frame that is being read. */
+  readonly recorded: Frame['recorded'];
 }
 
 /** What one end sends. */
@@ -30,6 +33,7 @@ class Side {
   inflater: Inflater | undefined;
   frames: FrameReader | undefined;
   isBroken = false;
+  isRecorder = false;
 
   constructor(readonly address: Endpoint) {}
 
@@ -45,6 +49,8 @@ class Side {
     const [headers = new HeaderBlock(''), confirmation] = this.blocks;
     const socket = { localAddress: other.address.ip } as Socket;
     const info = peerInfoOf(headers, socket, this.address, this.isCaller ? 'in' : 'out');
+    // In a recording, the node's TCP port is the one that Wireshark knows, and only the header has the true one.
+    if (this.isRecorder) return { ...info, listenPort: headers.endpoints('Listen-IP')[0]?.port, isRecorder: true };
     return confirmation?.lists('X-Ultrapeer', 'false') ? { ...info, role: 'leaf' } : info;
   }
 }
@@ -72,10 +78,15 @@ export class GnutellaLink {
     return this.sides[direction].isBroken;
   }
 
+  endsInsideMessage(direction: 0 | 1): boolean {
+    return (this.sides[direction].frames?.pendingBytes ?? 0) > 0;
+  }
+
   push(direction: 0 | 1, bytes: Buffer): void {
     const side = this.sides[direction];
     if (this.ends) return this.readMessages(side, bytes);
     if (this.unreadable) return;
+    side.isRecorder = this.scene.recorded === 'sent';
     try {
       this.readHeaders(side, bytes);
     } catch (error) {
@@ -134,13 +145,14 @@ export class GnutellaLink {
     sides.forEach((side, index) => {
       if (side.says('Content-Encoding', 'deflate')) side.inflater = createInflater();
       side.frames = new FrameReader((message) => {
-        const kind = kindOf(message);
+        const kind = capturedKindOf(message);
         addTo(census.tcpMessages[kind], message);
         if (kind === 'queryHit') census.hitEntries += entryCount(message);
         listener.onMessage(ends, ends[index]!, message, this.scene.nowMs);
       });
     });
     census.links[sides.some(({ inflater }) => inflater) ? 'deflated' : 'plain']++;
+    if (sides.some(({ isRecorder }) => isRecorder)) census.recordedLinks++;
     for (const side of sides) {
       this.readMessages(side, side.early);
       side.early = Buffer.alloc(0);

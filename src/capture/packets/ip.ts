@@ -15,6 +15,8 @@ export interface IpPacket extends Frames {
   /** Addresses as map keys, a character for each two bytes. `addressOf` makes them readable. */
   source: string;
   destination: string;
+  /** The IPv4 ID, or 0. */
+  id: number;
   protocol: number;
   payload: Buffer;
   /** Payload bytes that the snapshot length left out. */
@@ -42,17 +44,19 @@ function parseIpv4(frame: Buffer, at: number): IpPacket | SkipReason {
   if (headerLength < IPV4_HEADER_LENGTH || at + headerLength > Math.min(end, frame.length)) return 'runt';
   const field = frame.readUInt16BE(at + 6) & 0x3fff;
   const protocol = frame[at + 9]!;
+  const id = frame.readUInt16BE(at + 4);
   // An IPv4 ID is unique only within its protocol.
-  const id = protocol * 0x1_0000 + frame.readUInt16BE(at + 4);
+  const fragmentId = protocol * 0x1_0000 + id;
   return {
     packets: 1,
     bytes: frame.length,
     source: ipv4Key(frame, at + 12),
     destination: ipv4Key(frame, at + 16),
+    id,
     protocol,
     payload: frame.subarray(at + headerLength, end),
     missing: Math.max(0, end - frame.length),
-    fragment: field === 0 ? undefined : { id, offset: (field & 0x1fff) * 8, isLast: !(field & 0x2000) },
+    fragment: field === 0 ? undefined : { id: fragmentId, offset: (field & 0x1fff) * 8, isLast: !(field & 0x2000) },
   };
 }
 
@@ -65,6 +69,7 @@ function parseIpv6(frame: Buffer, at: number): IpPacket | SkipReason {
     bytes: frame.length,
     source: frame.toString('utf16le', at + 8, at + 24),
     destination: frame.toString('utf16le', at + 24, start),
+    id: 0,
     protocol: frame[at + 6]!,
     payload: frame.subarray(start, end),
     missing: Math.max(0, end - frame.length),

@@ -1,7 +1,10 @@
 import type { PeerInfo } from '../../routing/peer.js';
 
 /** One end of a Gnutella connection, as its handshake shows it to the other end. */
-export type LinkEnd = Readonly<PeerInfo>;
+export interface LinkEnd extends Readonly<PeerInfo> {
+  /** The capture is this end's own recording. */
+  readonly isRecorder?: boolean;
+}
 
 /** The caller, then the end that it called. */
 export type LinkEnds = readonly [LinkEnd, LinkEnd];

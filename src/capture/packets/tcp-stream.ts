@@ -7,7 +7,7 @@ export const MAX_HELD_BYTES_IN_ALL = 32 << 20;
 const SEGMENT_OVERHEAD = 256;
 
 /** Sequence numbers wrap, so only their difference has a meaning. */
-const distance = (from: number, to: number): number => (to - from) | 0;
+export const distance = (from: number, to: number): number => (to - from) | 0;
 
 /** One direction of a TCP connection, put back in order. Where segments overlap, the bytes passed on first stand. */
 export class TcpStream {
@@ -15,6 +15,9 @@ export class TcpStream {
   heldBytes = 0;
   private next: number | undefined;
   private finAt: number | undefined;
+  /** The end of the latest segment, and the other end's latest acknowledgement. Unlike a maximum, a stray one does not last. */
+  private sentUpTo: number | undefined;
+  private ackedUpTo: number | undefined;
   /** Segments that wait for a hole before them to be filled, in order. */
   private held: { seq: number; bytes: Buffer }[] = [];
 
@@ -32,6 +35,31 @@ export class TcpStream {
   /** Some bytes were sent that the capture has not shown yet. */
   get hasHole(): boolean {
     return this.held.length > 0 || (this.sawFin && !this.isFinished);
+  }
+
+  /** The sequence or acknowledgement numbers prove that the capture lacks the last bytes. One more may be just the FIN. */
+  get lacksTail(): boolean {
+    const { next } = this;
+    if (next === undefined || this.isFinished) return false;
+    return [this.sentUpTo, this.ackedUpTo].some((end) => end !== undefined && distance(next, end) > 1);
+  }
+
+  /** A receiver obeys a reset only at exactly the number that it expects next (RFC 5961). */
+  isExpected(seq: number): boolean {
+    const { next, sentUpTo, ackedUpTo, finAt } = this;
+    if (next === undefined) return true;
+    const isAt = (expected: number | undefined): boolean => expected !== undefined && distance(expected, seq) === 0;
+    // Past a hole, the receiver may have had what the capture has not.
+    const isPastHole = distance(next, seq) > 0 && (isAt(ackedUpTo) || isAt(sentUpTo));
+    return isAt(next) || isPastHole || (finAt !== undefined && isAt(finAt + 1));
+  }
+
+  onSent(end: number): void {
+    this.sentUpTo = end;
+  }
+
+  onAcked(end: number): void {
+    this.ackedUpTo = end;
   }
 
   /** Without this, the stream starts at the first segment that it is given. */

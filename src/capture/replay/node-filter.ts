@@ -1,11 +1,12 @@
 import { keepable } from '../../wire/message.js';
 import type { LinkEnd, LinkEnds, TrafficListener } from '../packets/listener.js';
-import { type NodeAddress, nodeEndOf, NodeFinder } from './node-finder.js';
+import { isSameServent, type NodeAddress, nodeEndOf, NodeFinder } from './node-finder.js';
 
 /** Standard input cannot be read twice, so the start of the traffic waits in memory until the node is known. */
 export const MAX_WAITING_BYTES = 16 << 20;
 /** What a waiting event costs beyond its message. */
 const EVENT_OVERHEAD = 400;
+const MAX_RECORDER_ADDRESSES = 16;
 
 /** Hears the captured node's own links. A link is known by the identity of its `neighbour`. */
 export interface NodeListener {
@@ -15,14 +16,18 @@ export interface NodeListener {
   onLinkDown(neighbour: LinkEnd, nowMs: number): void;
 }
 
+export type HowFound = 'given' | 'recording' | 'handshakes' | 'guess';
+
 /** Finds the captured node, and passes on its traffic alone. */
 export class NodeFilter implements TrafficListener {
   readonly finder: NodeFinder;
   node: NodeAddress[] = [];
-  found: 'given' | 'handshakes' | 'guess' = 'given';
+  found: HowFound = 'given';
   /** Readable links between other hosts. */
   otherLinks = 0;
 
+  /** The node, if the capture is its own recording and no other node was asked for. */
+  private recorder: LinkEnd | undefined;
   /** Undefined once the node is known. */
   private waiting: (() => void)[] | undefined = [];
   private waitingBytes = 0;
@@ -37,12 +42,14 @@ export class NodeFilter implements TrafficListener {
 
   onHandshake(ends: LinkEnds): void {
     this.finder.add(ends);
-    if (this.waiting && this.finder.isConvinced) this.decide();
+    if (!this.waiting) return;
+    if (this.given.length === 0) this.recorder = ends.find(({ isRecorder }) => isRecorder);
+    if (this.recorder || this.finder.isConvinced) this.decide();
   }
 
   onLinkUp(ends: LinkEnds, nowMs: number): void {
     if (this.waiting) return this.wait(EVENT_OVERHEAD * 4, () => this.onLinkUp(ends, nowMs));
-    const node = nodeEndOf(ends, this.node);
+    const node = this.recorder ? this.recorderEndOf(ends, this.recorder) : nodeEndOf(ends, this.node);
     if (!node) return void this.otherLinks++;
     const neighbour = ends[0] === node ? ends[1] : ends[0];
     this.neighbours.set(ends, neighbour);
@@ -68,9 +75,23 @@ export class NodeFilter implements TrafficListener {
     const { waiting } = this;
     if (!waiting) return;
     this.waiting = undefined;
-    this.node = this.finder.choose();
-    if (this.given.length === 0) this.found = this.finder.isGuess ? 'guess' : 'handshakes';
+    if (this.recorder) this.found = 'recording';
+    else {
+      this.node = this.finder.choose();
+      if (this.given.length === 0) this.found = this.finder.isGuess ? 'guess' : 'handshakes';
+    }
     for (const event of waiting) event();
+  }
+
+  /** A node may have several addresses, and the recordings of several nodes may be given together. */
+  private recorderEndOf(ends: LinkEnds, recorder: LinkEnd): LinkEnd | undefined {
+    const end = ends.find(({ isRecorder }) => isRecorder);
+    if (!end) return undefined;
+    const address = { ip: end.remote.ip, port: end.listenPort };
+    const isKnown = this.node.some(({ ip, port }) => ip === address.ip && port === address.port);
+    if (!isKnown && !isSameServent(end, recorder)) return undefined;
+    if (!isKnown && this.node.length < MAX_RECORDER_ADDRESSES) this.node.push(address);
+    return end;
   }
 
   private holdMessage(ends: LinkEnds, sender: LinkEnd, message: Buffer, nowMs: number): void {

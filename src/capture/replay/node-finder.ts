@@ -104,7 +104,7 @@ export class NodeFinder {
   }
 }
 
-function isSameServent(a: LinkEnd, b: LinkEnd): boolean {
+export function isSameServent(a: LinkEnd, b: LinkEnd): boolean {
   if (a.guid && b.guid) return a.guid.equals(b.guid);
   return a.userAgent === b.userAgent && (a.listenPort ?? b.listenPort) === (b.listenPort ?? a.listenPort);
 }

@@ -6,10 +6,11 @@ import { addTo, emptyVolumes } from '../../base/volume.js';
 import { Core, ROUTE_LIFETIME_MS } from '../../routing/core.js';
 import { PING_WHEN_SILENT_MS } from '../../routing/links/keep-alive.js';
 import type { Peer } from '../../routing/peer.js';
-import { asksForOob } from '../../routing/queries/query-route.js';
+import { asksForOob, type QueryRoute } from '../../routing/queries/query-route.js';
 import type { Settings } from '../../settings/declarations.js';
 import { DEFAULT_PORT } from '../../wire/address.js';
-import { guidKey, hopsOf, kindOf, MESSAGE_KINDS } from '../../wire/message.js';
+import { unlessMalformed } from '../../wire/malformed.js';
+import { guidKey, hopsOf, kindOf, MESSAGE_KINDS, MUID_LENGTH } from '../../wire/message.js';
 import { encodePing } from '../../wire/ping-pong.js';
 import { parseVendor } from '../../wire/vendor.js';
 import type { LinkEnd } from '../packets/listener.js';
@@ -17,6 +18,8 @@ import type { NodeListener } from './node-filter.js';
 import { type QuerierModel, Queriers } from './queriers.js';
 
 const MAX_OWN_SEARCHES = 20_000;
+/** One item of a Features Supported message. */
+const FEATURE_LENGTH = 6;
 const DRAIN_STEP_MS = 1000;
 /** A longer silence outlasts every route, so the core need not tick through it. */
 const LONGEST_SILENCE_MS = ROUTE_LIFETIME_MS + 60_000;
@@ -41,6 +44,10 @@ export class NodeReplay implements NodeListener {
   readonly queries = { distinct: 0, oob: 0 };
   /** The hit bytes that the core would have sent by TCP with OSQH off. */
   hitBytesWithoutOsqh = 0;
+  /** The part of those that OSQH could divert, and how many bytes of such hits the captured node sent by TCP. */
+  readonly oobHitBytes = { toRelay: 0, captured: 0 };
+  /** What the captured node sent only to say that it runs OSQH. */
+  announcementBytes = 0;
   /** From a hit's arrival until it left by UDP, in microseconds, plus one: a histogram holds no zeros. */
   readonly waits = createHistogram();
 
@@ -88,6 +95,10 @@ export class NodeReplay implements NodeListener {
   onSent(message: Buffer): void {
     const kind = kindOf(message);
     addTo(this.sent[kind], message);
+    if (kind === 'queryHit' && !this.isOwnHit(message) && mayBeDiverted(this.core.hits.routeOf(guidKey(message)))) {
+      this.oobHitBytes.captured += message.length;
+    }
+    if (kind === 'vendor' && announcesOsqh(message)) this.announcementBytes += FEATURE_LENGTH;
     // A search of the node's own, or one that it proxies, leaves at 0 or 1 hops under a MUID that never came in.
     if (kind !== 'query' || hopsOf(message) > 1) return;
     const key = guidKey(message);
@@ -104,6 +115,10 @@ export class NodeReplay implements NodeListener {
   drain(): void {
     while (this.core.hits.shortcut.active.size > 0) this.clock.advance(DRAIN_STEP_MS);
     this.clock.advance(this.model.roundTripMs);
+  }
+
+  private isOwnHit(hit: Buffer): boolean {
+    return this.identity?.guid?.equals(hit.subarray(-MUID_LENGTH)) ?? false;
   }
 
   private advanceTo(nowMs: number): void {
@@ -154,6 +169,15 @@ export class NodeReplay implements NodeListener {
     const routed = (): number => outcomes.relayedByTcp.bytes + buffered.bytes + outcomes.queryDone.bytes;
     const before = routed();
     this.core.receive(peer, hit);
-    if (route?.peer.open) this.hitBytesWithoutOsqh += routed() - before;
+    if (!route?.peer.open) return;
+    this.hitBytesWithoutOsqh += routed() - before;
+    if (mayBeDiverted(route)) this.oobHitBytes.toRelay += routed() - before;
   }
 }
+
+function announcesOsqh(message: Buffer): boolean {
+  const vendor = unlessMalformed(() => parseVendor(message));
+  return vendor?.kind === 'featuresSupported' && vendor.features.has('OSQH');
+}
+
+const mayBeDiverted = (route: QueryRoute | undefined): boolean => asksForOob(route) && !route.peer.isLeaf;

@@ -4,9 +4,9 @@ import { printable } from '../../base/printable.js';
 import { type Cell, formatTable } from '../../base/table.js';
 import { total } from '../../base/tally.js';
 import type { TcpReason } from '../../routing/hits/hit-stats.js';
-import { MESSAGE_KINDS } from '../../wire/message.js';
-import { SKIP_REASONS, type SkipReason } from '../packets/census.js';
+import { CAPTURED_KINDS, SKIP_REASONS, type SkipReason } from '../packets/census.js';
 import type { ReplayReport } from './report.js';
+import { counted } from './words.js';
 
 type Outcome = keyof ReplayReport['hits']['outcomes'];
 
@@ -32,25 +32,33 @@ const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
 };
 
 const inWords = (name: string): string => name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`);
-const counted = (count: number, one: string, many = `${one}s`): string =>
-  `${count.toLocaleString('en-US')} ${count === 1 ? one : many}`;
 
 function overview({ capture, node, links, model, queries }: ReplayReport): string[] {
-  const how = { given: '', handshakes: ', found by its handshakes', guess: ', a guess' }[node.found];
-  const neighbours = `${counted(node.ultrapeerLinks, 'ultrapeer')} and ${counted(node.leafLinks, 'leaf', 'leaves')}`;
+  const how = {
+    given: '',
+    recording: ', which made the recording',
+    handshakes: ', found by its handshakes',
+    guess: ', a guess',
+  }[node.found];
+  const neighbours = `${counted(node.ultrapeerLinks, 'link')} to ultrapeers and ${node.leafLinks} to leaves`;
+  const forms =
+    links.recorded === links.plain + links.deflated
+      ? `${links.recorded} recorded`
+      : `${links.plain} plain and ${links.deflated} deflated`;
+  const files = capture.files > 1 ? ` in ${capture.files} files` : '';
   const loss = `${Number((100 * model.loss).toPrecision(6))}% UDP loss`;
   return [
-    `Capture  ${capture.format}, ${counted(capture.packets, 'packet')}, ${formatBytes(capture.bytes)}, ${formatDuration(capture.durationMs)}`,
+    `Capture  ${capture.format}${files}, ${counted(capture.packets, 'packet')}, ${formatBytes(capture.bytes)}, ${formatDuration(capture.durationMs)}`,
     `Node     ${node.addresses.join(' and ')} (${node.role}${how}) ${printable(node.userAgent)}`.trimEnd(),
-    `Links    ${links.plain} plain and ${links.deflated} deflated; the node's lead to ${neighbours}`,
+    `Links    ${forms}; the node has ${neighbours}`,
     `Queries  ${queries.distinct.toLocaleString('en-US')} distinct, of which ${formatShare(queries.oob, queries.distinct)} ask for OOB`,
     `Querier  modelled: ${model.claimer}, ${loss}, ${formatDuration(model.roundTripMs)} round trip`,
   ];
 }
 
 function trafficMix({ tcpMessages, tcpMessageBytes: bytes, udpMessages }: ReplayReport): string[] {
-  const rows = MESSAGE_KINDS.filter((kind) => tcpMessages[kind] + udpMessages[kind] > 0).map((kind) => [
-    kind === 'qrp' ? 'QRP' : inWords(kind),
+  const rows = CAPTURED_KINDS.filter((kind) => tcpMessages[kind] + udpMessages[kind] > 0).map((kind) => [
+    kind === 'qrp' || kind === 'hsep' ? kind.toUpperCase() : inWords(kind),
     tcpMessages[kind],
     formatBytes(bytes[kind]),
     formatShare(bytes[kind], total(bytes)),
@@ -117,36 +125,10 @@ function balance({ tcpBytes, relayedHitBytes, udp, addedDelayMs: delay }: Replay
   ];
 }
 
-function caveats({
-  capture,
-  node,
-  links,
-  tcpBytes,
-  tcpMessageBytes,
-  relayedHitBytes,
-  skipped,
-}: ReplayReport): string[] {
-  const unread = skipped.tls.connections + skipped.beganBeforeCapture.connections + skipped.gap.connections;
-  const notes = [
-    capture.damage !== null && `The file is damaged: reading stopped at ${capture.damage}.`,
-    node.found === 'guess' && 'The handshakes do not show which end is the captured node. Name it with --node.',
-    node.role === 'leaf' && 'The captured node is a leaf. It relays no hits, so OSQH has nothing to save on it.',
-    node.runsOsqh && 'The captured node already ran OSQH, so the hits that it diverted are counted as saved again.',
-    links.ofOtherHosts > 0 && `${counted(links.ofOtherHosts, 'link')} between other hosts: in the traffic table only.`,
-    unread > 0 &&
-      `${counted(unread, 'connection')} could not be read (TLS, a gap, or no start). Links among them are missing here.`,
-    tcpBytes.savedByDropping > 0 &&
-      `${formatBytes(tcpBytes.savedByDropping)} of the saving is hits that were dropped, not delivered.`,
-    relayedHitBytes.captured < relayedHitBytes.withoutOsqh * 0.99 &&
-      `The captured node itself sent only ${formatBytes(relayedHitBytes.captured)} of hits, so it would have saved less.`,
-    links.deflated > 0 &&
-      `TCP bytes are before compression. The links carried ${formatShare(links.bytes, total(tcpMessageBytes))} of that.`,
-  ];
-  return notes.filter((note) => note !== false).map((note) => `- ${note}`);
-}
+const notes = (report: ReplayReport): string[] => report.notes.map((note) => `- ${note}`);
 
 export function renderReport(report: ReplayReport): string {
-  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, caveats]
+  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, notes]
     .map((section) => section(report).join('\n'))
     .filter(Boolean)
     .join('\n\n');

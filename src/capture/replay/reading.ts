@@ -1,0 +1,36 @@
+import type { Tally } from '../../base/tally.js';
+import type { Census, Frames, LinkCut } from '../packets/census.js';
+import type { Dissector } from '../packets/dissector.js';
+import type { TimeFaults } from '../packets/timeline.js';
+import type { FileFacts } from '../read-captures.js';
+
+/** How much of a capture could be read: the part of the report that needs no captured node. */
+export interface Reading {
+  capture: FileFacts &
+    Frames & {
+      packetsRead: number;
+      durationMs: number;
+      duplicates: number;
+      time: TimeFaults;
+      unreadWrappings: Record<string, number>;
+    };
+  skipped: Census['skipped'];
+  links: { plain: number; deflated: number; recorded: number; bytes: number; cutShort: Tally<LinkCut> };
+}
+
+/** The dissector must have ended. */
+export function readingOf(files: FileFacts, { census, timeline }: Dissector): Reading {
+  return {
+    capture: {
+      ...files,
+      ...census.all,
+      packetsRead: census.read.packets,
+      durationMs: Math.round(timeline.nowMs),
+      duplicates: census.duplicates,
+      time: timeline.faults,
+      unreadWrappings: Object.fromEntries(census.unreadWrappings),
+    },
+    skipped: census.skipped,
+    links: { ...census.links, recorded: census.recordedLinks, bytes: census.linkBytes, cutShort: census.linksCutShort },
+  };
+}
