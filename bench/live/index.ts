@@ -1,71 +1,32 @@
 // This node and gtk-gnutella under the same load, over real sockets.
+import { loadavg } from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { formatBytes } from '../../src/base/format.js';
-import { formatTable } from '../../src/base/table.js';
 import { isSealed, runSealed } from '../../test/interop/support/namespace.js';
+import { medianOf, percent, printResults, whole } from './report.js';
 import { startGtkGnutella, startOsqh, type Subject } from './subjects.js';
-import { SEND_EVERY_MS, Trial, type TrialPlan, type TrialResult } from './trial.js';
-import { ENTRIES_PER_HIT, LEAVES, ULTRAPEERS, WORDS_PER_LEAF } from './workload.js';
+import { BATCH_MS, Trial, type TrialPlan, type TrialResult, USUAL_SIZE } from './trial.js';
+import { MIXES, WORDS_PER_LEAF } from './workload.js';
 
-const PLAN: TrialPlan = { queriesPerSecond: 5000, oob: false, warmUpSeconds: 3, seconds: 8 };
-/** Long enough to fill the route table and turn it over, which is when memory peaks. */
-const LONG_SECONDS = 45;
+/** gtk-gnutella 1.2.3 finds itself too old about 20 s after its start, so a trial must be over by then. */
+const TIMES = { warmUpSeconds: 3, seconds: 8 };
+const QUERY_RATES = [500, 5000];
 const ROUNDS = 3;
-const RATES = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
-const RATE_PLAN = { ...PLAN, warmUpSeconds: 1, seconds: 4 };
+
+const RATE_STEPS = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
+const RATE_PLAN = { ...USUAL_SIZE, mix: MIXES.plain, writesEachMessage: false, warmUpSeconds: 1, seconds: 4 };
 const SUSTAINED_SHARE = 0.99;
 const SUSTAINED_MEDIAN_MS = 2000;
 
-interface Contender {
-  name: string;
-  start: () => Promise<Subject>;
-}
-
-const percent = (share: number): string => `${(100 * share).toFixed(2)}%`;
-const whole = (value: number): string => Math.round(value).toLocaleString('en-US');
-
-const ROWS: [label: string, field: keyof TrialResult, format: (value: number) => string][] = [
-  ['queries a second', 'queriesPerSecond', whole],
-  ['CPU for each incoming message (µs)', 'cpuMicrosPerMessage', (micros) => micros.toFixed(1)],
-  ['query to hit, median (ms)', 'medianMs', whole],
-  ['query to hit, 99th percentile (ms)', 'p99Ms', whole],
-  ['TCP bytes written a second', 'tcpBytesPerSecond', whole],
-  ['UDP bytes written a second', 'udpBytesPerSecond', whole],
-  ['hits delivered', 'hitsDelivered', percent],
-  ['queries forwarded to leaves', 'queriesToLeaves', percent],
-  ['queries forwarded to ultrapeers', 'queriesToUltrapeers', percent],
-  ['peak memory', 'peakMemoryBytes', formatBytes],
-];
-
-async function measure({ start }: Contender, plan: TrialPlan): Promise<TrialResult> {
-  const subject = await start();
-  try {
-    return await new Trial(subject, plan).run();
-  } finally {
-    await subject.stop();
-  }
-}
-
-function medianOf(trials: TrialResult[]): TrialResult {
-  const middle = (field: keyof TrialResult): number =>
-    trials.map((trial) => trial[field]).sort((a, b) => a - b)[trials.length >> 1];
-  return Object.fromEntries(ROWS.map(([, field]) => [field, middle(field)])) as Record<keyof TrialResult, number>;
-}
+type Contenders = Record<string, () => Promise<Subject>>;
 
 /** The contenders take turns, so that a change in the machine's speed hits them alike. */
-async function compare(title: string, contenders: Contender[], plan: TrialPlan, rounds = 1): Promise<void> {
-  const trials = contenders.map((): TrialResult[] => []);
+async function compare(title: string, contenders: Contenders, plan: TrialPlan, rounds: number): Promise<void> {
+  const trials = Object.entries(contenders).map(([name, start]) => ({ name, start, results: [] as TrialResult[] }));
   for (let round = 0; round < rounds; round++) {
-    for (const [index, contender] of contenders.entries()) trials[index].push(await measure(contender, plan));
+    for (const { start, results } of trials) results.push(await Trial.run(start, plan));
   }
-  const results = trials.map(medianOf);
-  const [first, second] = results;
-  const rows = ROWS.map(([label, field, format]) => [
-    label,
-    ...results.map((result) => format(result[field])),
-    second[field] > 0 ? `${(first[field] / second[field]).toFixed(2)}x` : '-',
-  ]);
-  console.log(`\n${formatTable([title, ...contenders.map(({ name }) => name), 'ratio'], rows).join('\n')}`);
+  printResults(title, Object.fromEntries(trials.map(({ name, results }) => [name, medianOf(results)])), true);
+  console.log(`Load average: ${loadavg()[0].toFixed(1)}`);
 }
 
 function shortfall(result: TrialResult, rate: number): string | undefined {
@@ -76,16 +37,28 @@ function shortfall(result: TrialResult, rate: number): string | undefined {
 }
 
 /** A binary search, which takes it that a node that fails at one rate fails at the higher ones. */
-async function highestRate(contender: Contender): Promise<string> {
-  let [passed, failed] = [-1, RATES.length];
+async function highestRate(start: () => Promise<Subject>): Promise<string> {
+  let [passed, failed] = [-1, RATE_STEPS.length];
   let why = 'no higher rate was tried';
   while (failed - passed > 1) {
     const index = (passed + failed) >> 1;
-    const problem = shortfall(await measure(contender, { ...RATE_PLAN, queriesPerSecond: RATES[index] }), RATES[index]);
-    if (problem) [failed, why] = [index, `at ${whole(RATES[index])}, ${problem}`];
+    const queriesPerSecond = RATE_STEPS[index];
+    const problem = shortfall(await Trial.run(start, { ...RATE_PLAN, queriesPerSecond }), queriesPerSecond);
+    if (problem) [failed, why] = [index, `at ${whole(queriesPerSecond)}, ${problem}`];
     else passed = index;
   }
-  return `${passed < 0 ? `below ${whole(RATES[0])}` : whole(RATES[passed])} (${why})`;
+  return `${passed < 0 ? `below ${whole(RATE_STEPS[0])}` : whole(RATE_STEPS[passed])} (${why})`;
+}
+
+function printMethod(): void {
+  const { oobShare, duplicateShare, tlsShare } = MIXES.real;
+  console.log(`Method: each trial starts a node in its own process. This process plays ${USUAL_SIZE.ultrapeers} ultrapeers and ${USUAL_SIZE.leaves} leaves, all
+deflated, each leaf with a 64K-slot QRP table of ${WORDS_PER_LEAF} words. The ultrapeers send two-word queries at random times. Each
+query matches one leaf, a tenth also go on to all ultrapeers, and a fifth get a hit at once.
+  plain: hits of three entries, and nothing else.
+  real: hits like captured ones; ${100 * oobShare}% of the queries ask for OOB, ${100 * duplicateShare}% come twice, and ${100 * tlsShare}% of the links use TLS.
+The peers write each message on its own (median of ${ROUNDS} trials), or in batches every ${BATCH_MS} ms (one trial). ${TIMES.seconds} s are measured
+after ${TIMES.warmUpSeconds} s of warm-up. CPU time (user and system, all threads) and peak memory (VmHWM) come from /proc.`);
 }
 
 export async function run(): Promise<void> {
@@ -95,32 +68,28 @@ export async function run(): Promise<void> {
       throw new Error('the live benchmark failed');
     return;
   }
-  const osqh = { name: 'osqh', start: () => startOsqh() };
-  const withoutOsqh = { name: 'osqh --no-osqh', start: () => startOsqh('--no-osqh') };
-  const gtk = process.env.GTK_GNUTELLA ? { name: 'gtk-gnutella', start: startGtkGnutella } : undefined;
-
-  console.log(`Method: each trial starts a node in its own process. This process plays ${ULTRAPEERS} ultrapeers and ${LEAVES} leaves, all
-deflated, each leaf with a 64K-slot QRP table of ${WORDS_PER_LEAF} words. The ultrapeers write two-word queries every ${SEND_EVERY_MS} ms. Each
-query matches one leaf, a tenth also go on to all ultrapeers, and a fifth get a hit of ${ENTRIES_PER_HIT} entries at once. ${PLAN.seconds} s are
-measured after ${PLAN.warmUpSeconds} s of warm-up. CPU time (user and system, all threads) and peak memory (VmHWM) come from /proc.`);
+  printMethod();
+  const osqh = { osqh: () => startOsqh() };
+  const withoutOsqh = { 'osqh --no-osqh': () => startOsqh('--no-osqh') };
+  const gtk = process.env.GTK_GNUTELLA ? { 'gtk-gnutella': () => startGtkGnutella(USUAL_SIZE) } : undefined;
   if (!gtk) console.log('GTK_GNUTELLA is not set, so this node is compared with itself.');
 
-  await compare(`No OOB, median of ${ROUNDS} trials`, [osqh, gtk ?? withoutOsqh], PLAN, ROUNDS);
-  await compare('Every query asks for OOB', gtk ? [osqh, gtk, withoutOsqh] : [osqh, withoutOsqh], {
-    ...PLAN,
-    oob: true,
-  });
+  for (const writesEachMessage of [true, false]) {
+    for (const [name, mix] of Object.entries(MIXES)) {
+      const showsOsqhCost = !gtk || (mix.oobShare > 0 && writesEachMessage);
+      for (const queriesPerSecond of QUERY_RATES) {
+        await compare(
+          `${name}, ${whole(queriesPerSecond)} a second, ${writesEachMessage ? 'each on its own' : 'in batches'}`,
+          { ...osqh, ...gtk, ...(showsOsqhCost && withoutOsqh) },
+          { ...USUAL_SIZE, ...TIMES, mix, queriesPerSecond, writesEachMessage },
+          writesEachMessage ? ROUNDS : 1,
+        );
+      }
+    }
+  }
 
-  const long = await measure(osqh, { ...PLAN, seconds: LONG_SECONDS });
-  const longCpu = long.cpuMicrosPerMessage.toFixed(1);
-  console.log(
-    `\nosqh for ${LONG_SECONDS} s, with no OOB and its route table full: ${longCpu} µs, peak memory ${formatBytes(long.peakMemoryBytes)}`,
-  );
-
-  console.log(`\nHighest of ${RATES.map(whole).join(', ')} queries a second at which, for ${RATE_PLAN.seconds} s,`);
-  console.log(
-    `${percent(SUSTAINED_SHARE)} of the queries and hits get through, with a median delay under ${SUSTAINED_MEDIAN_MS} ms:`,
-  );
-  for (const contender of gtk ? [osqh, gtk] : [osqh])
-    console.log(`  ${contender.name}: ${await highestRate(contender)}`);
+  console.log(`\nHighest of ${RATE_STEPS.map(whole).join(', ')} plain queries a second, in batches,
+at which for ${RATE_PLAN.seconds} s ${percent(SUSTAINED_SHARE)} of the queries and hits get through, with a median delay under ${SUSTAINED_MEDIAN_MS} ms:`);
+  for (const [name, start] of Object.entries({ ...osqh, ...gtk }))
+    console.log(`  ${name}: ${await highestRate(start)}`);
 }

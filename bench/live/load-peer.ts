@@ -2,8 +2,9 @@ import type { Socket } from 'node:net';
 import { createDeflate } from 'node:zlib';
 import type { Clock } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
-import { offerHandshake } from '../../src/net/handshake/handshake.js';
-import { openSocket } from '../../src/net/sockets/sockets.js';
+import { HANDSHAKE_TIMEOUT_MS, offerHandshake } from '../../src/net/handshake/handshake.js';
+import { gnutellaTlsContext, startTls } from '../../src/net/handshake/tls.js';
+import { openSocket, withDeadline } from '../../src/net/sockets/sockets.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
@@ -14,9 +15,15 @@ import { SyncZlib } from '../../src/wire/sync-zlib.js';
 
 const ULTRAPEER_HEADERS = { 'X-Degree': '32', 'X-Dynamic-Querying': '0.1', 'X-Max-TTL': '4', 'X-Ext-Probes': '0.1' };
 
-/** A deflated neighbour that is cheap enough for one process to play 240 of. */
+const TLS_CONTEXT = gnutellaTlsContext();
+
+/** A deflated neighbour that is cheap enough for one process to play thousands of. */
 export class LoadPeer {
+  /** Before inflating, and without what TLS adds. */
   bytesRead = 0;
+  /** When false, `queue` gathers messages until `flush`. */
+  writesEachMessage = false;
+  readonly closed: Promise<void>;
   onMessage: (message: Buffer) => void = () => undefined;
 
   private readonly deflater = new SyncZlib(createDeflate({ level: 1, memLevel: 5, windowBits: 13 }));
@@ -38,6 +45,7 @@ export class LoadPeer {
         ),
       );
     });
+    this.closed = new Promise((resolve) => socket.once('close', () => resolve(inflater.close())));
     socket.setNoDelay(true).on('data', (chunk: Buffer) => {
       this.bytesRead += chunk.length;
       frames.push(inflater.inflate(chunk));
@@ -45,7 +53,7 @@ export class LoadPeer {
     });
   }
 
-  static async connect(clock: Clock, node: Endpoint, ownIp: string, role: Role): Promise<LoadPeer> {
+  static async connect(clock: Clock, node: Endpoint, ownIp: string, role: Role, tls = false): Promise<LoadPeer> {
     const guid = markGuid(systemRandom.bytes(16));
     const headers = {
       'User-Agent': 'osqh-bench/1.0',
@@ -57,11 +65,10 @@ export class LoadPeer {
       ...(role === 'ultrapeer' && ULTRAPEER_HEADERS),
     };
     const plain = await openSocket(node, { clock, localAddress: ownIp });
-    const { socket, info } = await offerHandshake(plain, node, {
-      deflate: true,
-      tls: undefined,
-      headers: () => headers,
-    });
+    const party = { deflate: true, tls: undefined, headers: () => headers };
+    const handshake = async () =>
+      offerHandshake(tls ? await startTls(plain, 'client', TLS_CONTEXT) : plain, node, party);
+    const { socket, info } = await withDeadline(clock, HANDSHAKE_TIMEOUT_MS, plain, handshake());
     if (!info.deflateIn || !info.deflateOut) throw new Error('the node did not agree to deflate');
     return new LoadPeer(socket, { ip: ownIp, port: 6346 }, guid, role);
   }
@@ -72,6 +79,7 @@ export class LoadPeer {
 
   queue(message: Buffer): void {
     this.pending.push(message);
+    if (this.writesEachMessage) this.flush();
   }
 
   flush(): void {

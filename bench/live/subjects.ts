@@ -8,9 +8,9 @@ import { fileURLToPath } from 'node:url';
 import { type Endpoint, parseEndpoint } from '../../src/wire/address.js';
 import { GtkGnutella } from '../../test/interop/support/gtk-gnutella.js';
 import { isSealed } from '../../test/interop/support/namespace.js';
-import { LEAVES, ULTRAPEERS } from './workload.js';
 
-const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
+/** `BENCH_CLI` names another build to measure, such as an earlier release. */
+const CLI = process.env.BENCH_CLI ?? fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
 
 /** A node under test, in a process of its own. */
 export interface Subject {
@@ -19,10 +19,18 @@ export interface Subject {
   stop(): Promise<void>;
 }
 
+export interface Size {
+  ultrapeers: number;
+  leaves: number;
+}
+
 const nodeIp = (): string => (isSealed() ? '203.0.113.2' : '127.0.0.1');
 
-/** Each neighbour has its own address, as gtk-gnutella demands. */
-export const peerIp = (index: number): string => `${isSealed() ? '198.51.100' : '127.0.1'}.${2 + index}`;
+/** Each neighbour has its own address, as gtk-gnutella demands. The sealed namespace has room for 250. */
+export const peerIp = (index: number): string =>
+  isSealed() && index < 250 ? `198.51.100.${2 + index}` : `127.1.${Math.floor(index / 250)}.${2 + (index % 250)}`;
+
+export const querierIp = (index: number): string => `${isSealed() ? '192.0.2' : '127.2.0'}.${2 + index}`;
 
 /** `osqh run` as a user starts it: no flag that is not given here. */
 export async function startOsqh(...flags: string[]): Promise<Subject> {
@@ -45,12 +53,12 @@ export async function startOsqh(...flags: string[]): Promise<Subject> {
   return { address, pid: child.pid!, stop };
 }
 
-export async function startGtkGnutella(): Promise<Subject> {
+export async function startGtkGnutella({ ultrapeers, leaves }: Size): Promise<Subject> {
   const settings = {
     log_query_hits: false,
-    max_leaves: LEAVES + 100,
-    max_connections: ULTRAPEERS + 10,
-    up_connections: ULTRAPEERS,
+    max_leaves: leaves + 100,
+    max_connections: ultrapeers + 10,
+    up_connections: ultrapeers,
   };
   // libfaketime would add to its CPU time, so each trial ends before it finds itself too old.
   const gtk = await GtkGnutella.start({ ip: nodeIp(), settings, realClock: true });

@@ -1,26 +1,30 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SystemClock } from '../../src/base/clock.js';
-import { randomBelow, seededRandom, systemRandom } from '../../src/base/random.js';
-import { Ports } from '../../src/net/sockets/ports.js';
-import { decodeDatagram } from '../../src/wire/datagram.js';
-import { kindOf, markGuid, muidOf } from '../../src/wire/message.js';
-import { encodeQrpUpdate } from '../../src/wire/qrp.js';
-import { encodeClaim, parseVendor } from '../../src/wire/vendor.js';
-import { LoadPeer } from './load-peer.js';
-import { peerIp, type Subject } from './subjects.js';
-import { getsHit, goesToUltrapeers, LEAVES, numberOf, ULTRAPEERS, Workload } from './workload.js';
+import { randomBelow, seededRandom } from '../../src/base/random.js';
+import { kindOf } from '../../src/wire/message.js';
+import type { LoadPeer } from './load-peer.js';
+import { cpuMicros, peakResidentBytes } from './meters.js';
+import { Neighbourhood } from './neighbourhood.js';
+import { Queriers } from './queriers.js';
+import type { Size, Subject } from './subjects.js';
+import { getsHit, goesToUltrapeers, type Mix, numberOf, Workload } from './workload.js';
 
-/** Each ultrapeer writes what it has this often. */
-export const SEND_EVERY_MS = 10;
-const SETTLE_MS = 1500;
+export const USUAL_SIZE: Size = { ultrapeers: 40, leaves: 200 };
+/** A peer that writes in batches writes what it has this often. */
+export const BATCH_MS = 10;
+const SETTLE_MS = 1000;
 const DRAIN_MS = 3000;
-const QUERIERS = 20;
-const TOKEN = Buffer.from('bench-so');
+/** About this long after a query, its duplicate comes by a longer path. */
+const DUPLICATE_LAG_MS = 100;
+/** A generator that falls behind by more than this sends less, and does not make up for it in a burst. */
+const LONGEST_LAG_MS = 200;
 
-export interface TrialPlan {
+export interface TrialPlan extends Size {
+  mix: Mix;
+  /** Without the duplicates. */
   queriesPerSecond: number;
-  oob: boolean;
+  /** Each message has a deflate flush and a write of its own. */
+  writesEachMessage: boolean;
   warmUpSeconds: number;
   seconds: number;
 }
@@ -29,10 +33,16 @@ export interface TrialPlan {
 export interface TrialResult {
   /** Less than planned when the load generator could not keep up. */
   queriesPerSecond: number;
+  /** For each query and hit that the peers sent. What OSQH adds by UDP is cost, and no message. */
   cpuMicrosPerMessage: number;
+  /** From a query to its hit. */
   medianMs: number;
   p99Ms: number;
-  tcpBytesPerSecond: number;
+  /** The median time that a message takes through the node, and so what each link of a path adds. */
+  queryToLeafMs: number;
+  queryToUltrapeerMs: number;
+  hitByTcpMs: number;
+  bytesPerSecond: number;
   udpBytesPerSecond: number;
   /** Shares of what a perfect node would have done. */
   hitsDelivered: number;
@@ -41,148 +51,182 @@ export interface TrialResult {
   peakMemoryBytes: number;
 }
 
-/** User and system time of all the process's threads. /proc counts it in hundredths of a second. */
-function cpuMicros(pid: number): number {
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
-    .replace(/^.*\) /s, '')
-    .split(' ');
-  return (Number(fields[11]) + Number(fields[12])) * 10_000;
+function quantile(values: Iterable<number>, share: number): number {
+  const sorted = Float64Array.from(values).sort();
+  return sorted[Math.floor(sorted.length * share)] ?? NaN;
 }
 
-function peakMemory(pid: number): number {
-  return 1024 * Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))![1]);
-}
-
-/** One run of the workload against one freshly started node. */
+/** The workload against one node. */
 export class Trial {
+  readonly peers: Neighbourhood;
+
   private readonly clock = new SystemClock((error) => console.error(error));
-  private readonly workload = new Workload();
   private readonly random = seededRandom(2);
-  private readonly ultrapeers: LoadPeer[] = [];
-  private readonly leaves: LoadPeer[] = [];
-  private readonly queriers: Ports[] = [];
+  private readonly queriers = new Queriers(this.clock, (hit) => this.onHit(hit));
+  private readonly workload: Workload;
+  private readonly duplicatesDue = new Map<number, { query: Buffer; from: LoadPeer }>();
+  private messagesSent = 0;
+
+  // Times by the number of the query.
   private readonly sentAt: number[] = [];
-  /** By query number, so that a hit which came twice counts once. */
-  private readonly delays = new Map<number, number>();
+  private readonly answeredAt = new Map<number, number>();
   private measuredFrom = Infinity;
-  private readonly counts = { messagesSent: 0, udpBytes: 0, toLeaves: 0, toUltrapeers: 0 };
+  private measured = newMeasurements();
 
-  constructor(
-    private readonly subject: Subject,
-    private readonly plan: TrialPlan,
-  ) {}
+  constructor(private readonly plan: TrialPlan) {
+    this.workload = new Workload(plan.leaves, plan.mix);
+    this.peers = new Neighbourhood(this.clock, { ...plan, tlsShare: plan.mix.tlsShare }, this.workload);
+    this.peers.onLeafMessage = (index, message) => this.onLeafMessage(index, message);
+    this.peers.onUltrapeerMessage = (message) => this.onUltrapeerMessage(message);
+  }
 
-  async run(): Promise<TrialResult> {
+  /** Starts a node, measures it, and stops it. */
+  static async run(start: () => Promise<Subject>, plan: TrialPlan): Promise<TrialResult> {
+    const trial = await Trial.prepare(plan);
+    let subject: Subject | undefined;
     try {
-      await this.connect();
-      await sleep(SETTLE_MS);
-      await this.sendFor(this.plan.warmUpSeconds);
-      this.measuredFrom = this.sentAt.length;
-      const before = this.meters();
-      await this.sendFor(this.plan.seconds);
-      const after = this.meters();
-      await sleep(DRAIN_MS);
-      return this.result((meter) => after[meter] - before[meter]);
+      subject = await start();
+      await trial.peers.joinOneByOne(subject.address);
+      return await trial.measure(subject);
     } finally {
-      for (const part of [...this.ultrapeers, ...this.leaves, ...this.queriers]) part.close();
-      this.clock.stop();
+      trial.close();
+      await subject?.stop();
     }
   }
 
-  private async connect(): Promise<void> {
-    const { address } = this.subject;
-    for (let index = 0; index < ULTRAPEERS; index++) {
-      const peer = await LoadPeer.connect(this.clock, address, peerIp(index), 'ultrapeer');
-      peer.onMessage = (message) => this.onUltrapeerMessage(message);
-      this.ultrapeers.push(peer);
-    }
-    for (let index = 0; index < LEAVES; index++) {
-      const peer = await LoadPeer.connect(this.clock, address, peerIp(ULTRAPEERS + index), 'leaf');
-      peer.onMessage = (message) => this.onLeafMessage(peer, index, message);
-      for (const message of encodeQrpUpdate(this.workload.tableOf(index), undefined, () =>
-        markGuid(systemRandom.bytes(16)),
-      ))
-        peer.queue(message);
-      peer.flush();
-      this.leaves.push(peer);
-    }
-    for (let index = 0; this.plan.oob && index < QUERIERS; index++) {
-      const querier = await Ports.open({ ip: peerIp(index), port: 0 });
-      querier.onDatagram((datagram) => this.onDatagram(querier, datagram));
-      this.queriers.push(querier);
-    }
+  static async prepare(plan: TrialPlan): Promise<Trial> {
+    const trial = new Trial(plan);
+    if (plan.mix.oobShare > 0) await trial.queriers.open();
+    return trial;
   }
 
+  /** The peers must have joined. */
+  async measure({ pid }: Subject): Promise<TrialResult> {
+    this.measuredFrom = Infinity;
+    await sleep(SETTLE_MS);
+    await this.sendFor(this.plan.warmUpSeconds);
+    this.measuredFrom = this.sentAt.length;
+    this.measured = newMeasurements();
+    const before = this.meters(pid);
+    await this.sendFor(this.plan.seconds);
+    const after = this.meters(pid);
+    await sleep(DRAIN_MS);
+    return { ...this.result((meter) => after[meter] - before[meter]), peakMemoryBytes: peakResidentBytes(pid) };
+  }
+
+  close(): void {
+    this.peers.close();
+    this.queriers.close();
+    this.clock.stop();
+  }
+
+  /** The queries come at random times, as from many independent searchers. */
   private async sendFor(seconds: number): Promise<void> {
+    const { queriesPerSecond, writesEachMessage } = this.plan;
     const start = performance.now();
-    const perMs = this.plan.queriesPerSecond / 1000;
-    for (let sent = 0, now = start; now < start + seconds * 1000; now = performance.now()) {
-      // A generator that falls behind sends less, and does not make up for it in a burst.
-      for (const due = Math.min((now - start) * perMs, sent + 20 * SEND_EVERY_MS * perMs); sent < due; sent++) {
-        const querier = this.queriers[randomBelow(this.random, QUERIERS)]?.address;
-        this.ultrapeers[randomBelow(this.random, ULTRAPEERS)].queue(this.workload.nextQuery(querier));
-        this.sentAt.push(now);
-        this.counts.messagesSent++;
+    for (let now = start, due = start; now < start + seconds * 1000; now = performance.now()) {
+      for (due = Math.max(due, now - LONGEST_LAG_MS); due <= now;) {
+        this.sendQuery();
+        due -= (1000 * Math.log(1 - this.random.fraction())) / queriesPerSecond;
       }
-      for (const peer of this.ultrapeers) peer.flush();
-      await sleep(Math.max(1, now + SEND_EVERY_MS - performance.now()));
+      for (const peer of this.peers.ultrapeers) peer.flush();
+      await sleep(Math.max(1, (writesEachMessage ? due : now + BATCH_MS) - performance.now()));
     }
   }
 
-  private onLeafMessage(leaf: LoadPeer, index: number, message: Buffer): void {
+  private sendQuery(): void {
+    const { random, plan } = this;
+    const { ultrapeers } = this.peers;
+    const number = this.sentAt.length;
+    const query = this.workload.nextQuery(
+      random.fraction() < plan.mix.oobShare ? this.queriers.any(random) : undefined,
+    );
+    const sender = randomBelow(random, ultrapeers.length);
+    this.sentAt.push(performance.now());
+    this.send(ultrapeers[sender], query);
+
+    if (random.fraction() < plan.mix.duplicateShare) {
+      const another = (sender + 1 + randomBelow(random, ultrapeers.length - 1)) % ultrapeers.length;
+      this.duplicatesDue.set(number + Math.ceil((DUPLICATE_LAG_MS * plan.queriesPerSecond) / 1000), {
+        query,
+        from: ultrapeers[another],
+      });
+    }
+    const duplicate = this.duplicatesDue.get(number);
+    if (duplicate) this.send(duplicate.from, duplicate.query);
+    this.duplicatesDue.delete(number);
+  }
+
+  private send(from: LoadPeer, message: Buffer): void {
+    from.queue(message);
+    this.messagesSent++;
+  }
+
+  private onLeafMessage(index: number, message: Buffer): void {
     const number = numberOf(message);
     // Now and then a query also matches another leaf by chance, in any node.
     if (kindOf(message) !== 'query' || this.workload.targets[number] !== index) return;
-    if (number >= this.measuredFrom) this.counts.toLeaves++;
+    const now = performance.now();
+    if (number >= this.measuredFrom) this.measured.toLeaf.push(now - this.sentAt[number]);
     if (!getsHit(number)) return;
-    leaf.queue(this.workload.hitFor(message, leaf.address, leaf.guid));
-    this.counts.messagesSent++;
+    const leaf = this.peers.leaves[index];
+    this.answeredAt.set(number, now);
+    this.send(leaf, this.workload.hitFor(message, leaf));
   }
 
   private onUltrapeerMessage(message: Buffer): void {
-    if (kindOf(message) === 'queryHit') this.onHit(message);
-    else if (kindOf(message) === 'query' && numberOf(message) >= this.measuredFrom) this.counts.toUltrapeers++;
-  }
-
-  private onDatagram(querier: Ports, datagram: Buffer): void {
-    this.counts.udpBytes += datagram.length;
-    const message = decodeDatagram(datagram);
-    if (kindOf(message) === 'queryHit') return this.onHit(message);
-    const vendor = kindOf(message) === 'vendor' ? parseVendor(message) : undefined;
-    if (vendor?.kind !== 'indication') return;
-    const claim = encodeClaim(muidOf(message), { count: vendor.count, token: TOKEN, acceptsCompression: true });
-    querier.send(claim, this.subject.address, () => undefined);
-    this.counts.messagesSent++;
+    const [kind, number] = [kindOf(message), numberOf(message)];
+    if (number < this.measuredFrom) return;
+    if (kind === 'query') this.measured.toUltrapeer.push(performance.now() - this.sentAt[number]);
+    if (kind !== 'queryHit') return;
+    this.measured.hitByTcp.push(performance.now() - this.answeredAt.get(number)!);
+    this.onHit(message);
   }
 
   private onHit(hit: Buffer): void {
     const number = numberOf(hit);
-    if (number >= this.measuredFrom && !this.delays.has(number))
-      this.delays.set(number, performance.now() - this.sentAt[number]);
+    const { roundTrips } = this.measured;
+    if (number >= this.measuredFrom && !roundTrips.has(number))
+      roundTrips.set(number, performance.now() - this.sentAt[number]);
   }
 
-  private meters() {
-    const tcpBytes = [...this.ultrapeers, ...this.leaves].reduce((sum, peer) => sum + peer.bytesRead, 0);
-    return { ...this.counts, tcpBytes, cpu: cpuMicros(this.subject.pid), seconds: performance.now() / 1000 };
-  }
-
-  private result(change: (meter: keyof ReturnType<Trial['meters']>) => number): TrialResult {
-    const queries = Array.from(
-      { length: this.sentAt.length - this.measuredFrom },
-      (_, index) => this.measuredFrom + index,
-    );
-    const delays = Float64Array.from(this.delays.values()).sort();
+  private meters(pid: number) {
     return {
-      queriesPerSecond: queries.length / change('seconds'),
-      cpuMicrosPerMessage: change('cpu') / change('messagesSent'),
-      medianMs: delays[Math.floor(delays.length / 2)] ?? NaN,
-      p99Ms: delays[Math.floor(delays.length * 0.99)] ?? NaN,
-      tcpBytesPerSecond: change('tcpBytes') / change('seconds'),
-      udpBytesPerSecond: change('udpBytes') / change('seconds'),
-      hitsDelivered: delays.length / queries.filter(getsHit).length,
-      queriesToLeaves: this.counts.toLeaves / queries.length,
-      queriesToUltrapeers: this.counts.toUltrapeers / (queries.filter(goesToUltrapeers).length * (ULTRAPEERS - 1)),
-      peakMemoryBytes: peakMemory(this.subject.pid),
+      messages: this.messagesSent,
+      tcpBytes: this.peers.all.reduce((sum, peer) => sum + peer.bytesRead, 0),
+      udpBytes: this.queriers.bytesRead,
+      cpu: cpuMicros(pid),
+      seconds: performance.now() / 1000,
     };
   }
+
+  private result(change: (meter: keyof ReturnType<Trial['meters']>) => number): Omit<TrialResult, 'peakMemoryBytes'> {
+    const { roundTrips, toLeaf, toUltrapeer, hitByTcp } = this.measured;
+    const queries = Array.from({ length: this.sentAt.length - this.measuredFrom }, (_, at) => this.measuredFrom + at);
+    const copiesDue = queries.filter(goesToUltrapeers).length * (this.plan.ultrapeers - 1);
+    return {
+      queriesPerSecond: queries.length / change('seconds'),
+      cpuMicrosPerMessage: change('cpu') / change('messages'),
+      medianMs: quantile(roundTrips.values(), 0.5),
+      p99Ms: quantile(roundTrips.values(), 0.99),
+      queryToLeafMs: quantile(toLeaf, 0.5),
+      queryToUltrapeerMs: quantile(toUltrapeer, 0.5),
+      hitByTcpMs: quantile(hitByTcp, 0.5),
+      bytesPerSecond: (change('tcpBytes') + change('udpBytes')) / change('seconds'),
+      udpBytesPerSecond: change('udpBytes') / change('seconds'),
+      hitsDelivered: roundTrips.size / queries.filter(getsHit).length,
+      queriesToLeaves: toLeaf.length / queries.length,
+      queriesToUltrapeers: toUltrapeer.length / copiesDue,
+    };
+  }
+}
+
+/** Delays in milliseconds. A round trip is kept by its query's number, so that a hit which came twice counts once. */
+function newMeasurements() {
+  return {
+    roundTrips: new Map<number, number>(),
+    toLeaf: [] as number[],
+    toUltrapeer: [] as number[],
+    hitByTcp: [] as number[],
+  };
 }

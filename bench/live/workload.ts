@@ -1,16 +1,29 @@
 import { randomBelow, type Random, seededRandom } from '../../src/base/random.js';
-import { INDEX_BITS } from '../../src/routing/qrp/leaf-index.js';
 import type { Endpoint } from '../../src/wire/address.js';
-import { encodeHit } from '../../src/wire/hit-writer.js';
 import { markGuid, muidOf } from '../../src/wire/message.js';
 import { type QrpTable, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, markOobMuid, parseQuery, QueryFlag } from '../../src/wire/query.js';
-import { toBase32 } from '../../src/wire/urn.js';
+import type { Responder } from '../replay/content.js';
+import { type HitShape, realHits, smallHits } from './hits.js';
 
-export const ULTRAPEERS = 40;
-export const LEAVES = 200;
 export const WORDS_PER_LEAF = 200;
-export const ENTRIES_PER_HIT = 3;
+const TABLE_BITS = 16;
+
+export interface Mix {
+  /** Of the queries. An OOB query asks for semi-reliable UDP too, as gtk-gnutella's do. */
+  oobShare: number;
+  /** Of the queries: those that come again, from another ultrapeer. */
+  duplicateShare: number;
+  /** Of the links. */
+  tlsShare: number;
+  hits: (random: Random) => HitShape;
+}
+
+/** The hits of `real` follow a capture. Its three shares are assumed. */
+export const MIXES = {
+  plain: { oobShare: 0, duplicateShare: 0, tlsShare: 0, hits: smallHits },
+  real: { oobShare: 0.5, duplicateShare: 0.3, tlsShare: 0.5, hits: realHits },
+} satisfies Record<string, Mix>;
 
 /** The query's number, in MUID bytes that neither OOB nor the GUID marks use. */
 const NUMBER_AT = 9;
@@ -23,26 +36,30 @@ export const numberOf = (message: Buffer): number => message.readUInt32LE(NUMBER
 
 /** The seeded traffic: the same words and the same queries for every node that is measured. */
 export class Workload {
-  private readonly random: Random = seededRandom(1);
-  private readonly words: string[][];
-  private readonly pairsUsed = new Array<number>(LEAVES).fill(0);
   /** The leaf that each query is meant for. */
   readonly targets: number[] = [];
 
-  constructor() {
+  private readonly random: Random = seededRandom(1);
+  private readonly words: string[][];
+  private readonly pairsUsed: number[];
+  private readonly hitShape: HitShape;
+
+  constructor(leaves: number, mix: Mix) {
     const word = (): string =>
       String.fromCharCode(...this.random.bytes(5 + randomBelow(this.random, 5)).map((byte) => 97 + (byte % 26)));
-    this.words = Array.from({ length: LEAVES }, () => Array.from({ length: WORDS_PER_LEAF }, word));
+    this.words = Array.from({ length: leaves }, () => Array.from({ length: WORDS_PER_LEAF }, word));
+    this.pairsUsed = new Array<number>(leaves).fill(0);
+    this.hitShape = mix.hits(seededRandom(3));
   }
 
   tableOf(leaf: number): QrpTable {
-    return qrpTableOf(INDEX_BITS, this.words[leaf]);
+    return qrpTableOf(TABLE_BITS, this.words[leaf]);
   }
 
   /** `querier` makes it a secure OOB query. */
   nextQuery(querier: Endpoint | undefined): Buffer {
     const number = this.targets.length;
-    const leaf = randomBelow(this.random, LEAVES);
+    const leaf = randomBelow(this.random, this.words.length);
     this.targets.push(leaf);
     // No text comes twice, since gtk-gnutella would throttle it.
     const pair = this.pairsUsed[leaf]++;
@@ -55,17 +72,11 @@ export class Workload {
       ttl: goesToUltrapeers(number) ? 2 : 1,
       hops: QUERY_HOPS,
     };
-    return encodeQuery(header, querier ? { text, flags: QueryFlag.oob, ggep: { SO: true } } : { text });
+    const flags = QueryFlag.oob | QueryFlag.semiReliableUdp;
+    return encodeQuery(header, querier ? { text, flags, ggep: { SO: true } } : { text });
   }
 
-  hitFor(query: Buffer, responder: Endpoint, guid: Buffer): Buffer {
-    const { text } = parseQuery(query);
-    const entries = Array.from({ length: ENTRIES_PER_HIT }, (_, track) => ({
-      index: randomBelow(this.random, 5000),
-      size: 2_000_000 + randomBelow(this.random, 8_000_000),
-      name: `${text} - track ${track + 1}.ogg`,
-      sha1: toBase32(this.random.bytes(20)),
-    }));
-    return encodeHit({ muid: muidOf(query), ttl: QUERY_HOPS + 2 }, { responder, guid, entries, vendor: 'RAZA' });
+  hitFor(query: Buffer, responder: Responder): Buffer {
+    return this.hitShape({ muid: muidOf(query), ttl: QUERY_HOPS + 2 }, parseQuery(query).text, responder);
   }
 }
