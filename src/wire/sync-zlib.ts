@@ -13,6 +13,7 @@ interface NativeHandle {
     outputAt: number,
     outputLength: number,
   ): void;
+  reset(): void;
   onerror: (message: string) => void;
 }
 
@@ -31,7 +32,10 @@ export class SyncZlib {
   private failure: string | undefined;
 
   /** `stream` comes from `createDeflate` or `createInflate`, and is ours from here on. */
-  constructor(private readonly stream: Zlib) {
+  constructor(
+    private readonly stream: Zlib,
+    private readonly flush: number = constants.Z_SYNC_FLUSH,
+  ) {
     ({ _handle: this.handle, _writeState: this.left } = stream as unknown as StreamInternals);
     this.handle.onerror = (message) => (this.failure = message);
   }
@@ -40,15 +44,7 @@ export class SyncZlib {
   process(input: Buffer): Buffer {
     const parts: Buffer[] = [];
     for (let inputLeft = input.length; !this.failure; inputLeft = this.left[1]!) {
-      this.handle.writeSync(
-        constants.Z_SYNC_FLUSH,
-        input,
-        input.length - inputLeft,
-        inputLeft,
-        scratch,
-        0,
-        scratch.length,
-      );
+      this.handle.writeSync(this.flush, input, input.length - inputLeft, inputLeft, scratch, 0, scratch.length);
       if (this.failure) break;
       const part = Buffer.allocUnsafe(scratch.length - this.left[0]!);
       scratch.copy(part, 0, 0, part.length);
@@ -56,6 +52,11 @@ export class SyncZlib {
       parts.push(part);
     }
     throw new Malformed(this.failure);
+  }
+
+  /** Forgets all that it has seen. */
+  reset(): void {
+    if (!this.failure) this.handle.reset();
   }
 
   close(): void {

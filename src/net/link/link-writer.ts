@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
-import { constants, createDeflate } from 'node:zlib';
 import type { Clock, Timer } from '../../base/clock.js';
 import { kindOf } from '../../wire/message.js';
-import { SyncZlib } from '../../wire/sync-zlib.js';
+import { BorrowingDeflater, type LinkDeflater, OwnDeflater } from './link-deflater.js';
 import { BATCH_BYTES, priorityOf, SendQueue } from './send-queue.js';
 import type { Writer, WriteScheduler } from './write-scheduler.js';
 
@@ -11,10 +10,10 @@ const GAP_MS = { control: 50, answer: 120, bulk: 200 };
 
 export const STALL_MS = 120_000;
 
-/** Small windows keep the compressors of hundreds of links in the CPU's cache. A leaf's traffic repeats the least. */
+/** A node has thousands of leaves, and most are quiet, so a leaf keeps next to nothing between writes. */
 export const WRITE_PROFILES = {
-  ultrapeer: { queueBytes: 512 * 1024, windowBits: 13, memLevel: 6, level: 4 },
-  leaf: { queueBytes: 256 * 1024, windowBits: 11, memLevel: 4, level: 2 },
+  ultrapeer: { queueBytes: 512 * 1024, idleLaneBytes: 16_384, Deflater: OwnDeflater },
+  leaf: { queueBytes: 256 * 1024, idleLaneBytes: 1024, Deflater: BorrowingDeflater },
 } as const;
 
 export interface WriterOptions {
@@ -29,12 +28,12 @@ export interface WriterOptions {
 
 /** The sending half of a link: queue, batch, deflate, write. */
 export class LinkWriter implements Writer {
+  /** Infinity while the scheduler does not hold it. */
   dueAt = Infinity;
   readonly queue: SendQueue;
 
-  private readonly deflater: SyncZlib | undefined;
+  private readonly deflater: LinkDeflater | undefined;
   private wroteAt = -Infinity;
-  private scheduled = false;
   private closed = false;
   /** Runs while the socket takes no more. */
   private stallTimer: Timer | undefined;
@@ -44,10 +43,9 @@ export class LinkWriter implements Writer {
     private readonly socket: Socket,
     private readonly options: WriterOptions,
   ) {
-    const { queueBytes, ...zlibOptions } = WRITE_PROFILES[options.profile];
-    this.queue = new SendQueue(queueBytes);
-    if (options.deflate)
-      this.deflater = new SyncZlib(createDeflate({ ...zlibOptions, chunkSize: constants.Z_MIN_CHUNK }));
+    const { queueBytes, idleLaneBytes, Deflater } = WRITE_PROFILES[options.profile];
+    this.queue = new SendQueue(queueBytes, idleLaneBytes);
+    this.deflater = options.deflate ? new Deflater() : undefined;
     socket.on('drain', () => {
       this.stallTimer?.cancel();
       this.stallTimer = undefined;
@@ -79,7 +77,6 @@ export class LinkWriter implements Writer {
   }
 
   flush(now: number): void {
-    this.scheduled = false;
     this.dueAt = Infinity;
     if (this.closed || this.stallTimer || this.queue.length === 0) return;
     this.write(now);
@@ -96,15 +93,16 @@ export class LinkWriter implements Writer {
   }
 
   private scheduleAt(time: number): void {
-    if (this.queue.length === 0 || this.stallTimer) return;
-    if (time < this.dueAt) this.dueAt = time;
-    if (!this.scheduled) this.options.scheduler.schedule(this);
-    this.scheduled = true;
+    if (time >= this.dueAt || this.queue.length === 0 || this.stallTimer) return;
+    const { scheduler } = this.options;
+    if (this.dueAt === Infinity) scheduler.enrol(this);
+    this.dueAt = time;
+    scheduler.wakeBy(time);
   }
 
   private write(now: number): void {
     const batch = this.queue.take();
-    const bytes = this.deflater ? this.deflater.process(batch) : Buffer.from(batch);
+    const bytes = this.deflater ? this.deflater.deflate(batch) : Buffer.from(batch);
     this.wroteAt = now;
     this.options.socketBytes.written += bytes.length;
     this.options.scheduler.charge(bytes.length, now);

@@ -1,7 +1,6 @@
 import { HEADER_LENGTH, hopsOf, kindOf, LENGTH_AT } from '../../wire/message.js';
 
-const SMALLEST_LANE = 512;
-const LARGEST_IDLE_LANE = 16_384;
+const SMALLEST_LANE = 256;
 /** Beyond the limit, for messages that the link cannot do without. */
 const CONTROL_RESERVE = 65_536;
 /** Queries are refused once the queue is this full, which keeps the rest of it for hits. */
@@ -31,6 +30,9 @@ class Lane {
   length = 0;
   private bytes = NOTHING;
 
+  /** An empty lane lets go of a buffer that is larger than `idleBytes`. */
+  constructor(private readonly idleBytes: number) {}
+
   add(message: Buffer): void {
     const end = this.length + message.length;
     if (end > this.bytes.length) {
@@ -50,8 +52,20 @@ class Lane {
     this.bytes.copy(batch, at, 0, end);
     if (end < this.length) this.bytes.copyWithin(0, end, this.length);
     this.length -= end;
-    if (this.length === 0 && this.bytes.length > LARGEST_IDLE_LANE) this.bytes = NOTHING;
+    if (this.length === 0) this.empty();
     return at + end;
+  }
+
+  /** All its messages, with no copy. */
+  takeAll(): Buffer {
+    const all = this.bytes.subarray(0, this.length);
+    this.empty();
+    return all;
+  }
+
+  private empty(): void {
+    this.length = 0;
+    if (this.bytes.length > this.idleBytes) this.bytes = NOTHING;
   }
 }
 
@@ -64,9 +78,18 @@ const batch = Buffer.allocUnsafeSlow(BATCH_BYTES + 2 * 65_536);
 /** What waits to be written to one link, most urgent first. */
 export class SendQueue {
   length = 0;
-  private readonly lanes: Record<Priority, Lane> = { control: new Lane(), answer: new Lane(), bulk: new Lane() };
+  private readonly control: Lane;
+  private readonly answer: Lane;
+  private readonly bulk: Lane;
 
-  constructor(private readonly limit: number) {}
+  constructor(
+    private readonly limit: number,
+    idleLaneBytes = BATCH_BYTES,
+  ) {
+    this.control = new Lane(idleLaneBytes);
+    this.answer = new Lane(idleLaneBytes);
+    this.bulk = new Lane(idleLaneBytes);
+  }
 
   hasRoomFor(bytes: number, priority: Priority): boolean {
     const limit =
@@ -79,13 +102,17 @@ export class SendQueue {
   }
 
   add(message: Buffer, priority: Priority): void {
-    this.lanes[priority].add(message);
+    (priority === 'bulk' ? this.bulk : priority === 'answer' ? this.answer : this.control).add(message);
     this.length += message.length;
   }
 
-  /** The next batch, which is valid until any queue is asked for another. */
+  /** The next batch, which is valid until any queue is used again. */
   take(): Buffer {
-    const { control, answer, bulk } = this.lanes;
+    const { control, answer, bulk } = this;
+    if (bulk.length === this.length && bulk.length <= BATCH_BYTES) {
+      this.length = 0;
+      return bulk.takeAll();
+    }
     const end = bulk.moveTo(
       batch,
       answer.moveTo(batch, control.moveTo(batch, 0, BATCH_BYTES), BATCH_BYTES),

@@ -1,12 +1,17 @@
 import type { Clock, Timer } from '../../base/clock.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 
-const TICK_MS = 10;
+/** The least time between two rounds of writes. Waking the process costs more than a write does. */
+const ROUND_GAP_MS = 25;
+/** The gap while a link has more than one batch to write, or the cap holds it back. */
+const BACKLOG_GAP_MS = 10;
+/** What the first write after a lull waits, so that messages which arrive together leave together. */
+const FIRST_WAIT_MS = 1;
 
 export interface Writer {
   /** When it wants to write. */
   readonly dueAt: number;
-  /** Writes one batch, and schedules itself again if more is queued. */
+  /** Writes one batch, and enrols again if more is queued. */
   flush(now: number): void;
 }
 
@@ -22,6 +27,9 @@ export class WriteScheduler {
   private waiting: Writer[] = [];
   private readonly cap: TokenBucket | undefined;
   private timer: Timer | undefined;
+  /** What the timer was asked for. It may fire later, to keep the gap between rounds. */
+  private wantedAt = Infinity;
+  private earliestRoundAt = -Infinity;
 
   constructor(
     private readonly clock: Clock,
@@ -40,20 +48,31 @@ export class WriteScheduler {
   }
 
   /** Once for each `flush`. */
-  schedule(writer: Writer): void {
+  enrol(writer: Writer): void {
     this.waiting.push(writer);
-    this.timer ??= this.clock.after(TICK_MS, this.tick);
+  }
+
+  /** An enrolled writer is due at `time`. */
+  wakeBy(time: number): void {
+    if (time >= this.wantedAt) return;
+    const now = this.clock.now();
+    const roundAt = Math.max(time, this.earliestRoundAt, now + FIRST_WAIT_MS);
+    // Nothing can bring the round forward from the earliest time that it may have.
+    this.wantedAt = roundAt > time ? -Infinity : time;
+    this.timer?.cancel();
+    this.timer = this.clock.after(roundAt - now, this.round);
   }
 
   charge(bytes: number, now: number): void {
     this.cap?.borrow(bytes, now);
   }
 
-  private readonly tick = (): void => {
+  private readonly round = (): void => {
     const now = this.clock.now();
     const writers = this.waiting;
     const notYet: Writer[] = [];
     this.waiting = [];
+    this.wantedAt = -Infinity;
     try {
       for (const writer of writers) {
         if (writer.dueAt <= now && this.mayWrite) writer.flush(now);
@@ -61,7 +80,11 @@ export class WriteScheduler {
       }
     } finally {
       this.waiting = notYet.concat(this.waiting);
-      this.timer = this.waiting.length > 0 ? this.clock.after(TICK_MS, this.tick) : undefined;
+      let nextDue = Infinity;
+      for (const { dueAt } of this.waiting) if (dueAt < nextDue) nextDue = dueAt;
+      this.earliestRoundAt = now + (nextDue <= now ? BACKLOG_GAP_MS : ROUND_GAP_MS);
+      this.wantedAt = Infinity;
+      this.wakeBy(nextDue);
     }
   };
 }
