@@ -19,7 +19,8 @@ const MODELS: [ClaimerName, loss: number][] = [
   ['gtk-gnutella', 0.05],
   ['gtk-gnutella', 0.2],
   ['limewire', 0],
-  ['limewire', 0.2],
+  ['limewire-oob-v2', 0],
+  ['limewire-oob-v2', 0.2],
   ['osqh', 0],
   ['osqh', 0.2],
 ];

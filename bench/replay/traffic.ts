@@ -6,6 +6,9 @@ import { encodePong } from '../../src/wire/ping-pong.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import { between, HitMaker, pick, pickWeighted, type Responder, vocabulary } from './content.js';
 
+/** As gtk-gnutella asks. */
+const OOB_FLAGS = QueryFlag.oob | QueryFlag.semiReliableUdp;
+
 export const NODE: Endpoint = { ip: '203.0.113.2', port: 6346 };
 
 /** From the OSQH proposal. */
@@ -107,7 +110,7 @@ export class Traffic {
     const isOob = this.chance(ASSUMED.oobShare);
     const muid = isOob ? markOobMuid(this.newMuid(), this.stranger()) : this.newMuid();
     const text = this.text();
-    const query = encodeQuery({ muid, ttl, hops }, { text, flags: isOob ? QueryFlag.oob : 0, ggep: { SO: isOob } });
+    const query = encodeQuery({ muid, ttl, hops }, { text, flags: isOob ? OOB_FLAGS : 0, ggep: { SO: isOob } });
     origin.toNode(this.counted('query', query));
     const others = this.ultrapeers.filter((peer) => peer !== origin);
     const reached = [
@@ -123,7 +126,7 @@ export class Traffic {
     const [muid, text] = [this.newMuid(), this.text()];
     origin.toNode(this.counted('query', encodeQuery({ muid, ttl: QUERY_LIFE }, { text })));
     const muidSent = markOobMuid(this.newMuid(), NODE);
-    const proxied = encodeQuery({ muid: muidSent, ttl: 3 }, { text, flags: QueryFlag.oob, ggep: { SO: true } });
+    const proxied = encodeQuery({ muid: muidSent, ttl: 3 }, { text, flags: OOB_FLAGS, ggep: { SO: true } });
     const reached = sample(this.random, this.ultrapeers, between(this.random, 3, 20));
     this.forward(proxied, { origin, text, muid, muidSent, hopsToOrigin: 1, reached });
   }

@@ -34,7 +34,13 @@ class Rig {
 
   constructor(readonly size: typeof BASE) {
     const { clock, random } = this;
-    const settings = { ...defaultSettings(), maxRoutes: size.routes, osqhDelay: DELAY_MS, osqhTotalBuffer: 2 ** 28 };
+    const settings = {
+      ...defaultSettings(),
+      maxRoutes: size.routes,
+      osqhDelay: DELAY_MS,
+      osqhFirstDelay: DELAY_MS,
+      osqhTotalBuffer: 2 ** 28,
+    };
     const udp = {
       families: [4] as const,
       send: (_bytes: Buffer, _to: unknown, done: (sent: boolean) => void) => done(true),

@@ -1,11 +1,17 @@
 import { keyOf } from '../settings/names.js';
 import type { SharingStats } from '../upload/file-sharing.js';
-import { column, type OsqhStatistics, type Statistics, type TrafficStatistics } from './statistics.js';
+import {
+  column,
+  type OsqhStatistics,
+  type ReliableUdpStatistics,
+  type Statistics,
+  type TrafficStatistics,
+} from './statistics.js';
 
 type Sample = { labels?: Record<string, string>; value: number; suffix?: string };
 
 /** A name that ends in `_total` is a counter. Any other is a gauge, unless `type` says otherwise. */
-type Metric = [name: string, help: string, samples: number | Sample[], type?: 'histogram'];
+type Metric = [name: string, help: string, samples: number | Sample[], type?: 'histogram' | 'summary'];
 
 const snakeCase = (name: string): string => keyOf(name).replaceAll('-', '_');
 
@@ -20,6 +26,7 @@ export function formatMetrics(statistics: Statistics): string {
     ...nodeMetrics(statistics),
     ...trafficMetrics(traffic),
     ...osqhMetrics(osqh),
+    ...reliableUdpMetrics(osqh.reliableUdp),
     ...(sharing ? sharingMetrics(sharing) : []),
   ];
   const lines = metrics.flatMap(([name, help, samples, type]) => [
@@ -94,8 +101,14 @@ function osqhMetrics(osqh: OsqhStatistics): Metric[] {
       'Bytes of hits by outcome; delivered_by_udp is what OSQH kept off TCP',
       by('outcome', column(ended, 'bytes')),
     ],
+    [
+      'udp_hits_total',
+      'Hits delivered by UDP: acknowledged, or only sent',
+      by('delivery', column(osqh.delivery, 'messages')),
+    ],
+    ['fallback_hits_total', 'Hits that went by TCP after waiting in a buffer', by('reason', osqh.fallbacks)],
     ['tcp_hits_total', 'Why hits stayed on TCP', by('reason', osqh.tcpReasons)],
-    ['buffered_hits', 'Hits that wait for a claim', buffered.messages],
+    ['buffered_hits', 'Hits that wait for a claim or an acknowledgement', buffered.messages],
     ['buffered_bytes', 'Bytes of those hits', buffered.bytes],
     ['buffers', 'Queries with buffered hits', osqh.buffers],
     [
@@ -117,6 +130,22 @@ function osqhMetrics(osqh: OsqhStatistics): Metric[] {
       by('form', { plain: plainBytes, sent: sentBytes }),
     ],
     ['time_to_claim_seconds', 'From the first indication to its claim', claimTimes, 'histogram'],
+  ];
+}
+
+function reliableUdpMetrics(udp: ReliableUdpStatistics): Metric[] {
+  const roundTrips = [
+    { suffix: '_sum', value: udp.roundTrip.sumMs / 1000 },
+    { suffix: '_count', value: udp.roundTrip.samples },
+  ];
+  return [
+    ['reliable_udp_messages_total', 'Messages by semi-reliable UDP', by('event', udp.messages)],
+    ['reliable_udp_fragments_total', 'Their fragments', by('event', udp.fragments)],
+    ['reliable_udp_ack_requests_total', 'Times that the node asked what had arrived', udp.ackRequests],
+    ['reliable_udp_sent_bytes_total', 'Its UDP payload, with repeats and acknowledgements', udp.bytesSent],
+    ['udp_round_trip_seconds', 'From a message to its acknowledgement, at the first try', roundTrips, 'summary'],
+    ['udp_loss_ratio', 'Datagrams lost each way in the last minutes; NaN when not known', udp.loss ?? NaN],
+    ['udp_lossy', '1 while loss keeps hits that nobody would acknowledge on TCP', Number(udp.lossy)],
   ];
 }
 

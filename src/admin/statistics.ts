@@ -2,10 +2,11 @@
 import { emptyTally, type Tally, total } from '../base/tally.js';
 import { VERSION } from '../base/version.js';
 import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
-import type { HitDropReason, TcpReason } from '../routing/hits/hit-stats.js';
+import { type Fallback, fallbacksOf, type HitDropReason, type TcpReason } from '../routing/hits/hit-stats.js';
 import type { Volume } from '../base/volume.js';
 import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
+import type { ReliableStats } from '../udp/stats.js';
 import type { SharingStats } from '../upload/file-sharing.js';
 import { formatEndpoint } from '../wire/address.js';
 import type { ManagedNode } from './managed-node.js';
@@ -35,11 +36,23 @@ export interface Status {
   cpuMs: number;
 }
 
+export interface ReliableUdpStatistics extends Omit<ReliableStats, 'countRoundTrip'> {
+  /** The share of datagrams lost each way in the last minutes, from 0 to 1. Null when nothing was acknowledged. */
+  loss: number | null;
+  /** So much is lost that hits which nobody would acknowledge stay on TCP. */
+  lossy: boolean;
+}
+
 export interface OsqhStatistics {
   enabled: boolean;
   /** `received` is always the sum of the other four. */
   hits: Record<'received' | 'deliveredByUdp' | 'relayedByTcp' | 'buffered' | 'dropped', Volume>;
+  /** The hits delivered by UDP: those that the querier confirmed, and those that were only sent. */
+  delivery: Record<'acknowledged' | 'sentOnly', Volume>;
   tcpReasons: Tally<TcpReason>;
+  /** Those of `tcpReasons` that befell a hit after it had waited in a buffer. */
+  fallbacks: Tally<Fallback>;
+  reliableUdp: ReliableUdpStatistics;
   /** The hits delivered by UDP, at the size that the next TCP link would have carried before its compression. */
   bytesKeptOffTcp: number;
   udpBytes: number;
@@ -88,6 +101,7 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
   );
   const { relayedByTcp, deliveredByUdp, ...droppedHits } = hits.outcomes;
   const { active, stats: shortcut } = node.core.hits.shortcut;
+  const { loss, isOwnUdpLossy } = node.core.reliable.lossMeter.recount();
   const { sumMs, maxMs, buckets } = shortcut.timeToClaim;
   return {
     status: statusOf(node),
@@ -100,7 +114,16 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
         buffered: hits.buffered,
         dropped: totalVolume(droppedHits),
       },
+      delivery: {
+        acknowledged: hits.acknowledged,
+        sentOnly: {
+          messages: deliveredByUdp.messages - hits.acknowledged.messages,
+          bytes: deliveredByUdp.bytes - hits.acknowledged.bytes,
+        },
+      },
       tcpReasons: hits.tcpReasons,
+      fallbacks: fallbacksOf(hits),
+      reliableUdp: { ...structuredClone(node.core.reliable.stats), loss: loss ?? null, lossy: isOwnUdpLossy },
       bytesKeptOffTcp: deliveredByUdp.bytes,
       udpBytes: shortcut.udpBytes,
       udpDatagrams: shortcut.udpDatagrams,

@@ -3,11 +3,15 @@ import type { Clock } from '../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import type { Random } from '../base/random.js';
 import { Claimer } from '../osqh/claimer.js';
+import { ReliableUdp } from '../udp/reliable-udp.js';
+import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';
 import { entryCount, parseTrailer, responderOf } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
-import { guidKey, hopsOf, kindOf, muidOf } from '../wire/message.js';
+import { guidKey, hopsOf, kindOf, muidOf, ttlOf } from '../wire/message.js';
+import { QueryFlag } from '../wire/query.js';
+import { encodeFragments, isPacket } from '../wire/semi-reliable.js';
 import { encodeClaim, type Indication, parseVendor } from '../wire/vendor.js';
 import type { ClaimerName } from './claimer-names.js';
 
@@ -21,6 +25,7 @@ export type HitVerdict =
   | 'alien' // gtk-gnutella: 0 hops, yet not from the responder
   | 'spam' // gtk-gnutella: 1 hop
   | 'tooManyHops' // LimeWire: over 3
+  | 'notPassedOn' // LimeWire as a proxy: a TTL below 2, or 2 hops
   | 'cutShort' // LimeWire: over the 2,048 bytes that it reads
   | 'overClaim'; // LimeWire: more entries than it claimed
 
@@ -39,30 +44,51 @@ export interface ModelClaimer {
 
 interface Behaviour {
   readonly maxDatagram?: number;
-  onIndication(message: Buffer, indication: Indication, from: Endpoint): void;
+  /** Absent for a client that does not speak semi-reliable UDP. */
+  readonly reliable?: ReliableUdp;
+  onIndication(message: Buffer, indication: Indication, from: Endpoint, acknowledged: boolean): void;
   onExhaustion?(message: Buffer, from: Endpoint): void;
   judge(hit: Buffer, from: Endpoint): HitVerdict;
 }
 
 const MAX_REMEMBERED = 20_000;
 const TEN_MINUTES = 600_000;
+const UNLIMITED_RATE = 2 ** 30;
+const GTK_DATAGRAM = 484;
 
 const sessionKey = (message: Buffer, from: Endpoint): string => guidKey(message) + formatEndpoint(from);
 
-/** It claims at each indication, never repeats a claim by itself, and ignores GTKG/11v1. */
+function reliableUdpOf(host: ClaimerHost): ReliableUdp {
+  const transport: UdpTransport = {
+    families: [4, 6],
+    send(datagram, to, done) {
+      host.send(datagram, to);
+      done(true);
+    },
+  };
+  return new ReliableUdp(new UdpSender(transport, host.clock, UNLIMITED_RATE), host.clock, host.random);
+}
+
+/** It claims at each indication and ignores GTKG/11v1. The real one repeats a claim after 5 s; the model never does. */
 class GtkGnutella implements Behaviour {
+  readonly reliable: ReliableUdp;
+  private claims = 0;
+
   constructor(
     private readonly host: ClaimerHost,
     private readonly largestClaim: number,
     private readonly tokens: ExpiringMap<Buffer | false> = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES),
-  ) {}
+  ) {
+    this.reliable = reliableUdpOf(host);
+  }
 
-  onIndication(message: Buffer, { count, secure }: Indication, from: Endpoint): void {
+  onIndication(message: Buffer, { count, secure }: Indication, from: Endpoint, acknowledged: boolean): void {
     const key = sessionKey(message, from);
     const token = secure ? this.tokens.get(key) || this.host.random.bytes(4) : undefined;
     this.tokens.set(key, token ?? false);
     const claim = { count: Math.min(count, this.largestClaim), token, acceptsCompression: true };
-    this.host.send(encodeClaim(muidOf(message), claim), from);
+    const plain = encodeClaim(muidOf(message), claim);
+    this.host.send(acknowledged ? encodeFragments(plain, this.claims++ & 0xffff, GTK_DATAGRAM)[0]! : plain, from);
   }
 
   /** The real one checks the token only at 0 hops. The model always does, so that a wrong stamp shows. */
@@ -86,7 +112,10 @@ class LimeWire implements Behaviour {
   private readonly results: ExpiringMap<number>;
   private readonly ignored: ExpiringMap<true>;
 
-  constructor(private readonly host: ClaimerHost) {
+  constructor(
+    private readonly host: ClaimerHost,
+    private readonly claimsForLeaf: boolean,
+  ) {
     this.sessions = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
     this.plainClaims = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
     this.results = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
@@ -109,6 +138,7 @@ class LimeWire implements Behaviour {
 
   judge(hit: Buffer, from: Endpoint): HitVerdict {
     if (hopsOf(hit) > LIMEWIRE.maxHops) return 'tooManyHops';
+    if (this.claimsForLeaf && (hopsOf(hit) > 1 || ttlOf(hit) < 2)) return 'notPassedOn';
     const token = parseTrailer(hit)?.ggep?.get('SO');
     if (!token && !this.plainClaims.has(sessionKey(hit, from))) return 'badToken';
     const verdict = token ? this.charge(hit, token, from) : 'accepted';
@@ -134,9 +164,11 @@ class LimeWire implements Behaviour {
 
 /** What an osqh node does for its leaves: this one is the real code. */
 function osqhAware(host: ClaimerHost): Behaviour {
-  const claimer = new Claimer(host.clock, host.random, (datagram, to) => host.send(datagram, to));
+  const reliable = reliableUdpOf(host);
+  const claimer = new Claimer(host.clock, host.random, reliable);
   return {
-    onIndication: (message, indication, from) => claimer.onIndication(message, indication, from),
+    reliable,
+    onIndication: (...indication) => claimer.onIndication(...indication),
     onExhaustion: (message, from) => claimer.onExhaustion(message, from),
     judge(hit, from) {
       const verdict = claimer.checkUdpHit(hit, from);
@@ -149,10 +181,17 @@ function osqhAware(host: ClaimerHost): Behaviour {
 const BEHAVIOURS: Record<ClaimerName, (host: ClaimerHost) => Behaviour> = {
   'gtk-gnutella': (host) => new GtkGnutella(host, 254),
   'gtk-gnutella-own': (host) => new GtkGnutella(host, 50),
-  limewire: (host) => new LimeWire(host),
+  limewire: (host) => new LimeWire(host, false),
+  'limewire-oob-v2': (host) => new LimeWire(host, true),
   osqh: osqhAware,
   silent: () => ({ onIndication: () => undefined, judge: () => 'unrequested' }),
 };
+
+/** The flags of an OOB query, had this client sent it. */
+export function queryFlagsAs(name: ClaimerName, flags: number): number {
+  if (name === 'limewire') return flags & ~(QueryFlag.oob | QueryFlag.semiReliableUdp);
+  return name === 'limewire-oob-v2' ? flags & ~QueryFlag.semiReliableUdp : flags;
+}
 
 export function createClaimer(name: ClaimerName, host: ClaimerHost): ModelClaimer {
   const behaviour = BEHAVIOURS[name](host);
@@ -163,10 +202,14 @@ export function createClaimer(name: ClaimerName, host: ClaimerHost): ModelClaime
     host.onHit(hit ?? datagram, verdict ?? 'malformed', from);
   };
   return {
-    receive(datagram, from) {
+    receive(received, from) {
+      const acknowledged = isPacket(received);
+      const datagram = acknowledged ? unlessMalformed(() => behaviour.reliable?.receive(received, from)) : received;
+      if (!datagram) return;
       if (kindOf(datagram) === 'queryHit') return receiveHit(datagram, from);
       const vendor = kindOf(datagram) === 'vendor' ? unlessMalformed(() => parseVendor(datagram)) : undefined;
-      if (vendor?.kind === 'indication' && vendor.count > 0) behaviour.onIndication(datagram, vendor, from);
+      if (vendor?.kind === 'indication' && vendor.count > 0)
+        behaviour.onIndication(datagram, vendor, from, acknowledged);
       if (vendor?.kind === 'exhaustion') behaviour.onExhaustion?.(datagram, from);
     },
   };

@@ -2,13 +2,15 @@ import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
 import { Ports } from '../net/sockets/ports.js';
 import { Claimer } from '../osqh/claimer.js';
-import { UdpSender } from '../udp/udp-sender.js';
+import { ReliableUdp } from '../udp/reliable-udp.js';
+import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import { ipv6Field } from '../wire/address-field.js';
 import { type Endpoint, familyOf } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../wire/query.js';
+import { isPacket } from '../wire/semi-reliable.js';
 import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
 import { LeafLink } from './leaf-link.js';
 import { type Delivery, resultsOf, type SearchResult } from './search-result.js';
@@ -29,6 +31,8 @@ export interface SearchOptions {
   sha1s: readonly string[];
   /** Ask for hits by UDP, if a test shows that they can arrive. */
   oob: boolean;
+  /** Says whether to lose the next datagram of the search, either way. The demo shows loss with it. */
+  losesDatagram?: () => boolean;
   onResult: (result: SearchResult) => void;
 }
 
@@ -40,6 +44,7 @@ export class Search {
 
   private readonly muid: Buffer;
   private readonly testMuid: Buffer;
+  private readonly reliable: ReliableUdp;
   private readonly claimer: Claimer;
   private ultrapeerCallsBack = false;
   private passUdpTest: () => void = () => undefined;
@@ -50,12 +55,16 @@ export class Search {
     private readonly ports: Ports | undefined,
   ) {
     const { clock, random } = options;
-    const udp = ports && new UdpSender(ports, clock, CLAIM_BYTES_PER_SECOND);
+    const transport: UdpTransport = {
+      families: ports?.families ?? [],
+      send: (datagram, to, done) => (ports && !this.losesDatagram() ? ports.send(datagram, to, done) : done(true)),
+    };
+    this.reliable = new ReliableUdp(new UdpSender(transport, clock, CLAIM_BYTES_PER_SECOND), clock, random);
     this.muid = markGuid(random.bytes(MUID_LENGTH));
     this.testMuid = markGuid(random.bytes(MUID_LENGTH));
-    this.claimer = new Claimer(clock, random, (datagram, to) => udp?.sendNow(datagram, to));
+    this.claimer = new Claimer(clock, random, this.reliable);
     link.onMessage = (message) => this.onMessage(message);
-    ports?.onDatagram((datagram, from) => unlessMalformed(() => this.onDatagram(decodeDatagram(datagram), from)));
+    ports?.onDatagram((datagram, from) => unlessMalformed(() => this.onDatagram(datagram, from)));
     ports?.tcp.close();
   }
 
@@ -89,7 +98,7 @@ export class Search {
       ports && ip && (await this.udpGetsIn(ports.address.port)) ? { ip, port: ports.address.port } : undefined;
     if (address) markOobMuid(muid, address);
     this.oobAddress = address;
-    const flags = QueryFlag.leafGuided | (address ? QueryFlag.oob : 0);
+    const flags = QueryFlag.leafGuided | (address ? QueryFlag.oob | QueryFlag.semiReliableUdp : 0);
     const ggep = { SO: !!address, 6: address && ipv6Field(address.ip), I6: familyOf(ultrapeer.ip) === 6 };
     link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: text || NO_TEXT, sha1s, flags, ggep }));
   }
@@ -120,7 +129,16 @@ export class Search {
     );
   }
 
-  private onDatagram(message: Buffer, from: Endpoint): void {
+  private losesDatagram(): boolean {
+    return this.oobAddress !== undefined && (this.options.losesDatagram?.() ?? false);
+  }
+
+  private onDatagram(datagram: Buffer, from: Endpoint): void {
+    if (this.losesDatagram()) return;
+    const acknowledged = isPacket(datagram);
+    const whole = acknowledged ? this.reliable.receive(datagram, from) : datagram;
+    if (!whole) return;
+    const message = decodeDatagram(whole);
     if (muidOf(message).equals(this.testMuid)) return this.passUdpTest();
     if (!muidOf(message).equals(this.muid)) return;
     if (kindOf(message) === 'queryHit') {
@@ -128,7 +146,7 @@ export class Search {
       if (verdict === 'osqh' || verdict === 'oob') this.onHit(message, verdict);
     }
     const vendor = kindOf(message) === 'vendor' ? parseVendor(message) : undefined;
-    if (vendor?.kind === 'indication') this.claimer.onIndication(message, vendor, from);
+    if (vendor?.kind === 'indication') this.claimer.onIndication(message, vendor, from, acknowledged);
     if (vendor?.kind === 'exhaustion') this.claimer.onExhaustion(message, from);
   }
 

@@ -17,6 +17,7 @@ const SETTINGS: SettingName[] = [
   'osqh',
   'osqhStrict',
   'osqhDelay',
+  'osqhFirstDelay',
   'osqhRetry',
   'osqhMaxDatagram',
   'osqhQueryBuffer',

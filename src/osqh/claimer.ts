@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Clock, Timer } from '../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import type { Random } from '../base/random.js';
+import type { ReliableUdp } from '../udp/reliable-udp.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
@@ -10,7 +11,7 @@ import { muidWithoutAddress } from '../wire/query.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
 
 const TOKEN_LENGTH = 8;
-/** Waits before each repeat of a claim. The first is shorter than a relay's wait, which saves it an indication. */
+/** Waits before each repeat of a plain claim. The first is shorter than a relay's wait, which saves it an indication. */
 const CLAIM_REPEATS_MS = [1000, 2000];
 const MAX_SESSIONS = 10_000;
 const SESSION_LIFETIME_MS = 120_000;
@@ -23,6 +24,7 @@ interface Session {
   relayed: boolean;
   /** Entries claimed and not yet received. */
   owed: number;
+  /** Stops the claim from being sent again. */
   repeat: Timer | undefined;
 }
 
@@ -39,13 +41,14 @@ export class Claimer {
   constructor(
     private readonly clock: Clock,
     private readonly random: Random,
-    private readonly send: (datagram: Buffer, to: Endpoint) => void,
+    private readonly reliable: ReliableUdp,
   ) {
     this.sessions = expiringMap(clock, MAX_SESSIONS, SESSION_LIFETIME_MS);
     this.seenHits = expiringMap(clock, MAX_REMEMBERED_HITS, HIT_MEMORY_MS);
   }
 
-  onIndication(message: Buffer, indication: Indication, from: Endpoint): void {
+  /** `acknowledged`: the indication came by semi-reliable UDP, so its sender takes a claim that way too. */
+  onIndication(message: Buffer, indication: Indication, from: Endpoint, acknowledged: boolean): void {
     if (indication.count === 0) return;
     const key = sessionKey(message, from);
     const session = this.sessions.get(key) ?? { token: undefined, relayed: false, owed: 0, repeat: undefined };
@@ -58,7 +61,8 @@ export class Claimer {
     session.owed += count;
     const claim = encodeClaim(guidFromKey(key), { count, token: session.token, acceptsCompression: true });
     session.repeat?.cancel();
-    this.sendClaim(key, session, claim, from, 0);
+    if (acknowledged) session.repeat = this.reliable.send(claim, from);
+    else this.sendClaim(key, session, claim, from, 0);
   }
 
   /** Hits that this overtook on the way are still taken. */
@@ -92,7 +96,7 @@ export class Claimer {
         if (this.sessions.peek(key) === session) this.sendClaim(key, session, claim, to, repeats + 1);
       });
     }
-    this.send(claim, to);
+    this.reliable.udp.sendNow(claim, to);
   }
 }
 

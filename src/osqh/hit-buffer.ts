@@ -1,22 +1,21 @@
-import type { Timer } from '../base/clock.js';
-import { compressDatagram } from '../wire/datagram.js';
 import { entryCount } from '../wire/hit.js';
 import { guidFromKey, keepable } from '../wire/message.js';
 import { type Claim, encodeExhaustion, encodeIndication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
-import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
+import type { BufferedHit, BufferHost, ClaimTerms, Departure } from './buffer-host.js';
 import { ClaimHistory, declinesTheRest } from './claim-history.js';
-import type { OobRequest } from './oob-query.js';
+import { type Exchange, sendPlain, type Silence, Task } from './exchange.js';
 import type { FallbackReason } from './fallback.js';
-
-const INDICATIONS_PER_ROUND = 3;
+import type { OobRequest } from './oob-query.js';
 
 /** LimeWire repeats each claim after 100 ms, and the repeat must not be taken for the answer to the next indication. */
-const PAUSE_AFTER_CLAIM_MS = 250;
+const PAUSE_AFTER_PLAIN_CLAIM_MS = 250;
 
 /**
- *     idle -hit-> gathering -delay-> offered -claim-> delivering -+-> idle       nothing is left
- *                     ^              |     ^                      |
- *                     |              '-----' up to twice          '-> gathering  more is waiting
+ *     idle -hit-> gathering -delay-> offered -claim-> delivering -+-> idle       nothing waits
+ *                     ^                                           |
+ *                     '-------------------------------------------'              more is waiting
+ *
+ * A round ends when its hits have been sent. Their acknowledgements may come in any later state.
  */
 export type BufferState = 'idle' | 'gathering' | 'offered' | 'delivering';
 
@@ -29,106 +28,104 @@ export class HitBuffer {
 
   private waiting: BufferedHit[] = [];
   private claimed: BufferedHit[] = [];
+  /** The hits that are being sent, or wait for their acknowledgement. */
+  private underWay: { hit: BufferedHit; task: Task }[] = [];
   private announced = 0;
   private offeredAt = 0;
   private quietUntil = 0;
   private hasRelayed = false;
   /** This round offers the hits of others. One for the node's own is ordinary OOB, and cannot end the query. */
   private relaying = false;
-  /** Silence in this round is no refusal. */
-  private excused = false;
+  /** The querier may have a reason not to claim, so unclaimed hits go by TCP and are not dropped. */
+  private fallBackIfUnclaimed = false;
   private exhaustionWaits = false;
   private readonly history = new ClaimHistory();
-  /** The next step, or the datagram that waits for its turn. */
-  private timer: Timer | undefined;
-  /** Goes up when the state changes, so that a send which completes after that is ignored. */
-  private epoch = 0;
+  /** What the state is waiting for. A change of state cancels it. */
+  private task: Task | undefined;
 
   constructor(
     private readonly key: string,
     private readonly querier: OobRequest,
+    readonly exchange: Exchange,
     private readonly host: BufferHost,
   ) {}
 
   get hits(): readonly BufferedHit[] {
-    return [...this.claimed, ...this.waiting];
+    return [...this.underWay.map(({ hit }) => hit), ...this.claimed, ...this.waiting];
   }
 
   add(hit: BufferedHit): void {
+    const { osqhFirstDelay, osqhDelay } = this.host.surroundings.settings;
+    const delayMs = hit.own ? 0 : this.hasRelayed ? osqhDelay : osqhFirstDelay;
     this.waiting.push(hit);
     this.bytes += hit.message.length;
     this.hasRelayed ||= !hit.own;
-    if (this.state === 'idle') this.gather(hit.own ? 0 : this.host.settings.osqhDelay);
+    if (this.state === 'idle') this.gather(delayMs);
   }
 
   claim(claim: Claim): void {
-    const { clock, settings, stats } = this.host;
+    const { surroundings, stats } = this.host;
+    const { clock, settings } = surroundings;
     const repeated = this.state !== 'offered' || this.history.isLate(claim.count, this.announced);
     this.host.trace({ event: 'claim', count: claim.count, repeated });
     if (repeated) {
-      this.excused = true;
+      this.fallBackIfUnclaimed = true;
       stats.repeatedClaims++;
-      if (this.bytes === 0) this.sendExhaustion();
-      return;
+      return this.sayIfExhausted();
     }
     stats.countClaim(clock.now() - this.offeredAt);
-    this.enter('delivering');
-    this.quietUntil = clock.now() + PAUSE_AFTER_CLAIM_MS;
+    const task = this.enter('delivering');
+    if (!this.exchange.isAcknowledged) this.quietUntil = clock.now() + PAUSE_AFTER_PLAIN_CLAIM_MS;
     this.history.onClaim(claim.count, this.announced);
     this.takeUpTo(claim.count);
     if (declinesTheRest(claim.count, this.announced, this.relaying && settings.osqhStrict)) this.abandon('declined');
-    this.deliverNext(claim.token ? keepable(claim.token) : this.querier.token, claim.acceptsCompression);
+    const token = claim.token ? keepable(claim.token) : this.querier.token;
+    this.deliverNext(task, { token, acceptsCompression: claim.acceptsCompression });
   }
 
   /** Sends all that is here by TCP, and leaves the query open. */
   flush(reason: FallbackReason): void {
+    const { hits } = this;
     this.enter('idle');
-    this.waiting.unshift(...this.claimed.splice(0));
-    for (const hit of this.waiting.splice(0)) this.release(hit, { by: 'tcp', reason });
+    for (const { task } of this.underWay) task.cancel();
+    [this.underWay, this.claimed, this.waiting] = [[], [], []];
+    for (const hit of hits) this.release(hit, { by: 'tcp', reason });
   }
 
   private gather(delayMs: number): void {
-    const { clock } = this.host;
-    this.enter('gathering');
-    this.timer = clock.after(Math.max(delayMs, this.quietUntil - clock.now()), () => this.offer());
+    const { clock } = this.host.surroundings;
+    this.enter('gathering').hold(clock.after(Math.max(delayMs, this.quietUntil - clock.now()), () => this.offer()));
   }
 
   private offer(): void {
-    this.enter('offered');
-    this.attempts = 0;
-    this.offeredAt = this.host.clock.now();
+    const { surroundings, stats } = this.host;
+    const task = this.enter('offered');
+    this.offeredAt = surroundings.clock.now();
     // The count stays the same through the round, or a claim for the first one would look like a refusal of the rest.
-    this.announced = Math.min(
-      MAX_OOB_COUNT,
-      this.waiting.reduce((sum, hit) => sum + entryCount(hit.message), 0),
-    );
+    const entries = this.waiting.reduce((sum, hit) => sum + entryCount(hit.message), 0);
+    const count = (this.announced = Math.min(MAX_OOB_COUNT, entries));
     this.relaying = this.waiting.some((hit) => !hit.own);
-    // LimeWire never claims the same count twice from one host.
-    this.excused = this.history.wasClaimed(this.announced);
-    this.history.onOffer(this.announced);
-    this.indicate();
-  }
-
-  private indicate(): void {
-    const { clock, settings, stats } = this.host;
+    // LimeWire, which acknowledges nothing, never claims the same count twice from one host.
+    this.fallBackIfUnclaimed = !this.exchange.isAcknowledged && this.history.wasClaimed(count);
+    this.history.onOffer(count);
     const flags =
-      (this.host.acceptsUnsolicitedUdp() ? IndicationFlag.acceptsUnsolicitedUdp : 0) |
+      (surroundings.acceptsUnsolicitedUdp() ? IndicationFlag.acceptsUnsolicitedUdp : 0) |
       (this.relaying ? IndicationFlag.relayed : 0);
-    const waitMs = settings.osqhRetry * 2 ** this.attempts++;
-    stats[this.attempts === 1 ? 'indications' : 'retransmissions']++;
-    this.host.trace({ event: 'indication', count: this.announced, attempt: this.attempts });
-    this.send(
-      encodeIndication(guidFromKey(this.key), { count: this.announced, flags, secure: this.querier.secure }),
-      () => {
-        this.timer = clock.after(waitMs, () =>
-          this.attempts < INDICATIONS_PER_ROUND ? this.indicate() : this.giveUp(),
-        );
+    const offering = this.exchange.offer(this.host, this.querier, {
+      indication: encodeIndication(guidFromKey(this.key), { count, flags, secure: this.querier.secure }),
+      onIndication: (attempt) => {
+        this.attempts = attempt;
+        stats[attempt === 1 ? 'indications' : 'retransmissions']++;
+        this.host.trace({ event: 'indication', count, attempt });
       },
-    );
+      onSilence: (silence) => this.giveUp(silence),
+    });
+    task.hold(offering);
   }
 
-  private giveUp(): void {
-    if (this.excused) return this.flush('countAlreadyClaimed');
+  private giveUp(silence: Silence): void {
+    if (silence !== 'refused') return this.flush(silence);
+    if (this.fallBackIfUnclaimed) return this.flush('countAlreadyClaimed');
     this.enter('idle');
     this.abandon('unclaimed');
     if (this.waiting.length > 0) this.gather(0);
@@ -155,21 +152,30 @@ export class HitBuffer {
     if (count > 0 && this.claimed.length === 0) this.release(left.shift()!, { by: 'tcp', reason: 'claimTooSmall' });
   }
 
-  private deliverNext(token: Buffer | undefined, compress: boolean): void {
-    const hit = this.claimed[0];
+  private deliverNext(round: Task, terms: ClaimTerms): void {
+    if (round.cancelled) return;
+    const hit = this.claimed.shift();
     if (!hit) return this.finishRound();
-    const leave = (departure: Departure): void => {
-      this.release(this.claimed.shift()!, departure);
-      this.deliverNext(token, compress);
-    };
-    const stamped = this.host.stamp(hit, token);
-    if (!stamped) return leave({ by: 'tcp', reason: 'tooLarge' });
-    const datagram = compress ? compressDatagram(stamped) : stamped;
-    this.send(datagram, () => {
-      this.host.stats.hitBytesPlain += stamped.length;
-      this.host.stats.hitBytesSent += datagram.length;
-      leave({ by: 'udp', udpBytes: datagram.length });
-    });
+    const stamped = this.host.stamp(hit, terms);
+    if (!stamped) {
+      this.release(hit, { by: 'tcp', reason: 'tooLarge' });
+      return this.deliverNext(round, terms);
+    }
+    const task = new Task();
+    this.underWay.push({ hit, task });
+    task.hold(
+      this.exchange.deliver(this.host, this.querier, stamped, terms.acceptsCompression, {
+        onSent: () => this.deliverNext(round, terms),
+        onEnd: (departure) => task.cancelled || this.onEnd(hit, departure),
+      }),
+    );
+  }
+
+  private onEnd(hit: BufferedHit, departure: Departure): void {
+    if (departure.by === 'tcp' && departure.reason === 'udpFailed') return this.flush('udpFailed');
+    this.underWay = this.underWay.filter((other) => other.hit !== hit);
+    this.release(hit, departure);
+    if (departure.by === 'udp' && this.state === 'idle') this.sayIfExhausted();
   }
 
   private finishRound(): void {
@@ -177,33 +183,24 @@ export class HitBuffer {
     this.claimed = [];
     if (this.waiting.length > 0) return this.gather(0);
     this.enter('idle');
-    this.sendExhaustion();
+    this.sayIfExhausted();
   }
 
-  private sendExhaustion(): void {
+  private sayIfExhausted(): void {
     // One at a time, or repeated claims would pile them up behind the pacing.
-    if (!this.hasRelayed || this.exhaustionWaits) return;
+    if (this.bytes > 0 || !this.hasRelayed || this.exhaustionWaits) return;
     this.exhaustionWaits = true;
     this.host.stats.exhaustions++;
     this.host.trace({ event: 'exhaustion' });
-    this.host.send(encodeExhaustion(guidFromKey(this.key)), () => (this.exhaustionWaits = false));
+    sendPlain(this.host, this.querier, encodeExhaustion(guidFromKey(this.key)), () => (this.exhaustionWaits = false));
   }
 
-  private send(datagram: Buffer, next: () => void): void {
-    const { epoch } = this;
-    const waiting = this.host.send(datagram, (sent) => {
-      if (epoch !== this.epoch) return;
-      if (sent) next();
-      else this.flush('udpFailed');
-    });
-    if (waiting) this.timer = waiting;
-  }
-
-  private enter(state: BufferState): void {
-    this.timer?.cancel();
-    this.timer = undefined;
-    this.epoch++;
+  private enter(state: BufferState): Task {
+    const task = new Task();
+    this.task?.cancel();
+    this.task = state === 'idle' ? undefined : task;
     this.state = state;
+    return task;
   }
 
   private release(hit: BufferedHit, departure: Departure): void {

@@ -9,6 +9,8 @@ export interface OobRequest extends Endpoint {
   readonly secure: boolean;
   /** The query's own `SO`, in the rare case that it is not empty. */
   readonly token: Buffer | undefined;
+  /** The query had the flag for semi-reliable UDP. */
+  readonly acknowledges: boolean;
   /** The querier wants no more hits. */
   done: boolean;
 }
@@ -18,5 +20,6 @@ export function oobRequestOf(message: Buffer, query: Query): OobRequest | undefi
   const { ip, port } = oobEndpoint(message, query);
   const mark = query.ggep?.get('SO');
   const token = mark?.length && mark.length <= MAX_TOKEN_LENGTH ? keepable(mark) : undefined;
-  return { ip, port, secure: mark !== undefined, token, done: false };
+  const acknowledges = (query.flags & QueryFlag.semiReliableUdp) !== 0;
+  return { ip, port, secure: mark !== undefined, token, acknowledges, done: false };
 }

@@ -1,18 +1,21 @@
-import type { Clock, Timer } from '../base/clock.js';
-import type { Settings } from '../settings/declarations.js';
+import type { Volume } from '../base/volume.js';
 import type { Endpoint } from '../wire/address.js';
 import { entryCount } from '../wire/hit.js';
-import { keepable } from '../wire/message.js';
+import { HEADER_LENGTH, keepable } from '../wire/message.js';
 import type { Claim } from '../wire/vendor.js';
-import type { BufferedHit, BufferHost, Departure } from './buffer-host.js';
+import { acknowledgedExchange } from './acknowledged-exchange.js';
+import type { BufferedHit, BufferHost, ClaimTerms, Departure, Surroundings } from './buffer-host.js';
+import type { Exchange } from './exchange.js';
+import type { FallbackReason } from './fallback.js';
 import { HitBuffer } from './hit-buffer.js';
 import type { OobRequest } from './oob-query.js';
-import { hitDatagram, stampObstacle } from './stamping.js';
-import type { FallbackReason } from './fallback.js';
+import { plainExchange } from './plain-exchange.js';
+import { hitDatagram, RELAYED_HEADERS, stampObstacle } from './stamping.js';
 import { ShortcutStats } from './stats.js';
-import type { Volume } from '../base/volume.js';
 import type { ExchangeStep } from './trace.js';
-import type { UdpSender } from '../udp/udp-sender.js';
+
+/** The largest payload of a hit that goes in fragments. gtk-gnutella passes no larger one on to its leaf. */
+export const MAX_ACKNOWLEDGED_HIT = 16_384;
 
 /** A buffered hit costs memory beyond its bytes, so the total limit also allows one hit for each KiB of it. */
 const BYTES_ALLOWED_PER_HIT = 1024;
@@ -30,13 +33,9 @@ export interface OobRoute {
   buffer: HitBuffer | undefined;
 }
 
-export interface ShortcutHost<Route> {
-  readonly clock: Clock;
-  readonly settings: Readonly<Settings>;
-  readonly udp: UdpSender;
+export interface ShortcutHost<Route> extends Surroundings {
   /** The hits of others that are in a buffer now. */
   readonly buffered: Volume;
-  acceptsUnsolicitedUdp(): boolean;
   pushProxyFor(querier: Endpoint): Endpoint | undefined;
   trace(route: Route, detail: ExchangeStep): void;
   /** A hit has left its buffer. For TCP, the host has yet to send it. */
@@ -58,13 +57,20 @@ export class Shortcut<Route extends OobRoute> {
     // A query that was forgotten and came again has a second route, but must not get a second buffer.
     const route = this.active.get(latest.key) ?? latest;
     const obstacle =
-      this.limitReached(route, message, share) ?? stampObstacle(message) ?? this.sizeObstacle(route, message, own);
+      this.limitReached(route, message, share) ??
+      this.exchangeObstacle(route, message, own) ??
+      this.sizeObstacle(route, message, own);
     if (obstacle) return obstacle;
     const hit = { message: keepable(message), own, since: this.host.clock.now(), share };
     this.account(hit, 1);
     this.active.set(route.key, route);
     this.host.trace(route, { event: 'buffered', entries: entryCount(message), bytes: message.length });
-    route.buffer ??= new HitBuffer(route.key, route.oob, new RouteBufferHost(this, this.host, route));
+    route.buffer ??= new HitBuffer(
+      route.key,
+      route.oob,
+      this.exchangeOf(route),
+      new RouteBufferHost(this, this.host, route),
+    );
     route.buffer.add(hit);
     return undefined;
   }
@@ -88,9 +94,34 @@ export class Shortcut<Route extends OobRoute> {
   }
 
   /** Undefined if the result is too large. */
-  stamp({ oob }: Route, message: Buffer, own: boolean, token: Buffer | undefined): Buffer | undefined {
-    const datagram = hitDatagram(message, { token, own, pushProxy: this.host.pushProxyFor(oob) });
-    return datagram.length <= this.host.settings.osqhMaxDatagram ? datagram : undefined;
+  stamp(route: Route, message: Buffer, own: boolean, { token, acceptsCompression }: ClaimTerms): Buffer | undefined {
+    // LimeWire neither acknowledges nor allows compression, and gtk-gnutella does both.
+    const mayBeLimeWire = !route.oob.acknowledges && !acceptsCompression;
+    const relayedHeader = RELAYED_HEADERS[mayBeLimeWire ? 'limeWire' : 'gtkGnutella'];
+    const stamped = hitDatagram(message, { token, own, relayedHeader, pushProxy: this.host.pushProxyFor(route.oob) });
+    return stamped.length <= this.largestHit(route) ? stamped : undefined;
+  }
+
+  /** A buffer keeps its exchange when the settings change. */
+  private exchangeOf({ buffer, oob }: Route): Exchange {
+    return (
+      buffer?.exchange ?? (oob.acknowledges && !this.host.settings.osqhStrict ? acknowledgedExchange : plainExchange)
+    );
+  }
+
+  private largestHit(route: Route): number {
+    const { isAcknowledged } = this.exchangeOf(route);
+    return isAcknowledged ? HEADER_LENGTH + MAX_ACKNOWLEDGED_HIT : this.host.settings.osqhMaxDatagram;
+  }
+
+  /** Why the exchange with this querier would lose the hit, or hold it up. */
+  private exchangeObstacle(route: Route, message: Buffer, own: boolean): FallbackReason | undefined {
+    const { clock, settings, reliable } = this.host;
+    if (this.exchangeOf(route).isAcknowledged)
+      return reliable.paths.known(route.oob)?.isUnreachable(clock.now()) ? 'unreachable' : stampObstacle(message, true);
+    if (settings.osqhStrict) return stampObstacle(message, true);
+    // LimeWire takes us for the responder, and so turns away the call that a firewalled one makes after a Push.
+    return reliable.lossMeter.reading.isOwnUdpLossy ? 'udpLossy' : stampObstacle(message, own);
   }
 
   private limitReached(route: Route, { length }: Buffer, share: Volume): FallbackReason | undefined {
@@ -103,9 +134,9 @@ export class Shortcut<Route extends OobRoute> {
   }
 
   private sizeObstacle(route: Route, message: Buffer, own: boolean): 'tooLarge' | undefined {
-    if (message.length + LARGEST_STAMP <= this.host.settings.osqhMaxDatagram) return undefined;
+    if (message.length + LARGEST_STAMP <= this.largestHit(route)) return undefined;
     const token = route.oob.token ?? (route.oob.secure ? SAMPLE_TOKEN : undefined);
-    return this.stamp(route, message, own, token) ? undefined : 'tooLarge';
+    return this.stamp(route, message, own, { token, acceptsCompression: false }) ? undefined : 'tooLarge';
   }
 
   private account({ message: { length }, own, share }: BufferedHit, change: 1 | -1): void {
@@ -123,42 +154,20 @@ export class Shortcut<Route extends OobRoute> {
 class RouteBufferHost<Route extends OobRoute> implements BufferHost {
   constructor(
     private readonly shortcut: Shortcut<Route>,
-    private readonly host: ShortcutHost<Route>,
+    readonly surroundings: ShortcutHost<Route>,
     private readonly route: Route,
   ) {}
-
-  get clock(): Clock {
-    return this.host.clock;
-  }
-
-  get settings(): Readonly<Settings> {
-    return this.host.settings;
-  }
 
   get stats(): ShortcutStats {
     return this.shortcut.stats;
   }
 
-  acceptsUnsolicitedUdp(): boolean {
-    return this.host.acceptsUnsolicitedUdp();
+  stamp({ message, own }: BufferedHit, terms: ClaimTerms): Buffer | undefined {
+    return this.shortcut.stamp(this.route, message, own, terms);
   }
 
-  stamp({ message, own }: BufferedHit, token: Buffer | undefined): Buffer | undefined {
-    return this.shortcut.stamp(this.route, message, own, token);
-  }
-
-  send(datagram: Buffer, done: (sent: boolean) => void): Timer | undefined {
-    return this.host.udp.sendPaced(datagram, this.route.oob, (sent) => {
-      if (sent) {
-        this.stats.udpDatagrams++;
-        this.stats.udpBytes += datagram.length;
-      }
-      done(sent);
-    });
-  }
-
-  trace(detail: ExchangeStep): void {
-    this.host.trace(this.route, detail);
+  trace(step: ExchangeStep): void {
+    this.surroundings.trace(this.route, step);
   }
 
   depart(hit: BufferedHit, departure: Departure): void {

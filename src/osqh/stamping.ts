@@ -4,29 +4,40 @@ import { entryCount, isSigned, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { setTtlAndHops } from '../wire/message.js';
 
-/** gtk-gnutella hides a UDP hit from another's address at 0 hops and drops it at 1. LimeWire drops it above 3. */
-const RELAYED_HOPS = 2;
+/** A relayed hit's TTL and hops. No one pair gets past both makes of querier. */
+export const RELAYED_HEADERS = {
+  /** It hides a UDP hit from a third party at 0 hops, and takes it for spam at 1. */
+  gtkGnutella: [1, 2],
+  /** As a proxy for its leaf, it passes on no UDP hit that has a TTL of 1 or has made 2 hops. */
+  limeWire: [2, 1],
+} as const;
 
 export interface Stamp {
   token: Buffer | undefined;
   /** A Push cannot retrace a path that the hit never took, so a firewalled responder gains this node as a proxy. */
   pushProxy: Endpoint | undefined;
   own: boolean;
+  relayedHeader: readonly [ttl: number, hops: number];
 }
 
 /** Why a hit cannot be stamped, if it cannot. */
-export function stampObstacle(hit: Buffer): 'noTrailer' | 'signed' | undefined {
+export function stampObstacle(
+  hit: Buffer,
+  allowFirewalled: boolean,
+): 'noTrailer' | 'signed' | 'firewalledResponder' | undefined {
   const trailer = unlessMalformed(() => parseTrailer(hit));
   if (!trailer || trailer.strayMagic || entryCount(hit) === 0) return 'noTrailer';
-  return isSigned(trailer) ? 'signed' : undefined;
+  if (isSigned(trailer)) return 'signed';
+  return trailer.firewalled && !allowFirewalled ? 'firewalledResponder' : undefined;
 }
 
 /** The datagram for a hit that has no `stampObstacle`. */
-export function hitDatagram(hit: Buffer, { token, pushProxy, own }: Stamp): Buffer {
+export function hitDatagram(hit: Buffer, { token, pushProxy, own, relayedHeader }: Stamp): Buffer {
   const trailer = parseTrailer(hit)!;
   const proxyField =
     pushProxy && trailer.firewalled && !own ? unlessMalformed(() => pushProxyField(trailer, pushProxy)) : {};
   const datagram = stampHit(hit, trailer, { ...proxyField, ...(token && { SO: token }) });
-  setTtlAndHops(datagram, 1, own ? 0 : RELAYED_HOPS);
+  if (own) setTtlAndHops(datagram, 1, 0);
+  else setTtlAndHops(datagram, ...relayedHeader);
   return datagram;
 }

@@ -11,7 +11,7 @@ export class ShortcutStats {
   /** For an unknown query, or from another address than the query's. */
   refusedClaims = 0;
   exhaustions = 0;
-  /** Gnutella bytes sent in indications, hits and exhaustions, without the UDP and IP headers. */
+  /** Bytes sent in indications, hits and exhaustions, repeats included, without the UDP and IP headers. */
   udpBytes = 0;
   udpDatagrams = 0;
   /** The hits sent by UDP, once stamped: before compression, and as sent. */
@@ -19,6 +19,16 @@ export class ShortcutStats {
   hitBytesSent = 0;
   /** From the first indication to its claim. `buckets` follow `CLAIM_TIME_BUCKETS` and are not cumulative. */
   readonly timeToClaim = { sumMs: 0, maxMs: 0, buckets: CLAIM_TIME_BUCKETS.map(() => 0) };
+
+  countDatagram(bytes: number): void {
+    this.udpDatagrams++;
+    this.udpBytes += bytes;
+  }
+
+  countHit(plainBytes: number, sentBytes: number): void {
+    this.hitBytesPlain += plainBytes;
+    this.hitBytesSent += sentBytes;
+  }
 
   countClaim(afterMs: number): void {
     this.claims++;

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
+import type { ReliableUdp } from '../udp/reliable-udp.js';
 import type { UdpSender } from '../udp/udp-sender.js';
 import type { Settings } from '../settings/declarations.js';
 import type { AddressPolicy } from './hosts/address-policy.js';
@@ -20,6 +21,7 @@ export interface Context {
   readonly policy: AddressPolicy;
   readonly ownAddress: OwnAddress;
   readonly udp: UdpSender;
+  readonly reliable: ReliableUdp;
   readonly routes: RouteTable<QueryRoute>;
   readonly ultrapeers: ReadonlySet<Peer>;
   readonly leaves: ReadonlySet<Peer>;

@@ -4,11 +4,13 @@ import { printable } from '../base/printable.js';
 import type { Random } from '../base/random.js';
 import { addTo } from '../base/volume.js';
 import type { TraceListener } from './hits/trace.js';
+import { ReliableUdp } from '../udp/reliable-udp.js';
 import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import type { Settings } from '../settings/declarations.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { type Bye, encodeBye } from '../wire/bye.js';
 import { kindOf, markGuid, MUID_LENGTH } from '../wire/message.js';
+import { isPacket } from '../wire/semi-reliable.js';
 import { AddressPolicy } from './hosts/address-policy.js';
 import type { Context } from './context.js';
 import { Discovery } from './hosts/discovery.js';
@@ -72,6 +74,7 @@ export class Core implements Context {
   readonly policy: AddressPolicy;
   readonly ownAddress: OwnAddress;
   readonly udp: UdpSender;
+  readonly reliable: ReliableUdp;
   readonly routes: RouteTable<QueryRoute>;
   readonly ultrapeers = new Set<Peer>();
   readonly leaves = new Set<Peer>();
@@ -103,6 +106,10 @@ export class Core implements Context {
     this.policy = new AddressPolicy(settings);
     this.ownAddress = new OwnAddress(options.address, settings.publicAddress);
     this.udp = new UdpSender(guarded(options.udp, this), clock, settings.udpRate, () => stats.drops.udpRate++);
+    this.reliable = new ReliableUdp(this.udp, clock, this.random, (kind, bytes) => {
+      stats.udpOut[kind].messages++;
+      stats.udpOut[kind].bytes += bytes;
+    });
     this.routes = new RouteTable(settings.maxRoutes, ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
 
     const content = (): LocalContent | undefined => this.content;
@@ -227,8 +234,9 @@ function guarded(transport: UdpTransport, { stats, policy }: Context): UdpTransp
         return done(false);
       }
       transport.send(datagram, to, (sent) => {
-        if (sent) addTo(stats.udpOut[kindOf(datagram)], datagram);
-        else stats.drops.udpSendError++;
+        if (!sent) stats.drops.udpSendError++;
+        // The semi-reliable layer reports its messages whole.
+        else if (!isPacket(datagram)) addTo(stats.udpOut[kindOf(datagram)], datagram);
         done(sent);
       });
     },

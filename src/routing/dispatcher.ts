@@ -6,6 +6,7 @@ import { parseBye } from '../wire/bye.js';
 import { decodeDatagram } from '../wire/datagram.js';
 import { Malformed, TooLarge, unlessMalformed } from '../wire/malformed.js';
 import { kindOf, MAX_PAYLOAD, type MessageKind } from '../wire/message.js';
+import { isPacket } from '../wire/semi-reliable.js';
 import type { Context } from './context.js';
 import type { Discovery } from './hosts/discovery.js';
 import type { HitRouter } from './hits/hit-router.js';
@@ -64,18 +65,21 @@ export class Dispatcher {
   }
 
   receiveDatagram(datagram: Buffer, from: Endpoint): void {
-    const { stats, policy, clock } = this.context;
+    const { stats, policy, clock, reliable } = this.context;
     if (from.port === 0 || scopeOf(from.ip) === 'unusable') return void stats.drops.badAddress++;
     if (policy.blocks(from.ip)) return void stats.drops.blocked++;
     const now = clock.now();
     const rate = this.datagramRateOf(from, now);
     if (!rate.take(1, now)) return void stats.drops.rateLimit++;
     try {
-      const message = decodeDatagram(datagram);
+      const acknowledged = isPacket(datagram);
+      const whole = acknowledged ? reliable.receive(datagram, from) : datagram;
+      if (!whole) return;
+      const message = decodeDatagram(whole);
       if (message !== datagram) rate.borrow(message.length >> 10, now);
-      addTo(stats.udpIn[kindOf(message)], datagram);
+      addTo(stats.udpIn[kindOf(message)], whole);
       this.handlers.reachability.onDatagram(message, from.ip);
-      const dropped = this.handleDatagram(message, from);
+      const dropped = this.handleDatagram(message, from, acknowledged);
       if (dropped) stats.drops[dropped]++;
     } catch (error) {
       if (error instanceof TooLarge) rate.borrow(MAX_PAYLOAD >> 10, now);
@@ -109,11 +113,11 @@ export class Dispatcher {
     }
   }
 
-  private handleDatagram(message: Buffer, from: Endpoint): DropReason | undefined {
+  private handleDatagram(message: Buffer, from: Endpoint, acknowledged: boolean): DropReason | undefined {
     const { handlers } = this;
     switch (kindOf(message)) {
       case 'vendor':
-        return handlers.vendor.receiveByUdp(message, from);
+        return handlers.vendor.receiveByUdp(message, from, acknowledged);
       case 'queryHit':
         return void handlers.hits.receiveByUdp(message, from);
       case 'ping':

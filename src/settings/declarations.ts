@@ -87,7 +87,7 @@ export const DECLARATIONS = {
     kind: 'boolean',
     default: false,
     live: true,
-    help: 'End a query on any claim below 255, as the proposal says',
+    help: 'Follow the proposal: no acknowledgements, and any claim below 255 ends a query',
   },
   osqhDelay: {
     kind: 'duration',
@@ -95,7 +95,15 @@ export const DECLARATIONS = {
     min: 0,
     max: 60_000,
     live: true,
-    help: 'Time to gather hits before offering them',
+    help: 'Time to gather hits before offering them; when set, it is also the osqh-first-delay',
+  },
+  osqhFirstDelay: {
+    kind: 'duration',
+    default: 5,
+    min: 0,
+    max: 60_000,
+    live: true,
+    help: "Time to gather hits before a query's first offer",
   },
   osqhRetry: {
     kind: 'duration',
@@ -103,7 +111,7 @@ export const DECLARATIONS = {
     min: 10,
     max: 60_000,
     live: true,
-    help: 'First wait for a claim; it doubles twice',
+    help: 'First wait for a claim from a querier that acknowledges nothing; it doubles twice',
   },
   osqhMaxDatagram: {
     kind: 'size',
@@ -111,7 +119,7 @@ export const DECLARATIONS = {
     min: 128,
     max: 65_000,
     live: true,
-    help: 'Largest hit to send by UDP',
+    help: 'Largest datagram for a hit; a querier that acknowledges gets larger hits in fragments',
   },
   osqhQueryBuffer: {
     kind: 'size',

@@ -39,6 +39,8 @@ export function assignSetting(settings: Settings, name: SettingName, raw: unknow
     return isScalar ? parseItem(declaration, String(item), source, refuse) : refuse('is not a single value');
   };
   Object.assign(settings, { [name]: 'list' in declaration ? [raw].flat().map(parse) : parse(raw) });
+  // Whoever asks for a delay means every round. The first round's own setting is read after this one.
+  if (name === 'osqhDelay') settings.osqhFirstDelay = settings.osqhDelay;
 }
 
 function parseItem(declaration: Declaration, untrimmed: string, source: ValueSource, refuse: Refuse): unknown {

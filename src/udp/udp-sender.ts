@@ -39,10 +39,15 @@ export class UdpSender {
   }
 
   /** Sends when the address's budget allows, unless that is too far off. The timer cancels a datagram that waits. */
-  sendPaced(datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): Timer | undefined {
+  sendPaced(
+    datagram: Buffer,
+    to: Endpoint,
+    done: (sent: boolean) => void,
+    maxWaitMs = MAX_BACKLOG_MS,
+  ): Timer | undefined {
     const budget = this.budgetFor(to);
     const now = this.clock.now();
-    if (budget.available(now) < (-this.bytesPerSecond * MAX_BACKLOG_MS) / 1000) {
+    if (budget.available(now) < (-this.bytesPerSecond * maxWaitMs) / 1000) {
       this.onRefused();
       done(false);
       return undefined;

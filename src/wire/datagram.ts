@@ -7,11 +7,16 @@ import { HEADER_LENGTH, LENGTH_AT, MAX_PAYLOAD, payloadOf, TTL_AT, ttlOf, withPa
 export const ACCEPTS_COMPRESSION = 0x08;
 const COMPRESSED = 0x80;
 
+/** A window as large as a usual datagram compresses as well as the default one, and takes a tenth of the memory. */
+export const DATAGRAM_DEFLATE = { windowBits: 12, memLevel: 5, chunkSize: 2048 } as const;
+
+export function isWholeMessage(datagram: Buffer): boolean {
+  return datagram.length >= HEADER_LENGTH && datagram.readUInt32LE(LENGTH_AT) === datagram.length - HEADER_LENGTH;
+}
+
 /** The message in a datagram, inflated if need be. */
 export function decodeDatagram(datagram: Buffer): Buffer {
-  if (datagram.length < HEADER_LENGTH || datagram.readUInt32LE(LENGTH_AT) !== datagram.length - HEADER_LENGTH) {
-    throw new Malformed('a datagram that is not one Gnutella message');
-  }
+  if (!isWholeMessage(datagram)) throw new Malformed('a datagram that is not one Gnutella message');
   if (!(ttlOf(datagram) & COMPRESSED)) return datagram;
   const message = withPayload(datagram, inflateWhole(payloadOf(datagram), MAX_PAYLOAD));
   message[TTL_AT] = ttlOf(datagram) & ~COMPRESSED;
@@ -20,8 +25,7 @@ export function decodeDatagram(datagram: Buffer): Buffer {
 
 /** The compressed form of a message if that is shorter, else the message itself. */
 export function compressDatagram(message: Buffer): Buffer {
-  // A window as large as a usual datagram compresses as well as the default one, and takes a tenth of the memory.
-  const payload = deflateSync(payloadOf(message), { windowBits: 12, memLevel: 5, chunkSize: 2048 });
+  const payload = deflateSync(payloadOf(message), DATAGRAM_DEFLATE);
   if (HEADER_LENGTH + payload.length >= message.length) return message;
   const compressed = withPayload(message, payload);
   compressed[TTL_AT] = ttlOf(message) | COMPRESSED;

@@ -13,7 +13,7 @@ export const QueryFlag = {
   firewalled: 0x4000,
   leafGuided: 0x1000,
   oob: 0x0400,
-  /** The querier takes gtk-gnutella's semi-reliable UDP, which this node does not speak. */
+  /** The querier takes gtk-gnutella's semi-reliable UDP, and so acknowledges what it gets. */
   semiReliableUdp: 0x0100,
 } as const;
 
@@ -37,15 +37,20 @@ export function parseQuery(message: Buffer): Query {
   let textEnd = TEXT_AT;
   while (textEnd < message.length && message[textEnd] !== 0) textEnd++;
   if (textEnd >= message.length) throw new Malformed('a query whose text has no end');
-  const field = message.readUInt16BE(HEADER_LENGTH);
   const { ggep, sha1s, hasXml } = readExtensions(message, textEnd + 1, message.length);
   return {
-    flags: field & QueryFlag.marked ? field : 0,
+    flags: queryFlagsOf(message),
     text: readText(message, TEXT_AT, textEnd),
     ggep,
     sha1s,
     hasXml,
   };
+}
+
+/** Zero when the field is missing, or is not marked as flags. */
+export function queryFlagsOf(message: Buffer): number {
+  const field = message.length >= TEXT_AT ? message.readUInt16BE(HEADER_LENGTH) : 0;
+  return field & QueryFlag.marked ? field : 0;
 }
 
 export function setQueryFlags(message: Buffer, flags: number): void {

@@ -4,13 +4,13 @@ import { createWorld } from '../../bench/mesh/world.js';
 
 const world = createWorld({ ultrapeers: 40, degree: 4, leavesEach: 3, searches: 15 }, 1);
 
-it('takes most hit bytes off the links of a small mesh, and loses hits only with the datagrams', () => {
+it('takes most hit bytes off the links of a small mesh, and loses no hit with the datagrams', () => {
   const without = simulate(world, { adoption: 0, loss: 0, querier: 'proxy' });
   const full = simulate(world, { adoption: 1, loss: 0, querier: 'proxy' });
   const lossy = simulate(world, { adoption: 1, loss: 0.2, querier: 'proxy' });
   expect(without.hitsSent).toBeGreaterThan(100);
   expect([without.hitsReceived, without.bytes.udp]).toEqual([without.hitsSent, 0]);
   expect(full.hitsReceived).toBe(full.hitsSent);
-  expect(full.bytes.hitsBetweenUltrapeers).toBeLessThan(0.2 * without.bytes.hitsBetweenUltrapeers);
-  expect(lossy.hitsReceived).toBeLessThan(lossy.hitsSent);
+  expect(full.bytes.hitsBetweenUltrapeers).toBeLessThan(0.05 * without.bytes.hitsBetweenUltrapeers);
+  expect(lossy.hitsReceived).toBe(lossy.hitsSent);
 });

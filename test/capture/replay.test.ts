@@ -15,7 +15,7 @@ describe('the balance', () => {
     const queries = Buffer.concat([query(1), query(2, { oob: false })]);
     const hits = Buffer.concat([diverted, plain]);
     const script = [...start, ...asker.caller.data(queries), ...answerer.caller.data(hits), ...asker.callee.data(hits)];
-    const report = await replay(pcapOf(script), { claimer: 'limewire' });
+    const report = await replay(pcapOf(script), { claimer: 'limewire-oob-v2' });
 
     const captured = queries.length + 2 * hits.length;
     expect(report.tcpBytes).toEqual({
@@ -28,8 +28,15 @@ describe('the balance', () => {
     // An indication, the hit with a 13-byte GGEP block, and an exhaustion for the claim and for its repeat.
     expect(report.udp.sent).toEqual({ datagrams: 4, bytes: 33 + diverted.length + 13 + 2 * 31 + 4 * 28 });
     expect(report.udp.received).toEqual({ datagrams: 2, bytes: 2 * (32 + 13 + 28) });
-    expect(report.addedDelayMs).toEqual({ median: 600, p95: 600, max: 600 });
+    expect(report.addedDelayMs).toEqual({ median: 105, p95: 105, max: 105 });
     expect(report.queries).toEqual({ distinct: 2, oob: 1 });
+  });
+
+  it('saves nothing on the queries of a LimeWire with its default settings, and says why', async () => {
+    const report = await replay(pcapOf(oneSearch()), { claimer: 'limewire' });
+    expect([report.tcpBytes.saved, report.udp.sent.datagrams]).toEqual([0, 0]);
+    expect(report.hits.tcpReasons.oobV3Only).toBe(report.hits.received.messages);
+    expect(report.hits.received.messages).toBeGreaterThan(0);
   });
 
   it.each([{ claimer: 'silent' as const }, { loss: 1 }])(
@@ -159,7 +166,7 @@ describe('the generated capture', () => {
   });
 
   it('gives the baseline that a core with OSQH off gives, and outcomes that add up, under loss', async () => {
-    const on = await replay(capture, { loss: 0.3, claimer: 'limewire' });
+    const on = await replay(capture, { loss: 0.3, claimer: 'limewire-oob-v2' });
     const off = await replay(capture, { settings: { ...defaultSettings(), osqh: false } });
     expect(on.relayedHitBytes.withoutOsqh).toBe(off.relayedHitBytes.withOsqh);
     expect([off.tcpBytes.saved, off.udp.sent.bytes]).toEqual([0, 0]);

@@ -32,10 +32,15 @@ describe('the indication', () => {
   });
 });
 
-describe('gtk-gnutella hides a UDP hit at 0 hops and drops it at 1, and LimeWire above 3', () => {
-  it.each([0, 1, 6])('a hit that came with %i hops leaves with TTL 1 and 2 hops', (hops) => {
+describe.each([0, 1, 6])('a hit that came with %i hops', (hops) => {
+  it('leaves with TTL 1 and 2 hops for a claim that allows compression, as those of gtk-gnutella do', () => {
     const search = new Search();
-    expect(ttlAndHops(search.deliver(hit(search.muid, { hops })))).toEqual([1, 2]);
+    expect(ttlAndHops(search.deliver(hit(search.muid, { hops }), { ttl: 9 }))).toEqual([1, 2]);
+  });
+
+  it('leaves with TTL 2 and 1 hop for any other, since a LimeWire ultrapeer passes that on', () => {
+    const search = new Search();
+    expect(ttlAndHops(search.deliver(hit(search.muid, { hops })))).toEqual([2, 1]);
   });
 });
 
@@ -140,6 +145,8 @@ describe('LimeWire asks the sender of a UDP hit for the file', () => {
 });
 
 describe('a Push cannot retrace the path of a diverted hit', () => {
+  // Without acknowledgements, only this diverts the hit of a firewalled responder.
+  const strict = { osqhStrict: true };
   const proxiesOf = (search, options) => trailerOf(search.deliver(hit(search.muid, options))).subarray(9);
 
   it('records the push route, and takes a Push by UDP', () => {
@@ -153,7 +160,7 @@ describe('a Push cannot retrace the path of a diverted hit', () => {
   });
 
   it('adds the node to GGEP PUSH, last and once, for a firewalled responder only', () => {
-    const search = new Search();
+    const search = new Search(strict);
     const [ours, theirs] = [packed(NODE), packed({ ip: '198.51.100.5', port: 1 })];
     const both = Buffer.concat([theirs, ours]);
     expect(proxiesOf(search, { firewalled: true })).toEqual(ggep({ PUSH: ours }));
@@ -164,12 +171,12 @@ describe('a Push cannot retrace the path of a diverted hit', () => {
 
   it('uses PUSH6 for an IPv6 querier', () => {
     const address = { ip: '2001:db8::1', port: 6346 };
-    const search = new Search({ querier: QUERIER6, families: [6], address });
+    const search = new Search({ querier: QUERIER6, families: [6], address, ...strict });
     expect(proxiesOf(search, { firewalled: true })).toEqual(ggep({ PUSH6: packed(address) }));
   });
 
   it('gives a public querier no private address as a proxy', () => {
-    const search = new Search({ address: { ip: '192.168.1.2', port: 6346 } });
+    const search = new Search({ address: { ip: '192.168.1.2', port: 6346 }, ...strict });
     expect(proxiesOf(search, { firewalled: true })).toHaveLength(0);
   });
 });

@@ -11,7 +11,7 @@ const isHit = (bytes) => nameOf(bytes) === 'hit';
 
 const scenarios = fc.record({
   seed: fc.integer(),
-  claimer: fc.constantFrom('gtk-gnutella', 'gtk-gnutella-own', 'limewire', 'osqh', 'silent'),
+  claimer: fc.constantFrom('gtk-gnutella', 'gtk-gnutella-own', 'limewire-oob-v2', 'osqh', 'silent'),
   querier: fc.constantFrom(QUERIER, QUERIER6),
   secure: fc.boolean(),
   osqhStrict: fc.constantFrom(false, false, true),
@@ -102,7 +102,7 @@ it('adds up under lost, repeated and reordered datagrams, closing links, failing
 
 it('loses no hit to gtk-gnutella or an OSQH claimer on a network that only delays and repeats', () => {
   const property = fc.property(scenarios, (scenario) => {
-    fc.pre(!['silent', 'limewire'].includes(scenario.claimer));
+    fc.pre(!['silent', 'limewire-oob-v2'].includes(scenario.claimer));
     const { search, sent, seen, byTcp } = run({ ...scenario, loss: 0, linkFaults: 0, osqhStrict: false });
     const accepted = seen.filter(({ verdict }) => verdict === 'accepted').map(({ bytes }) => serialOf(bytes));
     const { noRoute = 0, loop = 0 } = search.outcomes;

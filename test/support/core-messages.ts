@@ -43,6 +43,7 @@ export function ggep(fields = {}) {
 }
 
 export const OOB = 0x8400;
+export const ACKNOWLEDGED_OOB = 0x8500;
 
 export function query({ text = 'lunar survey', flags = 0x8000, urn = '', fields = {}, ttl = 3, ...header } = {}) {
   const separator = urn && Object.keys(fields).length > 0 ? [0x1c] : [];

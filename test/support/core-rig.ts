@@ -2,8 +2,8 @@
 import { every, VirtualClock } from '../../src/base/clock.js';
 import { seededRandom } from '../../src/base/random.js';
 import { Core } from '../../src/routing/core.js';
-import { defaultSettings } from '../../src/settings/declarations.js';
 import { nameOf, qrpTable, summaryOf } from './core-messages.js';
+import { settingsWith } from './settings.js';
 
 export const NODE = { ip: '203.0.113.1', port: 6346 };
 
@@ -63,7 +63,7 @@ export class Rig {
 
   constructor({ families = [4], address = NODE, seed = 1, onInternalError, ...settings } = {}) {
     // The route table allocates its capacity in advance.
-    this.settings = { ...defaultSettings(), maxRoutes: 10_000, ...settings };
+    this.settings = settingsWith({ maxRoutes: 10_000, ...settings });
     this.core = new Core({
       clock: this.clock,
       random: seededRandom(seed),

@@ -6,10 +6,10 @@ import { NODE, Rig } from './core-rig.js';
 export const QUERIER = { ip: '203.0.113.77', port: 7777 };
 export const QUERIER6 = { ip: '2001:db8:1111:2222:3333:4444:5555:6666', port: 7777 };
 
-/** An OOB query that has passed through the node, from `upstream` to `downstream`. */
+/** An OOB query that has passed through the node, from `upstream` to `downstream`. Every round gathers for 500 ms. */
 export class Search extends Rig {
   constructor({ querier = QUERIER, secure = false, fields = {}, flags = OOB, via = {}, ...options } = {}) {
-    super(options);
+    super({ osqhDelay: 500, ...options });
     this.querier = querier;
     this.upstream = this.link(via.role ?? 'ultrapeer', via);
     this.downstream = this.ultrapeer();

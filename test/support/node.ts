@@ -10,9 +10,10 @@ import { Network } from '../../src/net/network.js';
 import { Ports } from '../../src/net/sockets/ports.js';
 import { UltrapeerNode } from '../../src/node.js';
 import { Core } from '../../src/routing/core.js';
-import { defaultSettings, type Settings } from '../../src/settings/declarations.js';
+import type { Settings } from '../../src/settings/declarations.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { type ScriptedOptions, ScriptedPeer, scriptedUdp } from './scripted-peer.js';
+import { settingsWith } from './settings.js';
 import { until } from './wait.js';
 
 interface Reachable {
@@ -28,7 +29,7 @@ export function recordingLog() {
 
 function loopbackSettings(overrides: Partial<Settings>): Settings {
   if (overrides.join && !overrides.bootstrap?.length) throw new Error('a test must never join the public network');
-  return { ...defaultSettings(), host: '127.0.0.1', port: 0, maxRoutes: 10_000, ...overrides };
+  return settingsWith({ host: '127.0.0.1', port: 0, maxRoutes: 10_000, ...overrides });
 }
 
 /** The test fails if the node logs an error. */

@@ -12,7 +12,9 @@ import { DEFAULT_PORT } from '../../wire/address.js';
 import { unlessMalformed } from '../../wire/malformed.js';
 import { guidKey, hopsOf, kindOf, MESSAGE_KINDS, MUID_LENGTH } from '../../wire/message.js';
 import { encodePing } from '../../wire/ping-pong.js';
+import { QueryFlag, queryFlagsOf, setQueryFlags } from '../../wire/query.js';
 import { parseVendor } from '../../wire/vendor.js';
+import { queryFlagsAs } from '../claimers.js';
 import type { LinkEnd } from '../packets/listener.js';
 import type { NodeListener } from './node-filter.js';
 import { type QuerierModel, Queriers } from './queriers.js';
@@ -152,12 +154,19 @@ export class NodeReplay implements NodeListener {
     const isKnown = routes.get(key) !== undefined;
     // The node's own search may come back to it round a loop.
     if (!isKnown && this.ownSearches.has(key)) return;
+    this.speakAsModel(query);
     this.core.receive(peer, query);
     // The capture holds how far the search really went. The core's own would widen to the end, for want of answers.
     if (peer.isLeaf) this.core.searches.forget(peer);
     const route = isKnown ? undefined : routes.get(key);
     if (route) this.queries.distinct++;
     if (asksForOob(route)) this.queries.oob++;
+  }
+
+  /** The modelled client stands in for whoever asked for OOB, so the query must ask as that client does. */
+  private speakAsModel(query: Buffer): void {
+    const flags = queryFlagsOf(query);
+    if (flags & QueryFlag.oob) setQueryFlags(query, queryFlagsAs(this.model.claimer, flags));
   }
 
   private receiveHit(peer: Peer, hit: Buffer): void {

@@ -3,6 +3,7 @@ import type { Random } from '../../base/random.js';
 import type { UdpTransport } from '../../udp/udp-sender.js';
 import { type Endpoint, familyOf } from '../../wire/address.js';
 import { kindOf } from '../../wire/message.js';
+import { isPacket } from '../../wire/semi-reliable.js';
 import type { ClaimerName } from '../claimer-names.js';
 import { createClaimer, type ModelClaimer } from '../claimers.js';
 
@@ -27,7 +28,7 @@ export class Queriers implements UdpTransport {
   readonly families = [4, 6] as const;
   readonly sent: UdpVolume = { datagrams: 0, bytes: 0 };
   readonly received: UdpVolume = { datagrams: 0, bytes: 0 };
-  /** What became of the hits that the node sent by UDP. */
+  /** What became of the hits that the node sent by UDP. Only one that nobody acknowledges can be lost. */
   readonly hits = { accepted: 0, rejected: 0, lost: 0 };
   private readonly claimer: ModelClaimer;
 
@@ -47,9 +48,9 @@ export class Queriers implements UdpTransport {
   }
 
   send(datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): void {
-    const kind = kindOf(datagram);
+    const kind = isPacket(datagram) ? 'semiReliable' : kindOf(datagram);
     // Answers to connect-back requests are no cost of OSQH.
-    if (kind === 'queryHit' || kind === 'vendor') {
+    if (kind === 'queryHit' || kind === 'vendor' || kind === 'semiReliable') {
       count(this.sent, datagram, to);
       const arrives = this.carry(() => this.claimer.receive(datagram, to));
       if (!arrives && kind === 'queryHit') this.hits.lost++;

@@ -30,13 +30,14 @@ export class HitRouter {
     private readonly reachability: Reachability,
     private readonly pushes: PushRouter,
   ) {
-    const { clock, random, settings, udp, stats, ownAddress, policy } = context;
+    const { clock, random, settings, udp, reliable, stats, ownAddress, policy } = context;
     this.sources = new KnownSources(clock);
-    this.claimer = new Claimer(clock, random, (datagram, to) => udp.sendNow(datagram, to));
+    this.claimer = new Claimer(clock, random, reliable);
     this.shortcut = new Shortcut({
       clock,
       settings,
       udp,
+      reliable,
       buffered: stats.hits.buffered,
       acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
       pushProxyFor: ({ ip }) =>
@@ -61,7 +62,7 @@ export class HitRouter {
     setTtlAndHops(hit, Math.max(1, ttl), hopsOf(hit) + 1);
 
     if (route.peer.isLeaf) return this.toLeaf(route, hit);
-    if (!asksForOob(route)) return this.relay(route, hit, 'notOob');
+    if (!asksForOob(route)) return this.relay(route, hit, route.oobV3Only ? 'oobV3Only' : 'notOob');
     if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
     if (route.oob.done) return this.drop(route, hit, 'queryDone');
     const reason =
@@ -103,11 +104,11 @@ export class HitRouter {
   }
 
   /** False unless it is for a search that we proxy and that is still wanted. */
-  onIndication(message: Buffer, indication: Indication, from: Endpoint): boolean {
+  onIndication(message: Buffer, indication: Indication, from: Endpoint, acknowledged: boolean): boolean {
     const key = guidKey(message);
     const { search, peer } = this.context.routes.get(key) ?? {};
     if (!search?.proxied || search.leafKey === key || search.cancelled || !peer?.open) return false;
-    this.claimer.onIndication(message, indication, from);
+    this.claimer.onIndication(message, indication, from, acknowledged);
     return true;
   }
 
@@ -150,13 +151,15 @@ export class HitRouter {
     if (departure.by === 'tcp') return this.relay(route, message, departure.reason);
     if (departure.by === 'drop') return this.drop(route, message, departure.reason);
     this.count(route, message, 'deliveredByUdp');
-    this.sources.remember(message);
+    if (departure.acknowledged) addTo(this.context.stats.hits.acknowledged, message);
+    if (!route.oob.acknowledges) this.sources.remember(message);
     const waitedMs = this.context.clock.now() - since;
     this.trace(route, {
       event: 'delivered',
       entries: entryCount(message),
       bytes: message.length,
       udpBytes: departure.udpBytes,
+      acknowledged: departure.acknowledged,
       waitedMs,
     });
   }

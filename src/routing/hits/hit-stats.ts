@@ -1,6 +1,6 @@
 import { emptyTally, type Tally } from '../../base/tally.js';
 import { emptyVolumes, type Volume } from '../../base/volume.js';
-import { FALLBACK_REASONS } from '../../osqh/fallback.js';
+import { FALLBACKS, OBSTACLES } from '../../osqh/fallback.js';
 
 const HIT_DROP_REASONS = [
   'malformed', // too short to be a hit
@@ -9,7 +9,7 @@ const HIT_DROP_REASONS = [
   'linkClosed', // the link that brought the query is gone
   'sendQueueFull', // that link is too slow
   'loop', // it has made too many hops, or came from the link that it would go to
-  'unclaimed', // three indications went unanswered
+  'unclaimed', // the querier did not claim it
   'declined', // the querier claimed less and so ended the query
   'queryDone', // it came after one of those two
   'unrequested', // by UDP, with no claim of ours
@@ -19,6 +19,7 @@ const HIT_DROP_REASONS = [
 
 const TCP_REASONS = [
   'notOob',
+  'oobV3Only',
   'osqhOff',
   'ownLeaf',
   'lastHop',
@@ -26,7 +27,8 @@ const TCP_REASONS = [
   'privateAddress',
   'blockedAddress',
   'udpDown',
-  ...FALLBACK_REASONS,
+  ...OBSTACLES,
+  ...FALLBACKS,
 ] as const;
 
 export type HitDropReason = (typeof HIT_DROP_REASONS)[number];
@@ -40,6 +42,15 @@ export class HitStats {
   readonly received: Volume = { messages: 0, bytes: 0 };
   readonly buffered: Volume = { messages: 0, bytes: 0 };
   readonly outcomes: Record<HitOutcome, Volume> = emptyVolumes(['relayedByTcp', 'deliveredByUdp', ...HIT_DROP_REASONS]);
+  /** Those under `deliveredByUdp` that the querier confirmed. The rest were only sent. */
+  readonly acknowledged: Volume = { messages: 0, bytes: 0 };
   /** Why each hit under `relayedByTcp` went that way. */
   readonly tcpReasons: Tally<TcpReason> = emptyTally(TCP_REASONS);
+}
+
+export type Fallback = (typeof FALLBACKS)[number];
+
+/** The hits that went by TCP after they had waited in a buffer, by reason. */
+export function fallbacksOf({ tcpReasons }: Pick<HitStats, 'tcpReasons'>): Tally<Fallback> {
+  return Object.fromEntries(FALLBACKS.map((reason) => [reason, tcpReasons[reason]])) as Tally<Fallback>;
 }

@@ -3,7 +3,7 @@ import type { HitDropReason, TcpReason } from './hit-stats.js';
 
 export type TraceDetail =
   | ExchangeStep
-  | { event: 'delivered'; entries: number; bytes: number; udpBytes: number; waitedMs: number }
+  | { event: 'delivered'; entries: number; bytes: number; udpBytes: number; acknowledged: boolean; waitedMs: number }
   | { event: 'relayedByTcp'; entries: number; bytes: number; reason: TcpReason }
   | { event: 'dropped'; entries: number; bytes: number; reason: HitDropReason };
 

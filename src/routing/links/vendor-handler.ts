@@ -98,7 +98,8 @@ export class VendorHandler {
     return undefined;
   }
 
-  receiveByUdp(message: Buffer, from: Endpoint): DropReason | undefined {
+  /** `acknowledged`: it came by semi-reliable UDP. */
+  receiveByUdp(message: Buffer, from: Endpoint, acknowledged: boolean): DropReason | undefined {
     const { hits } = this.parts;
     const vendor = parseVendor(message);
     switch (vendor.kind) {
@@ -106,7 +107,7 @@ export class VendorHandler {
         hits.onClaim(message, vendor, from);
         return undefined;
       case 'indication':
-        return hits.onIndication(message, vendor, from) ? undefined : 'unexpected';
+        return hits.onIndication(message, vendor, from, acknowledged) ? undefined : 'unexpected';
       case 'exhaustion':
         hits.onExhaustion(message, from);
         return undefined;

@@ -76,7 +76,7 @@ export class LeafSearches {
     const address = this.proxyAddress();
     if (!address) return undefined;
     const proxied = withQueryGgep(message, query, { SO: true, 6: ipv6Field(address.ip) });
-    setQueryFlags(proxied, (query.flags | QueryFlag.oob) & ~QueryFlag.semiReliableUdp);
+    setQueryFlags(proxied, query.flags | QueryFlag.oob | QueryFlag.semiReliableUdp);
     markOobMuid(proxied, address);
     // A leaf's MUID may hold our address by chance or by design.
     return this.context.routes.get(guidKey(proxied)) ? undefined : proxied;

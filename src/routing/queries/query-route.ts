@@ -21,6 +21,8 @@ export interface SearchProgress {
 export class QueryRoute extends Route {
   /** For the console. */
   readonly text: string;
+  /** The query has GGEP `SO` but not the OOB flag, which is how LimeWire asks by default. */
+  oobV3Only = false;
   buffer: HitBuffer | undefined = undefined;
   search: SearchProgress | undefined = undefined;
   /** How its hits ended, once it has had one. */

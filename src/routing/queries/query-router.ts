@@ -53,6 +53,7 @@ export class QueryRouter {
 
     const hashes = new QueryHashes(words, query.sha1s);
     const route = new QueryRoute(key, from, now, query.text, ttl, oobRequestOf(message, query));
+    route.oobV3Only = !route.oob && (query.ggep?.has('SO') ?? false);
     routes.add(route);
     if (ttl > 1 && !from.isLeaf) this.toUltrapeers(from, message, hashes);
     else if (ttl > 1 && ultrapeers.size > 0) this.searches.start(route, message, query, hashes);

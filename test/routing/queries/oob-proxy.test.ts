@@ -1,5 +1,17 @@
 import { describe, expect, it } from 'vitest';
-import { claim, EMPTY, hex, hit, ipBytes, le16, message, muidOf, newGuid, OOB } from '../../support/core-messages.js';
+import {
+  ACKNOWLEDGED_OOB,
+  claim,
+  EMPTY,
+  hex,
+  hit,
+  ipBytes,
+  le16,
+  message,
+  muidOf,
+  newGuid,
+  OOB,
+} from '../../support/core-messages.js';
 import { oobMuid, payloadOf, push, query, serialOf, vendor } from '../../support/core-messages.js';
 import { NODE, Rig, times } from '../../support/core-rig.js';
 import { QUERIER, Search } from '../../support/core-search.js';
@@ -22,21 +34,23 @@ function proxying({ prepare = () => undefined, options = {}, via = {}, ...settin
 
 describe("a leaf's query that does not ask for OOB", () => {
   it("goes out as a secure OOB query with the node's address in its MUID", () => {
-    const { original, sent } = proxying({ options: { flags: 0x8100 } });
+    const { original, sent } = proxying({ options: { flags: 0x8000 } });
     const muid = Buffer.concat([
       ipBytes(NODE.ip),
       original.subarray(4, 13),
       le16(NODE.port),
       original.subarray(15, 16),
     ]);
-    expect(sent).toEqual(query({ muid, ttl: 2, hops: 1, flags: OOB, fields: { SO: EMPTY } }));
+    expect(sent).toEqual(query({ muid, ttl: 2, hops: 1, flags: ACKNOWLEDGED_OOB, fields: { SO: EMPTY } }));
   });
 
   it('has 127.0.0.0 in the MUID and GGEP 6 on an IPv6 node', () => {
     const address = { ip: '2001:db8:1111:2222:3333:4444:5555:7777', port: 6346 };
     const { sent } = proxying({ address, families: [6], via: { ip: '2001:db8::2' } });
     expect(sent.subarray(0, 4)).toEqual(hex('7f000000'));
-    expect(payloadOf(sent)).toEqual(payloadOf(query({ flags: OOB, fields: { 6: ipBytes(address.ip), SO: EMPTY } })));
+    expect(payloadOf(sent)).toEqual(
+      payloadOf(query({ flags: ACKNOWLEDGED_OOB, fields: { 6: ipBytes(address.ip), SO: EMPTY } })),
+    );
   });
 
   const veto = (...body) => ({ prepare: ({ leaf }) => leaf.send(vendor('LIME/13v1', {}, body)) });
@@ -54,7 +68,7 @@ describe("a leaf's query that does not ask for OOB", () => {
   });
 
   it('is proxied despite a veto of the versions before 3', () => {
-    expect(proxying(veto(2)).sent.readUInt16BE(23)).toBe(OOB);
+    expect(proxying(veto(2)).sent.readUInt16BE(23)).toBe(ACKNOWLEDGED_OOB);
   });
 
   it('is not forwarded again when it loops back', () => {

@@ -2,7 +2,13 @@ import { formatBytes, formatDuration, formatShare } from '../../../base/format.j
 import { formatTable } from '../../../base/table.js';
 import type { Traffic } from '../../../routing/stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../../../wire/message.js';
-import { column, type OsqhStatistics, type Statistics, totalVolume } from '../../statistics.js';
+import {
+  column,
+  type OsqhStatistics,
+  type ReliableUdpStatistics,
+  type Statistics,
+  totalVolume,
+} from '../../statistics.js';
 import { type Command, counted, countedInLine, facts, paragraphs } from '../command.js';
 
 /** What the proposal measured on an ultrapeer in 2011, to compare with. */
@@ -12,6 +18,16 @@ export function savingInWords({ bytesKeptOffTcp, hits }: OsqhStatistics): string
   const forwarded = bytesKeptOffTcp + hits.relayedByTcp.bytes;
   const share = forwarded > 0 ? `, ${formatShare(bytesKeptOffTcp, forwarded)} of the hit bytes passed on` : '';
   return formatBytes(bytesKeptOffTcp) + share;
+}
+
+function timesInWords({ sumMs, maxMs }: { sumMs: number; maxMs: number }, count: number): string {
+  return count > 0 ? `${formatDuration(sumMs / count)} on average, ${formatDuration(maxMs)} at most` : '-';
+}
+
+function lossInWords({ loss, lossy, fragments }: ReliableUdpStatistics): string {
+  if (loss === null) return '-';
+  const effect = lossy ? '; hits that nobody would acknowledge stay on TCP' : '';
+  return `${formatShare(loss, 1)} each way, ${fragments.resent.toLocaleString('en-US')} fragments sent again${effect}`;
 }
 
 export const peersInWords = ({ status }: Statistics): string =>
@@ -59,7 +75,7 @@ export const osqh: Command = {
   group: 'look',
   run({ statistics }) {
     const { osqh, drops } = statistics();
-    const { hits, compression, timeToClaim, claims } = osqh;
+    const { hits, delivery, compression, timeToClaim, claims, reliableUdp } = osqh;
     const outcomes = Object.entries({
       'Delivered by UDP': hits.deliveredByUdp,
       'Relayed by TCP': hits.relayedByTcp,
@@ -73,9 +89,14 @@ export const osqh: Command = {
       formatShare(bytes, hits.received.bytes),
     ]);
     const { plainBytes, sentBytes } = compression;
+    const neverBuffered = Object.entries(osqh.tcpReasons).filter(([reason]) => !(reason in osqh.fallbacks));
     const details = facts([
       ['OSQH', osqh.enabled ? 'on' : 'off'],
       ['Kept off TCP', savingInWords(osqh)],
+      [
+        'Delivered',
+        countedInLine({ acknowledged: delivery.acknowledged.messages, 'only sent': delivery.sentOnly.messages }),
+      ],
       ['Spent on UDP', `${formatBytes(osqh.udpBytes)} in ${osqh.udpDatagrams.toLocaleString('en-US')} datagrams`],
       [
         'Compression',
@@ -83,16 +104,14 @@ export const osqh: Command = {
           ? `${formatBytes(plainBytes)} of hits sent as ${formatBytes(sentBytes)} (${formatShare(sentBytes, plainBytes)})`
           : '-',
       ],
-      [
-        'Time to claim',
-        claims > 0
-          ? `${formatDuration(timeToClaim.sumMs / claims)} on average, ${formatDuration(timeToClaim.maxMs)} at most`
-          : '-',
-      ],
+      ['Time to claim', timesInWords(timeToClaim, claims)],
+      ['Round trip', timesInWords(reliableUdp.roundTrip, reliableUdp.roundTrip.samples)],
+      ['UDP loss', lossInWords(reliableUdp)],
       ['Indications', countedInLine({ sent: osqh.indications, 'sent again': osqh.retransmissions })],
       ['Claims', countedInLine({ answered: claims, repeated: osqh.repeatedClaims, refused: osqh.refusedClaims })],
       ['Exhaustions', countedInLine({ sent: osqh.exhaustions })],
-      ['Stayed on TCP', countedInLine(osqh.tcpReasons)],
+      ['Stayed on TCP', countedInLine(Object.fromEntries(neverBuffered))],
+      ['Fell back', countedInLine(osqh.fallbacks)],
       ['Dropped', countedInLine(column(drops.hits, 'messages'))],
     ]);
     return {

@@ -14,7 +14,7 @@ function inWords(detail: TraceDetail): string {
     case 'claim':
       return `${detail.count} wanted${detail.repeated ? ', repeated' : ''}`;
     case 'delivered':
-      return `${contents(detail)}, as ${formatBytes(detail.udpBytes)} after ${formatDuration(detail.waitedMs)}`;
+      return `${contents(detail)}, as ${formatBytes(detail.udpBytes)} after ${formatDuration(detail.waitedMs)}${detail.acknowledged ? ', acknowledged' : ''}`;
     case 'exhaustion':
       return 'no more hits';
     case 'relayedByTcp':

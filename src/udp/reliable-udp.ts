@@ -1,0 +1,99 @@
+import type { Clock, Timer } from '../base/clock.js';
+import type { Random } from '../base/random.js';
+import { type Endpoint, subscriberOf } from '../wire/address.js';
+import { kindOf, type MessageKind } from '../wire/message.js';
+import { encodeFragments, parsePacket } from '../wire/semi-reliable.js';
+import { Allowance, BOOKKEEPING_BYTES } from './allowance.js';
+import { LossMeter } from './loss-meter.js';
+import { type Path, Paths } from './path.js';
+import { Reassembler } from './reassembler.js';
+import { ReliableStats } from './stats.js';
+import { Transmission, type TransmissionHost, type TransmissionListener } from './transmission.js';
+import type { UdpSender } from './udp-sender.js';
+
+/** With its IP and UDP headers this fits IPv6's smallest MTU of 1,280 bytes, and so nearly every tunnel too. */
+export const MAX_FRAGMENT_DATAGRAM = 1200;
+export const UNACKNOWLEDGED_LIMITS = { perAddress: 2 * 1024 * 1024, total: 16 * 1024 * 1024 };
+/** By then the sender has asked again. */
+const MAX_ACK_WAIT_MS = 250;
+
+const keyOf = ({ ip }: Endpoint, sequence: number): string => `${ip}/${sequence}`;
+
+/** Semi-reliable UDP: messages go in fragments, which are repeated until they are acknowledged or given up. */
+export class ReliableUdp implements TransmissionHost {
+  readonly stats = new ReliableStats();
+  readonly lossMeter: LossMeter;
+  readonly paths: Paths;
+  readonly reassembler: Reassembler;
+  /** By address alone, since a NAT may change the port that an acknowledgement comes from. */
+  private readonly transmissions = new Map<string, Transmission>();
+  private readonly allowance = new Allowance(UNACKNOWLEDGED_LIMITS);
+
+  constructor(
+    readonly udp: UdpSender,
+    readonly clock: Clock,
+    random: Random,
+    /** Hears of each message once, with the bytes of its fragments. */
+    private readonly onMessage: (kind: MessageKind, bytes: number) => void = () => undefined,
+  ) {
+    this.lossMeter = new LossMeter(clock);
+    this.paths = new Paths(clock, random);
+    this.reassembler = new Reassembler(clock, this.stats);
+  }
+
+  /** Messages that wait for their acknowledgement. */
+  get pending(): number {
+    return this.transmissions.size;
+  }
+
+  /** Keeps no reference to `message`. The listener may be called before this returns. The timer cancels it. */
+  send(
+    message: Buffer,
+    to: Endpoint,
+    listener: TransmissionListener = {},
+    maxDatagram = MAX_FRAGMENT_DATAGRAM,
+  ): Timer | undefined {
+    const path = this.paths.use(to);
+    const sequence = this.freeSequence(path, to);
+    if (sequence === undefined) return void listener.onEnd?.('notSent');
+    const fragments = encodeFragments(message, sequence, Math.min(maxDatagram, MAX_FRAGMENT_DATAGRAM));
+    const transmission = new Transmission(this, to, path, sequence, fragments, listener);
+    if (!this.allowance.take(subscriberOf(to.ip), transmission.bytes + BOOKKEEPING_BYTES))
+      return void listener.onEnd?.('notSent');
+    this.transmissions.set(keyOf(to, sequence), transmission);
+    this.onMessage(kindOf(message), transmission.bytes);
+    transmission.start();
+    return transmission;
+  }
+
+  /** Takes a datagram that `isPacket`, and returns what it completes, as a plain datagram. Throws `Malformed`. */
+  receive(datagram: Buffer, from: Endpoint): Buffer | undefined {
+    const packet = parsePacket(datagram);
+    if (packet.kind === 'fragment') {
+      const reception = this.reassembler.add(packet, from);
+      if (reception.ack && packet.wantsAck) this.answer(reception.ack, from);
+      return reception.datagram;
+    }
+    if (packet.kind === 'ackRequest') this.answer(this.reassembler.report(packet.sequence, from), from);
+    else this.transmissions.get(keyOf(from, packet.sequence))?.onAnswer(packet.kind === 'ack' ? packet : undefined);
+    return undefined;
+  }
+
+  /** For a transmission: it has ended. */
+  forget({ to, sequence, bytes }: Transmission): void {
+    this.transmissions.delete(keyOf(to, sequence));
+    this.allowance.giveBack(subscriberOf(to.ip), bytes + BOOKKEEPING_BYTES);
+  }
+
+  /** Paced like all else, so that it still goes out while our own hits use up the address's budget. */
+  private answer(ack: Buffer, to: Endpoint): void {
+    this.udp.sendPaced(ack, to, (sent) => (this.stats.bytesSent += sent ? ack.length : 0), MAX_ACK_WAIT_MS);
+  }
+
+  private freeSequence(path: Path, to: Endpoint): number | undefined {
+    for (;;) {
+      const sequence = path.nextSequence(this.clock.now());
+      if (sequence === undefined || !this.transmissions.has(keyOf(to, sequence))) return sequence;
+    }
+  }
+}
