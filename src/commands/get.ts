@@ -11,6 +11,7 @@ interface GetArguments {
   host: string;
   port: string | undefined;
   'public-address': string | undefined;
+  'follow-torrent': boolean;
   json: boolean;
 }
 
@@ -39,7 +40,7 @@ export const getCommand: CommandModule<object, GetArguments> = {
       .positional('source', {
         type: 'string',
         demandOption: true,
-        describe: "A magnet link (urn:sha1 or urn:bitprint), a servent's URL, or a .torrent file",
+        describe: 'A magnet link (urn:sha1 or urn:bitprint), a URL, or a .torrent file',
       })
       .options({
         out: { ...textFlag, default: '.', describe: 'Folder to save into' },
@@ -48,6 +49,11 @@ export const getCommand: CommandModule<object, GetArguments> = {
         host: { ...textFlag, default: '0.0.0.0', describe: 'Address to listen on' },
         port: { ...textFlag, describe: "Port to listen on; the last run's, or a free one, when not set" },
         'public-address': { ...textFlag, describe: 'IP or IP:PORT at which servents can call, if behind NAT' },
+        'follow-torrent': {
+          type: 'boolean',
+          default: false,
+          describe: 'If the URL is of a torrent, download what it describes',
+        },
         json: { type: 'boolean', default: false, describe: 'Print the result as JSON' },
       }),
   async handler(args) {
@@ -55,6 +61,6 @@ export const getCommand: CommandModule<object, GetArguments> = {
     const peers = args.peer.map(peerOf);
     const listen = args.listen ? listenOptionsOf(args) : undefined;
     const { get } = await import('../download/get.js');
-    await get({ source, out, peers, listen, json });
+    await get({ source, out, peers, listen, json, followTorrent: args['follow-torrent'] });
   },
 };

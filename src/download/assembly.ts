@@ -5,7 +5,8 @@ import { visibleName } from './names.js';
 import { Picker, type PickerOptions } from './picker/picker.js';
 import type { Plan } from './plan.js';
 import { Unfit } from './source-errors.js';
-import type { FileFacts } from './file-facts.js';
+import { isOtherVersion, type FileFacts } from './file-facts.js';
+import { refuseUnknownEncoding } from './store/decode.js';
 import { Store } from './store/store.js';
 import type { Workspace } from './store/workspace.js';
 
@@ -16,8 +17,8 @@ export class Assembly {
   picker: Picker | undefined;
   /** The bytes that an earlier run left. */
   resumedBytes = 0;
+  facts: FileFacts | undefined;
   private opening: Promise<Picker> | undefined;
-  private facts: FileFacts | undefined;
   /** A source of this run has agreed with `facts`. */
   private confirmed = false;
 
@@ -60,7 +61,7 @@ export class Assembly {
     const known = this.facts;
     if (!known) return this.create(told, true);
     const otherHash = told.sha1 !== undefined && told.sha1 !== (this.sha1 ?? told.sha1);
-    const otherVersion = !this.sha1 && told.version !== undefined && told.version !== (known.version ?? told.version);
+    const otherVersion = !this.sha1 && isOtherVersion(known, told);
     if (told.length !== known.length || otherHash || otherVersion) {
       if (!this.plan.sha1 && !(this.confirmed && this.sha1)) this.onEvent('changed');
       const isSize = told.length !== known.length;
@@ -69,6 +70,9 @@ export class Assembly {
     this.confirmed = true;
     known.sha1 ??= told.sha1;
     known.name ??= told.name;
+    known.etag ??= told.etag;
+    known.modified ??= told.modified;
+    known.digest ??= told.digest;
     return this.opening!;
   }
 
@@ -80,6 +84,7 @@ export class Assembly {
 
   private create(facts: FileFacts, confirmed = false): Promise<Picker> {
     if (facts.sha1 !== undefined && facts.sha1 !== (this.sha1 ?? facts.sha1)) throw new Unfit('has another file');
+    refuseUnknownEncoding(facts.encoding);
     this.facts = facts;
     this.confirmed = confirmed;
     this.opening = this.workspace.createStore(this.contentOf(facts), facts).then((store) => this.startPicking(store));
@@ -92,7 +97,12 @@ export class Assembly {
 
   private startPicking(store: Store): Picker {
     const { clock, random, pieceChoice } = this.tools;
-    this.picker = new Picker(store, clock, random, { expectPeers: this.plan.torrent?.expectPeers, pieceChoice });
+    const { torrent } = this.plan;
+    this.picker = new Picker(store, clock, random, {
+      expectPeers: torrent?.expectPeers,
+      fromStart: !torrent,
+      pieceChoice,
+    });
     const check = (): void => void (store.complete && this.onEvent('complete'));
     this.picker.board.on('held', check);
     check();

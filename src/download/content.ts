@@ -1,8 +1,22 @@
+/** A step of a path on a server: text, which goes out as UTF-8, or the bytes of an older code page. */
+export type RemoteName = string | Buffer;
+
+/** A symbolic link in a torrent's folder (BEP 47). */
+export interface ContentLink {
+  readonly path: readonly string[];
+  /** From the top of the folder. Undefined if the link leads to nothing in the torrent. */
+  readonly target: readonly string[] | undefined;
+}
+
 export interface ContentFile {
   /** Safe names inside the download's folder. Empty when the download is this one file. */
   readonly path: readonly string[];
   /** The names as their author wrote them, from the download's own name down, which is how mirrors know the file. */
   readonly remotePath: readonly string[];
+  /** Where a name is in a legacy code page: the ways in which a mirror may spell the path, the likeliest first. */
+  readonly spellings?: readonly (readonly RemoteName[])[];
+  /** Where osqh 0.1.0 put the file in an unfinished download, if that is not where it goes now. */
+  readonly formerPath?: readonly string[];
   readonly offset: number;
   readonly length: number;
   /** Zeros that align the next file to a piece (BEP 47). They are neither stored nor asked of a mirror. */
@@ -25,11 +39,12 @@ export class Content {
   readonly length: number;
   readonly pieceCount: number;
 
-  /** Only a torrent has `pieceHashes`. */
+  /** Only a torrent has `pieceHashes` and `links`. */
   constructor(
     readonly files: readonly ContentFile[],
     readonly pieceLength: number,
     readonly pieceHashes?: Buffer,
+    readonly links: readonly ContentLink[] = [],
   ) {
     this.length = files.reduce((sum, file) => sum + file.length, 0);
     this.pieceCount = Math.ceil(this.length / pieceLength);
@@ -42,7 +57,7 @@ export class Content {
   }
 
   get isFolder(): boolean {
-    return this.files[0]!.path.length > 0;
+    return this.files.length > 1 || this.files[0]!.path.length > 0;
   }
 
   pieceAt(position: number): number {

@@ -7,6 +7,7 @@ import type { Endpoint } from '../wire/address.js';
 import { fromBase32 } from '../wire/urn.js';
 import { Assembly } from './assembly.js';
 import { Content } from './content.js';
+import { finish, type Finished } from './finish.js';
 import { Listener, type ListenOptions } from './listener.js';
 import type { PieceChoice } from './picker/gaps.js';
 import type { Picker } from './picker/picker.js';
@@ -16,7 +17,9 @@ import { Roster } from './roster.js';
 import type { FileFacts } from './file-facts.js';
 import type { Job, Source } from './source.js';
 import { diskError } from './store/disk-error.js';
-import { findCopy, publish, sizeOfFile, type Destination } from './store/publish.js';
+import { missingLinks } from './store/links.js';
+import { findCopy, sizeOfFile, type Destination } from './store/publish.js';
+import { Spool } from './store/spool.js';
 import type { SavedPlace } from './store/state.js';
 import { Workspace } from './store/workspace.js';
 
@@ -47,7 +50,9 @@ export class Download implements Job {
   private assembly: Assembly;
   private round = new AbortController();
   private phase: Report['phase'] = 'checking';
-  private result: { path: string; content: Content; fetched: boolean } | undefined;
+  private result: (Finished & { fetched: boolean }) | undefined;
+  private spool: Spool | undefined;
+  private notes: string[] = [];
 
   constructor(
     private readonly plan: Plan,
@@ -67,12 +72,24 @@ export class Download implements Job {
     return this.assembly.sha1;
   }
 
+  get facts(): FileFacts | undefined {
+    return this.assembly.facts;
+  }
+
   get boundIp(): string | undefined {
     return this.listener?.boundIp;
   }
 
   describe(facts: FileFacts): Promise<Picker> {
     return this.assembly.describe(facts);
+  }
+
+  onFileChanged(): void {
+    this.round.abort('changed');
+  }
+
+  openSpool(): Spool {
+    return (this.spool = new Spool(this.workspace.folder));
   }
 
   add(source: Source): void {
@@ -108,11 +125,12 @@ export class Download implements Job {
       name,
       path: result?.path,
       size,
-      bytes: result ? size! : (picker?.board.bytesPresent ?? 0),
+      bytes: result ? size! : (picker?.board.bytesPresent ?? this.spool?.length ?? 0),
       resumedBytes: result && !result.fetched ? size! : resumedBytes,
       sha1,
       infoHash: plan.torrent?.infoHash,
       sources: this.roster.entries.map(sourceReport),
+      notes: this.notes,
     };
   }
 
@@ -126,6 +144,7 @@ export class Download implements Job {
   async run(): Promise<string> {
     try {
       this.result = (await this.findFinished()) ?? (await this.fetch());
+      this.notes = missingLinks(this.result.content.links, this.result.path);
       this.phase = 'done';
       return this.result.path;
     } catch (error) {
@@ -141,7 +160,7 @@ export class Download implements Job {
   private hasAnythingToKeep(): boolean {
     const { state, loaded } = this.workspace;
     // A state that could not be read, or pieces that were not yet checked, may be worth a great deal.
-    if (!loaded || (state.file && !this.picker)) return true;
+    if (!loaded || (state.file && !this.picker) || this.spool?.kept) return true;
     return Object.keys(state.places).length > 0 || (this.picker?.store.heldCount ?? 0) > 0;
   }
 
@@ -168,19 +187,20 @@ export class Download implements Job {
     }
     for (const source of plan.sources) roster.add(source);
 
-    let oneAtATime = false;
+    /** Set once data has failed it. The sources then run one at a time. */
+    let failedCheck: string | undefined;
     for (let restarts = 0; restarts <= MAX_RESTARTS; restarts++) {
       this.round = new AbortController();
       await this.assembly.open(stopping.signal);
       this.phase = 'fetching';
-      if (!stopping.signal.aborted) await roster.run(this.round.signal, oneAtATime);
+      if (!stopping.signal.aborted) await roster.run(this.round.signal, failedCheck !== undefined);
       stopping.signal.throwIfAborted();
       if (this.round.signal.reason !== 'changed') {
-        if (!this.picker?.store.complete) throw new UserError(this.noSourceMessage(oneAtATime));
-        const path = await this.finish(this.picker);
-        if (path) return { path, content: this.picker.content, fetched: true };
-        this.blame(this.picker);
-        oneAtATime = true;
+        if (!this.picker?.store.complete) throw new UserError(this.noSourceMessage(failedCheck));
+        const finished = await this.finish(this.picker);
+        if (finished) return { ...finished, fetched: true };
+        failedCheck = this.sha1 ? 'SHA-1' : 'checksum';
+        this.blame(this.picker, failedCheck);
       }
       await this.assembly.close();
       this.assembly = this.newAssembly();
@@ -189,32 +209,24 @@ export class Download implements Job {
     throw new UserError(`gave up after ${MAX_RESTARTS} restarts: the file keeps changing, or its SHA-1 is never right`);
   }
 
-  private noSourceMessage(afterWrongHash: boolean): string {
-    if (afterWrongHash) return 'the data did not match its SHA-1, and no other source is left';
+  private noSourceMessage(failedCheck: string | undefined): string {
+    if (failedCheck) return `the data did not match its ${failedCheck}, and no other source is left`;
     if (this.roster.entries.length > 0) return 'no source is left';
     return this.plan.torrent
       ? 'no source: the torrent names no usable web seed or tracker, and no --peer was given'
       : 'no source: the link has no usable xs, as or ws';
   }
 
-  /** Undefined if the whole does not match its SHA-1. */
-  private async finish({ store, content }: Picker): Promise<string | undefined> {
+  private finish({ store, content }: Picker): Promise<Finished | undefined> {
     this.phase = 'checking';
-    const destination = this.destinationOf(content);
-    if (!content.pieceHashes) {
-      const found = await store.files.sha1(0, content.length, this.stopping.signal);
-      if (destination.sha1 && !found.equals(destination.sha1)) return undefined;
-      destination.sha1 = found;
-    }
-    await store.files.flush();
-    return (await findCopy(destination, this.stopping.signal)) ?? publish(this.workspace.dataPath, destination);
+    return finish(store, this.workspace.dataPath, this.facts ?? {}, this.destinationOf(content), this.stopping.signal);
   }
 
   /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */
-  private blame({ board }: Picker): void {
+  private blame({ board }: Picker, check: string): void {
     const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source));
     const culprit = suspects.length === 1 && this.assembly.resumedBytes === 0 ? suspects[0]!.source : undefined;
-    this.roster.startOver(culprit, 'sent data that does not match the SHA-1');
+    this.roster.startOver(culprit, `sent data that does not match the ${check}`);
   }
 
   private destinationOf(content: Content): Destination {

@@ -1,3 +1,4 @@
+import { open } from 'node:fs/promises';
 import { every, SystemClock } from '../base/clock.js';
 import { errorMessage, UserError } from '../base/errors.js';
 import { formatBytes, formatDuration } from '../base/format.js';
@@ -7,7 +8,8 @@ import { formatTable } from '../base/table.js';
 import type { HostPort } from '../wire/address.js';
 import { Download } from './download.js';
 import type { ListenOptions } from './listener.js';
-import { planFor } from './planner.js';
+import type { Plan } from './plan.js';
+import { isUrl, planFor } from './planner.js';
 import { Progress, REFRESH_MS } from './progress.js';
 import type { Report, SourceReport } from './report.js';
 
@@ -17,6 +19,8 @@ export interface GetOptions {
   peers: HostPort[];
   listen: ListenOptions | undefined;
   json: boolean;
+  /** If SOURCE is the URL of a torrent, download what it describes too. */
+  followTorrent: boolean;
 }
 
 const STOP_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -36,7 +40,10 @@ function summary({ path, size = 0, resumedBytes, sha1, infoHash, sources }: Repo
   return `Saved ${printable(path!)} (${facts.join(', ')})\n${sourceLines(told)}`;
 }
 
-function jsonOf({ name, path, size, bytes, resumedBytes, sha1, infoHash, sources }: Report, error?: string): object {
+function jsonOf(
+  { name, path, size, bytes, resumedBytes, sha1, infoHash, sources, notes }: Report,
+  error?: string,
+): object {
   return {
     complete: path !== undefined,
     verified: path !== undefined && (sha1 ?? infoHash) !== undefined,
@@ -48,13 +55,13 @@ function jsonOf({ name, path, size, bytes, resumedBytes, sha1, infoHash, sources
     sha1: sha1 ?? null,
     infoHash: infoHash ?? null,
     sources: sources.map((source) => ({ ...source, note: source.note ?? null })),
+    ...(notes.length > 0 && { notes }),
     error: error ?? null,
   };
 }
 
-/** `osqh get`: progress goes to standard error, and the result to standard output. */
-export async function get({ source, out, peers, listen, json }: GetOptions): Promise<void> {
-  const plan = await planFor(source, peers, systemRandom);
+/** Shows progress, and after a failure all that there is to say. */
+async function run(plan: Plan, { out, listen, json }: GetOptions): Promise<{ report: Report; ms: number }> {
   const clock = new SystemClock((error) => download.stop(new UserError(errorMessage(error))));
   const download: Download = new Download(plan, { out, listen, clock, random: systemRandom, wallClock: Date.now });
   const progress = new Progress(process.stderr);
@@ -77,6 +84,33 @@ export async function get({ source, out, peers, listen, json }: GetOptions): Pro
     process.stderr.write(sourceLines(download.report().sources));
     throw error;
   }
-  const report = download.report();
-  process.stdout.write(json ? `${printableJson(jsonOf(report))}\n` : summary(report, clock.now() - startedAt));
+  return { report: download.report(), ms: clock.now() - startedAt };
+}
+
+/** Whatever its name, since trackers send torrents from scripts. */
+async function isTorrent(path: string): Promise<boolean> {
+  const file = await open(path);
+  const { buffer } = await file.read(Buffer.alloc(4), 0, 4, 0).finally(() => file.close());
+  return /^d\d+:/.test(buffer.toString('latin1')) && (await import('./torrent/plan.js')).looksLikeTorrent(path);
+}
+
+/** `osqh get`: progress goes to standard error, and the result to standard output. */
+export async function get(options: GetOptions): Promise<void> {
+  const { source, peers, json, followTorrent } = options;
+  const fromUrl = isUrl(source);
+  const plan = await planFor(source, fromUrl && followTorrent ? [] : peers, systemRandom);
+  const { report, ms } = await run(plan, options);
+  const savedTorrent = fromUrl && (await isTorrent(report.path!));
+  if (savedTorrent && followTorrent) {
+    process.stderr.write(`Saved ${printable(report.path!)}, and following it\n`);
+    return get({ ...options, source: report.path! });
+  }
+  const notes = [...report.notes];
+  if (savedTorrent)
+    notes.push(
+      `this is a torrent. To download what it describes, add --follow-torrent, or run osqh get on ${report.path}`,
+    );
+  else if (fromUrl && followTorrent) notes.push('this is not a torrent, so there is nothing to follow');
+  process.stdout.write(json ? `${printableJson(jsonOf({ ...report, notes }))}\n` : summary(report, ms));
+  for (const note of notes) process.stderr.write(`note: ${printable(note)}\n`);
 }

@@ -2,21 +2,28 @@ import { unescape } from 'node:querystring';
 import { UsageError } from '../base/errors.js';
 import type { Random } from '../base/random.js';
 import type { HostPort } from '../wire/address.js';
-import { parseMagnet, type Magnet } from '../wire/magnet.js';
+import { parseMagnet, parsePushUrl, type Magnet } from '../wire/magnet.js';
 import { sha1OfUrn } from '../wire/urn.js';
-import { hasServentPath, Servent } from './gnutella/servent.js';
+import { Servent } from './gnutella/servent.js';
+import { asksByHash, looksLikeServent } from './gnutella/signs.js';
 import { Switchboard } from './gnutella/switchboard.js';
+import { UnknownServer } from './gnutella/unknown-server.js';
+import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder } from './http/urls.js';
+import { layoutsOf, type Layout } from './mirror/layouts.js';
 import { Mirror } from './mirror/mirror.js';
-import { fileNameOf, isMirrorUrl, lenientUrl } from './http/urls.js';
 import type { Plan } from './plan.js';
 import type { Source } from './source.js';
 
 const NO_BTIH = 'BitTorrent magnet links (urn:btih) need the DHT, which osqh does not support: use the .torrent file';
+/** For a URL such as `/?id=7`, if the server names the file no better. */
+const NAMELESS = 'download';
+
+export const isUrl = (source: string): boolean => /^\s*[a-z][a-z\d+.-]+:\/\//i.test(source);
 
 /** Throws `UsageError` if nothing can be made of `source`. */
 export async function planFor(source: string, peers: readonly HostPort[], random: Random): Promise<Plan> {
   const magnet = parseMagnet(source);
-  if (!magnet && !/^\s*[a-z][a-z\d+.-]+:\/\//i.test(source)) {
+  if (!magnet && !isUrl(source)) {
     const { planForTorrent } = await import('./torrent/plan.js');
     return planForTorrent(source, peers, random);
   }
@@ -32,28 +39,41 @@ function callbacksThrough(switchboard: Switchboard): Pick<Plan, 'answer' | 'sour
   };
 }
 
+/** `url` is how `text` reads, if it is HTTP, HTTPS or FTP. Undefined if it is none of those, and no push URL either. */
+function sourceAt(
+  switchboard: Switchboard,
+  text: string,
+  url: URL | undefined,
+  layouts: Layout[],
+  name: string,
+): Source | undefined {
+  const servent = Servent.at(switchboard, url?.href ?? text);
+  if (!url || (servent && asksByHash(servent.path))) return servent;
+  return servent ? new UnknownServer(servent, text, layouts, name) : new Mirror(text, layouts, name);
+}
+
 function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: Magnet): Plan {
   if (!sha1) {
     const isBitTorrent = topics.some((topic) => /^urn:bt[im]h:/i.test(topic));
     throw new UsageError(isBitTorrent ? NO_BTIH : 'the magnet link has no valid urn:sha1 or urn:bitprint in its xt');
   }
   const switchboard = new Switchboard();
-  const names = [name ?? sha1];
-  const sourceAt = (text: string, isExact: boolean): Source[] => {
-    const url = lenientUrl(text, names);
-    const isServent = isExact || (url !== undefined && hasServentPath(url));
-    const servent = isServent && Servent.at(switchboard, url?.protocol === 'http:' ? url.href : text);
-    return servent ? [servent] : isMirrorUrl(text) ? [new Mirror(text, names)] : [];
+  const fileName = name ?? sha1;
+  const sourcesAt = (text: string, isExact: boolean): Source | [] => {
+    const url = isMirrorUrl(text) ? lenientUrl(text, [fileName]) : undefined;
+    const namesFile = url && !namesFolder(url) && (isExact || looksLikeServent(url.pathname + url.search));
+    const layouts = namesFile ? [() => url] : layoutsOf(text, [fileName], 1);
+    return sourceAt(switchboard, text, url, layouts, fileName) ?? [];
   };
   return {
     identity: sha1,
-    name: names[0]!,
+    name: fileName,
     nameIsGuess: name === undefined,
     sha1,
     length: size,
     sources: [
-      ...exactSources.flatMap((url) => sourceAt(url, true)),
-      ...webSources.flatMap((url) => sourceAt(url, false)),
+      ...exactSources.flatMap((url) => sourcesAt(url, true)),
+      ...webSources.flatMap((url) => sourcesAt(url, false)),
     ],
     ...callbacksThrough(switchboard),
   };
@@ -62,18 +82,18 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
 function planForUrl(text: string): Plan {
   const switchboard = new Switchboard();
   const url = isMirrorUrl(text) ? lenientUrl(text, []) : undefined;
-  const servent = Servent.at(switchboard, url?.href ?? text);
-  const address = url ?? (servent && new URL(`http://servent${servent.path}`));
+  const pushPath = parsePushUrl(text)?.path;
+  const address = url ?? (pushPath && URL.parse(`http://servent${pushPath}`));
   if (!address) throw new UsageError(`cannot use ${text}: expected a valid http, https, ftp or push URL`);
-  if (address.pathname.endsWith('/')) throw new UsageError(`${text} names a folder, not a file`);
+  if (namesFolder(address)) throw new UsageError(`${text} names a folder, not a file`);
   const sha1 = sha1OfUrn(unescape(address.search.slice(1)));
-  const name = sha1 ?? fileNameOf(address);
+  const name = sha1 ?? (fileNameOf(address) || NAMELESS);
   return {
     identity: sha1 ?? text,
     name,
-    nameIsGuess: sha1 !== undefined,
+    nameIsGuess: true,
     sha1,
-    sources: [servent ?? new Mirror(address.href, [fileNameOf(address)])],
+    sources: [sourceAt(switchboard, url?.href ?? text, url, [() => address], name)!],
     ...callbacksThrough(switchboard),
   };
 }

@@ -56,7 +56,7 @@ export class Progress {
 
   private figures({ phase, size, bytes }: Report): string {
     if (phase === 'checking') return 'checking';
-    if (size === undefined) return 'waiting for a source';
+    if (size === undefined) return bytes > 0 ? `${formatBytes(bytes)} of unknown size` : 'waiting for a source';
     const [first, last] = [this.samples[0], this.samples.at(-1)];
     const perMs =
       first && last && last.at > first.at ? Math.max(0, last.bytes - first.bytes) / (last.at - first.at) : 0;
@@ -85,7 +85,12 @@ export class Progress {
     for (const note of notes) if (!this.notesTold.has(note)) this.screen.write(`${note}\n`);
     this.notesTold = notes;
     const { at, bytes } = this.lastPlain;
-    if (this.samples.length < 2 || report.size === undefined || now - at < PLAIN_LINE_MS || report.bytes === bytes)
+    if (
+      this.samples.length < 2 ||
+      (report.size === undefined && report.bytes === 0) ||
+      now - at < PLAIN_LINE_MS ||
+      report.bytes === bytes
+    )
       return;
     this.lastPlain = { at: now, bytes: report.bytes };
     this.screen.write(`${printable(report.name)}: ${this.figures(report)}\n`);

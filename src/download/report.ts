@@ -24,6 +24,8 @@ export interface Report {
   sha1: string | undefined;
   infoHash: string | undefined;
   sources: SourceReport[];
+  /** What the user should know of a finished download. This holds text from the network. */
+  notes: string[];
 }
 
 const STATES: Record<Entry['state'], SourceReport['state']> = {

@@ -4,7 +4,7 @@ import { errorCode, errorMessage, UserError } from '../base/errors.js';
 import { formatDuration } from '../base/format.js';
 import { emptyTally } from '../base/tally.js';
 import { Later, Unfit, Useless } from './source-errors.js';
-import type { Job, Source, SourceKind } from './source.js';
+import { Handover, type Job, type Source, type SourceKind } from './source.js';
 
 export const MAX_SOURCES = 500;
 export const MAX_RUNNING: Record<SourceKind, number> = { mirror: 4, servent: 16, peer: 40, tracker: 8 };
@@ -26,7 +26,7 @@ const FAULT_NAMES: Record<string, string> = {
 };
 
 export interface Entry {
-  readonly source: Source;
+  source: Source;
   state: 'ready' | 'running' | 'resting' | 'useless' | 'failed' | 'unfit' | 'corrupt';
   /** What last went wrong. */
   trouble: string | undefined;
@@ -52,7 +52,8 @@ export class Roster {
     const known = this.byName.get(keyOf(source));
     // Trackers name a peer again when it is back. Servents repeat dead addresses in every reply.
     const isBack = source.kind === 'peer' && (known?.state === 'failed' || known?.state === 'useless');
-    if (isBack) Object.assign(known, { state: 'ready', faults: 0 });
+    const hasNewWay = known?.source.learnFrom?.(source) === true && isOver(known.state) && known.state !== 'corrupt';
+    if (known && (isBack || hasNewWay)) Object.assign(known, { state: 'ready', faults: 0 });
     if (!known && this.makeRoom()) {
       this.byName.set(keyOf(source), { source, state: 'ready', trouble: undefined, faults: 0, refusals: 0 });
     }
@@ -108,10 +109,12 @@ export class Roster {
     if (!round) return;
     const running = emptyTally<SourceKind>(['mirror', 'servent', 'peer', 'tracker']);
     for (const { source, state } of entries) if (state === 'running') running[source.kind]++;
+    const busyHosts = new Set(entries.filter(({ state }) => state === 'running').map(({ source }) => source.host));
     for (const entry of entries) {
-      const { kind } = entry.source;
+      const { kind, host } = entry.source;
       const full = round.oneAtATime ? running.mirror + running.servent > 0 : running[kind] >= MAX_RUNNING[kind];
-      if (entry.state !== 'ready' || full) continue;
+      if (entry.state !== 'ready' || full || (host !== undefined && busyHosts.has(host))) continue;
+      busyHosts.add(host);
       running[kind]++;
       entry.state = 'running';
       const task = this.attempt(entry, round.signal).finally(() => this.tasks.delete(task));
@@ -120,11 +123,11 @@ export class Roster {
     if (entries.every((entry) => isOver(entry.state) || isIdleTracker(entry))) this.lastCall();
   }
 
-  /** With nobody else left, trackers and partial servents are asked once more, if anything came since the last time. */
+  /** With nobody else left, trackers and sources with only a part are asked once more, if anything came since the last time. */
   private lastCall(): void {
     const bytes = this.entries.reduce((sum, { source }) => sum + source.bytes, 0);
     const hopes = this.entries.filter(
-      (entry) => isIdleTracker(entry) || (entry.state === 'useless' && entry.source.kind === 'servent'),
+      (entry) => isIdleTracker(entry) || (entry.state === 'useless' && entry.source.kind !== 'peer'),
     );
     if (hopes.length === 0 || bytes === this.bytesAtLastCall) return this.round?.end();
     this.bytesAtLastCall = bytes;
@@ -132,22 +135,33 @@ export class Roster {
   }
 
   private async attempt(entry: Entry, signal: AbortSignal): Promise<void> {
-    const { source } = entry;
-    const bytesBefore = source.bytes;
+    const bytesBefore = entry.source.bytes;
     let failure: unknown;
     try {
       // A source may add others as it starts, which must not happen in the middle of `schedule`.
       await Promise.resolve();
-      if (!signal.aborted) await source.run(this.job, signal);
+      if (!signal.aborted) await this.runSource(entry, signal);
     } catch (error) {
       failure = error;
     }
+    const { source } = entry;
     source.waiting = undefined;
     entry.state = 'ready';
     if (source.bytes > bytesBefore) Object.assign(entry, { faults: 0, refusals: 0, trouble: undefined });
     if (failure instanceof UserError) this.round?.end(failure);
     else if (!signal.aborted) this.judge(entry, failure ?? new Error('stopped'));
     this.schedule();
+  }
+
+  private async runSource(entry: Entry, signal: AbortSignal): Promise<void> {
+    try {
+      await entry.source.run(this.job, signal);
+    } catch (error) {
+      if (!(error instanceof Handover)) throw error;
+      error.heir.bytes = entry.source.bytes;
+      entry.source = error.heir;
+      await this.runSource(entry, signal);
+    }
   }
 
   private judge(entry: Entry, failure: unknown): void {
@@ -186,7 +200,7 @@ export class Roster {
   }
 }
 
-const keyOf = ({ kind, name }: Source): string => `${kind} ${name}`;
+const keyOf = ({ kind, name, key }: Source): string => key ?? `${kind} ${name}`;
 
 const isOver = (state: Entry['state']): boolean => state !== 'ready' && state !== 'running' && state !== 'resting';
 

@@ -3,6 +3,7 @@ import type { Random } from '../base/random.js';
 import { scopeOf, type Endpoint } from '../wire/address.js';
 import type { FileFacts } from './file-facts.js';
 import type { Picker } from './picker/picker.js';
+import type { Spool } from './store/spool.js';
 import type { SavedPlace } from './store/state.js';
 
 export type SourceKind = 'mirror' | 'servent' | 'peer' | 'tracker';
@@ -10,17 +11,31 @@ export type SourceKind = 'mirror' | 'servent' | 'peer' | 'tracker';
 /** Anything that a download can draw on. A tracker gives other sources instead of bytes. */
 export interface Source {
   readonly kind: SourceKind;
-  /** Unique in a download, and free of passwords. */
+  /** For the user, so free of passwords. */
   readonly name: string;
+  /** What makes it the same source as another, if its name does not. */
+  readonly key?: string;
+  /** Sources with the same `host` are paths on one servent, which gives us only one slot. They take turns. */
+  readonly host?: string | undefined;
   /** What it has given that was kept. */
   bytes: number;
   /** Why it is giving nothing just now, when the user would want to know: a place in a queue, say. */
   waiting?: string | undefined;
   /**
-   * Works until `signal` aborts. It may end early by throwing `Unfit`, `Useless` or `Later`. A `UserError` ends the whole
+   * Works until `signal` aborts. It may end early by throwing `Unfit`, `Useless`, `Later` or `Handover`.
+   * A `UserError` ends the whole
    * download, and any other error is taken for a passing fault of the network.
    */
   run(job: Job, signal: AbortSignal): Promise<void>;
+  /** Hears that it has been named again. Returns whether that has shown a new way to reach it. */
+  learnFrom?(same: Source): boolean;
+}
+
+/** A source has turned out to be of another kind. `heir` takes its place, and runs at once. */
+export class Handover extends Error {
+  constructor(readonly heir: Source) {
+    super('handed over');
+  }
 }
 
 /** The download, as its sources see it. */
@@ -33,8 +48,14 @@ export interface Job {
   readonly picker: Picker | undefined;
   /** Base 32. */
   readonly sha1: string | undefined;
+  /** What the first reply said about the file. */
+  readonly facts: FileFacts | undefined;
   /** Takes in what a source says about the file, and throws `Unfit` if that is another file. */
   describe(facts: FileFacts): Promise<Picker>;
+  /** The file behind a URL with no hash is no longer the one that was begun, so the download starts again. */
+  onFileChanged(): void;
+  /** The caller closes it. */
+  openSpool(): Spool;
   add(source: Source): void;
   /** For a caller, which cannot wait for its turn. False if there is no room. */
   addAtOnce(source: Source): boolean;

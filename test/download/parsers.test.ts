@@ -42,7 +42,7 @@ describe('a torrent', () => {
     ['leads outside', withPaths(['..\\x'])],
     ['leads outside', withInfo({ name: '..' })],
     ['uses the name a twice', withPaths(['a'], ['a b'], ['a', 'b'])],
-    ['uses the name a_b twice', withPaths(['a/b'], ['a_b'])],
+    ['uses the name a twice', withPaths(['a'], ['a'])],
     ['name is too long', withInfo({ name: 'a'.repeat(1024) })],
     ['has no name', withPaths(['', '.'])],
     ['more than 64 steps', withPaths(Array(65).fill('a'))],

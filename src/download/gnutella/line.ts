@@ -51,6 +51,11 @@ export class Line {
     return true;
   };
 
+  /** Takes a connection that somebody else has dialled. */
+  adopt(connection: Connection): void {
+    this.connection = connection;
+  }
+
   /** A callback ends the wait: it must be answered at once. */
   async wait(ms: number): Promise<void> {
     if (ms > 0 && !this.called) await this.bell.wait(this.job.clock, ms, this.signal);
@@ -123,7 +128,9 @@ export class Line {
     this.expectingGiv = false;
     if (this.called) return;
     if (proxies.length === 0) throw new Unfit('is firewalled, and has no push proxy');
-    if (refusals.length === proxies.length) throw new Unfit(`is firewalled, and its push proxy ${refusals[0]}`);
+    // Proxies that were heard of meanwhile get the next try.
+    if (refusals.length === proxies.length && target.proxies.length === 0)
+      throw new Unfit(`is firewalled, and its push proxy ${refusals[0]}`);
     throw new Error('did not call after a push');
   }
 

@@ -7,7 +7,7 @@ import { Mirror } from '../mirror/mirror.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
 import { Later, Unfit, Useless } from '../source-errors.js';
-import type { Job, Source } from '../source.js';
+import { Handover, type Job, type Source } from '../source.js';
 import { interruptible } from '../waiting.js';
 import type { Connection, Reply } from '../http/connection.js';
 import { Holdings } from './holdings.js';
@@ -34,6 +34,13 @@ export interface VisitedServent extends Source {
   sibling(route: Route, path: string): Source;
 }
 
+/** A reply to a request that was made before the server was known to be a servent. */
+export interface FirstReply {
+  connection: Connection;
+  reply: Reply;
+  asked: Range;
+}
+
 /** One spell of asking a servent for ranges, with all the waiting in its queue. */
 export class Visit {
   private readonly ticket: Ticket;
@@ -52,12 +59,14 @@ export class Visit {
     this.line = new Line(job, servent.route, this.ticket, signal);
   }
 
-  async run(): Promise<void> {
+  async run(first: FirstReply | undefined): Promise<void> {
     const { servent, line, ticket, signal } = this;
     servent.switchboard.takers.add(line.takeCall);
     servent.waiting = ticket.status;
+    if (first) line.adopt(first.connection);
     try {
       await interruptible(signal, line.hangUp, async () => {
+        if (first) await this.handle(first.connection, first.reply, first.asked, undefined);
         while (!signal.aborted) {
           await (ticket.status === undefined ? this.waitForWork() : line.wait(ticket.msToWait));
           await this.exchange().catch((error: unknown) => this.outlast(error));
@@ -80,7 +89,7 @@ export class Visit {
 
   /** A servent that is down, or has moved, keeps our place for a while and calls when it is back. */
   private outlast(error: unknown): void {
-    const isFault = ![Unfit, Later, UserError].some((kind) => error instanceof kind);
+    const isFault = ![Unfit, Later, Handover, UserError].some((kind) => error instanceof kind);
     if (!isFault || !this.ticket.mayBeCalled || this.signal.aborted) throw error;
     this.line.hangUp();
     this.ticket.postpone(REDIAL_MS);
@@ -120,7 +129,8 @@ export class Visit {
   private rangeToAskAnyway(): Range {
     const { picker } = this.job;
     const start = picker ? picker.board.resumePoint(picker.firstMissing(() => true) ?? 0) : this.holdings.firstByte;
-    return { start, end: start + (picker ? 1 : this.requestBytes) };
+    // With no hash, a reply that holds only what was asked for could pass for the whole file.
+    return { start, end: start + (picker ? 1 : this.job.sha1 ? this.requestBytes : Infinity) };
   }
 
   private async handle(connection: Connection, reply: Reply, asked: Range, run: Run | undefined): Promise<void> {
@@ -160,10 +170,11 @@ export class Visit {
     run.revoked.addEventListener('abort', this.line.hangUp);
     let left = range.end - range.start;
     try {
-      await connection.readBody(reply, left, (chunk) => {
+      const take = (chunk: Buffer): boolean => {
         run.accept(chunk);
         return (left -= chunk.length) >= 0;
-      });
+      };
+      await connection.readBody(reply, take, left);
     } catch (error) {
       if (error instanceof UserError || !run.revoked.aborted) throw error;
     } finally {
@@ -183,6 +194,8 @@ export class Visit {
     }
     const { total } = parseContentRange(headers.get('Content-Range'));
     if (status === 416 && total !== undefined) await job.describe({ length: total });
+    // Some refuse a range that runs past the end, instead of cutting it. The next request will fit.
+    if (status === 416 && total !== undefined && asked.start < total && total < asked.end) return;
     // LimeWire says 503 where others say 416.
     const lacksRange = this.holdings.reachFrom(asked.start) < asked.end;
     if (lacksRange && (status === 416 || (status === 503 && queue.retryAfter === undefined))) {
@@ -192,11 +205,11 @@ export class Visit {
     if (ticket.id !== undefined) await ticket.lost();
     if (status === 503 || status === 429) throw new Later(`busy (${status})`, queue.retryAfter ?? USUAL_POLL_SECONDS);
     if (status >= 300 && status < 400 && headers.get('Location') && 'host' in servent.route) {
-      job.add(new Mirror(servent.url, [fileNameOf(new URL(servent.url))]));
-      throw new Unfit('redirects, so it is used as a mirror');
+      const url = new URL(servent.url);
+      throw new Handover(new Mirror(url.href, [() => url], fileNameOf(url)));
     }
     const answer = `answered ${status} ${reason}`.trim();
-    throw status === 500 || status === 408 ? new Error(answer) : new Unfit(answer);
+    throw [408, 500, 502, 504].includes(status) ? new Error(answer) : new Unfit(answer);
   }
 
   private learnAlternates({ headers }: Reply, tellerIp: string, statedSha1: string | undefined): void {

@@ -1,15 +1,19 @@
-import { unescape } from 'node:querystring';
 import type { HeaderBlock } from '../../wire/handshake.js';
 import { parseQueueReply, type QueueReply } from '../../wire/queue-headers.js';
 import { sha1OfUrn } from '../../wire/urn.js';
 import type { Range } from '../content.js';
 import type { FileFacts } from '../file-facts.js';
+import { fileNameIn } from './disposition.js';
+import { digestOf, encodingOf, mediaTypeOf } from './representation.js';
 
-export const formatRange = ({ start, end }: Range): string => `bytes=${start}-${end - 1}`;
+export const formatRange = ({ start, end }: Range): string => `bytes=${start}-${end === Infinity ? '' : end - 1}`;
 
-export function wholeNumber(text: string | undefined): number | undefined {
+function wholeNumber(text: string | undefined): number | undefined {
   return text !== undefined && /^\d{1,15}$/.test(text) ? Number(text) : undefined;
 }
+
+/** The header may be sent twice. */
+export const lengthOf = (headers: HeaderBlock): number | undefined => wholeNumber(headers.list('Content-Length')[0]);
 
 /** Also reads `bytes=0-99/200`, which Shareaza sends. A 416 has a total and no range. */
 export function parseContentRange(text: string | undefined): { range?: Range; total?: number | undefined } {
@@ -31,24 +35,19 @@ export function sha1Of(headers: HeaderBlock): string | undefined {
   return urns.split(',').map(sha1OfUrn).find(Boolean);
 }
 
-function fileNameIn(disposition: string): string | undefined {
-  // gtk-gnutella puts quotes around the extended form, which should have none.
-  const extended = /filename\*="?utf-8'[^']*'([^;" ]+)/i.exec(disposition)?.[1];
-  const [, quoted, bare] = /filename=(?:"((?:[^"\\]|\\.)+)"|([^;"]+))/i.exec(disposition) ?? [];
-  // Servents escape the plain form as they would a URL.
-  const name = extended ?? quoted?.replace(/\\(.)/g, '$1') ?? bare?.trim();
-  return name && unescape(name);
-}
-
 /** What a 200 or a 206 carries, and of which file. `range` is missing if the reply does not say. */
 export function describeBody(status: number, headers: HeaderBlock): { range?: Range; facts: Partial<FileFacts> } {
   // Some servents answer a range with 200, so `Content-Range` counts for more than the status.
   const { range, total } = parseContentRange(headers.get('Content-Range'));
-  const length = range || status !== 200 ? total : wholeNumber(headers.get('Content-Length'));
+  const length = range || status !== 200 ? total : lengthOf(headers);
   const facts = {
     ...(length !== undefined && { length }),
     sha1: sha1Of(headers),
-    version: headers.get('Last-Modified') ?? headers.get('ETag'),
+    modified: headers.get('Last-Modified') || undefined,
+    etag: headers.get('ETag') || undefined,
+    digest: digestOf(headers, !range || range.end - range.start === total),
+    encoding: encodingOf(headers),
+    type: mediaTypeOf(headers),
     name: fileNameIn(headers.get('Content-Disposition') ?? ''),
   };
   if (range) return { range, facts };

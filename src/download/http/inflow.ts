@@ -60,6 +60,13 @@ export class Inflow {
     return chunk.subarray(0, most);
   }
 
+  /** Like `read`, where a close would be a fault. */
+  async need(most: number): Promise<Buffer> {
+    const chunk = await this.read(most);
+    if (!chunk) throw new Error('closed the connection');
+    return chunk;
+  }
+
   unread(bytes: Buffer): void {
     if (bytes.length > 0) this.chunks.unshift(bytes);
   }

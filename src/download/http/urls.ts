@@ -1,5 +1,6 @@
-import { unescape } from 'node:querystring';
 import type { HostPort } from '../../wire/address.js';
+import { decodeText } from '../code-pages.js';
+import type { RemoteName } from '../content.js';
 
 const SCHEMES = /^(https?|ftp):\/\//i;
 
@@ -8,14 +9,29 @@ export const isMirrorUrl = (text: string): boolean => SCHEMES.test(text.trim());
 /** For messages and reports. */
 export const withoutPassword = (text: string): string => text.replace(/^([a-z]+:\/\/)[^/]*@/i, '$1');
 
-export const escapeName = (name: string): string => encodeURIComponent(Buffer.from(name).toString());
+export const escapeName = (name: RemoteName): string =>
+  Buffer.from(name)
+    .toString('latin1')
+    .replace(/[^\w!'()*.~-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+
+/** The bytes need not be UTF-8. */
+export function unescapeToBytes(text: string): Buffer {
+  const bytes = Buffer.from(text).toString('latin1');
+  return Buffer.from(
+    bytes.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16))),
+    'latin1',
+  );
+}
+
+/** With a query, a path that ends in a slash may well be a script that sends files. */
+export const namesFolder = (url: URL): boolean => url.pathname.endsWith('/') && url.search === '';
 
 export function hostOf(url: URL, usualPort: number): HostPort {
   return { host: url.hostname.replace(/^\[|\]$/g, ''), port: Number(url.port || usualPort) };
 }
 
 /** The last step of a URL's path. */
-export const fileNameOf = (url: URL): string => unescape(url.pathname.split('/').pop()!);
+export const fileNameOf = (url: URL): string => decodeText(unescapeToBytes(url.pathname.split('/').pop()!));
 
 /**
  * Reads a URL whose author may not have escaped it. `names` are the steps that it is expected to end with. Where they
@@ -34,6 +50,8 @@ export function lenientUrl(text: string, names: readonly string[], base?: URL): 
   const escaped = head
     .replace(/%(?![0-9a-f]{2})/gi, '%25')
     .replaceAll('\\', '%5C')
-    .replace(/#/g, (_, at: number, whole: string) => (hashIsText || whole.lastIndexOf('/') > at ? '%23' : '#'));
+    .replace(/#/g, (_, at: number, whole: string) =>
+      hashIsText || whole.split('?')[0]!.lastIndexOf('/') > at ? '%23' : '#',
+    );
   return URL.parse(escaped + tail, base?.href) ?? undefined;
 }

@@ -1,20 +1,25 @@
-import { unescape } from 'node:querystring';
 import { Writable } from 'node:stream';
-import { Client, FTPError } from 'basic-ftp';
+import { Client, enterPassiveModeIPv6, FTPError, type FTPContext, type FTPResponse } from 'basic-ftp';
+import { connectForPassiveTransfer, parsePasvResponse } from 'basic-ftp/dist/transfer.js';
+import { decodeText } from '../code-pages.js';
 import type { Range } from '../content.js';
-import type { Taker } from '../http/connection.js';
+import type { Taker } from '../http/body.js';
 import { SILENCE_MS } from '../http/inflow.js';
-import { hostOf } from '../http/urls.js';
+import { hostOf, unescapeToBytes } from '../http/urls.js';
 import { Later, Unfit } from '../source-errors.js';
-import { Missing, type Transfer, type Transport } from './transport.js';
+import { Missing, type Transfer, type Transport, type Wish } from './transport.js';
 
 const NOT_IMPLEMENTED = [500, 501, 502, 504];
 
 const isNotImplemented = (error: unknown): boolean => error instanceof FTPError && NOT_IMPLEMENTED.includes(error.code);
 
+/** The control connection is read and written as Latin-1, which lets names in any code page through as they are. */
+const onWire = (escaped: string): string => unescapeToBytes(escaped).toString('latin1');
+
 function explained(error: unknown): Error {
   if (!(error instanceof FTPError)) return error as Error;
-  const { code, message } = error;
+  const { code } = error;
+  const message = decodeText(Buffer.from(error.message, 'latin1'));
   // Some servers refuse a login, rather than the connection, when they are full.
   const full = code === 530 && /too many|maximum|try again/i.test(message);
   if (code === 421 || code === 450 || full) return new Later(`busy (${code})`);
@@ -29,9 +34,9 @@ export class FtpTransport implements Transport {
   /** Once `signal` has aborted it dials no more. */
   constructor(private readonly signal: AbortSignal) {}
 
-  async fetch(url: URL, { start }: Range, names: readonly string[]): Promise<Transfer> {
+  async fetch(url: URL, { range: { start }, unhashed }: Wish): Promise<Transfer> {
     // The path of an FTP URL starts at the folder that the login leads to.
-    const path = unescape(url.pathname.slice(1));
+    const path = onWire(url.pathname.slice(1).replace(/;type=i$/i, ''));
     if (/[\r\n\0]/.test(path)) throw new Missing('cannot be asked for a name with a line break');
     try {
       const client = this.client && !this.client.closed ? this.client : await this.logIn(url);
@@ -39,12 +44,15 @@ export class FtpTransport implements Transport {
         if (!isNotImplemented(error)) throw error;
         return undefined;
       });
-      // Only a torrent has folders, and its hashes make the question needless.
-      const version = names.length === 1 ? await versionOf(client, path) : undefined;
+      const modified = unhashed && (await lastChangeOf(client, path));
       const from = start > 0 && (await client.sendIgnoringError('REST 0')).code === 350 ? start : 0;
-      const read = (take: Taker): Promise<void> =>
-        retrieve(client, path, { start: from, end: length ?? Infinity }, take);
-      return { start: from, facts: { length, version }, read };
+      const read = async (take: Taker): Promise<void> => {
+        await retrieve(client, path, { start: from, end: length ?? Infinity }, take);
+        // A server that has hung up by now has at least said that the transfer was whole.
+        const after = modified && (await lastChangeOf(client, path).catch(() => undefined));
+        if (after && after !== modified) throw new Error('changed the file while it sent it');
+      };
+      return { start: from, end: length, facts: { length, modified }, endsUnmarked: false, read };
     } catch (error) {
       throw explained(error);
     }
@@ -56,8 +64,10 @@ export class FtpTransport implements Transport {
 
   private async logIn(url: URL): Promise<Client> {
     this.signal.throwIfAborted();
-    const client = (this.client = new Client(SILENCE_MS.reading, { allowSeparateTransferHost: false }));
-    const login = { user: unescape(url.username) || 'anonymous', password: unescape(url.password) || 'osqh@' };
+    const client = (this.client = new Client(SILENCE_MS.reading));
+    client.prepareTransfer = passiveMode();
+    client.ftp.encoding = 'latin1';
+    const login = { user: onWire(url.username) || 'anonymous', password: onWire(url.password) || 'osqh@' };
     await client.access({ ...hostOf(url, 21), ...login }).catch((error: unknown) => {
       client.close();
       throw error;
@@ -66,8 +76,24 @@ export class FtpTransport implements Transport {
   }
 }
 
+/**
+ * EPSV, or PASV once that has failed. Behind NAT a server does not know its own address, so the one in its reply to PASV
+ * is ignored. That also keeps it from pointing us at another host.
+ */
+function passiveMode(): (ftp: FTPContext) => Promise<FTPResponse> {
+  let extended = true;
+  return async (ftp) => {
+    const response = extended && (await enterPassiveModeIPv6(ftp).catch(() => undefined));
+    if (response) return response;
+    extended = false;
+    const plain = await ftp.request('PASV');
+    await connectForPassiveTransfer(ftp.socket.remoteAddress ?? '', parsePasvResponse(plain.message).port, ftp);
+    return plain;
+  };
+}
+
 /** The time of the last change, if the server gives it. */
-async function versionOf(client: Client, path: string): Promise<string | undefined> {
+async function lastChangeOf(client: Client, path: string): Promise<string | undefined> {
   try {
     return (await client.lastMod(path)).toUTCString();
   } catch (error) {

@@ -1,31 +1,118 @@
+import type { HeaderFields } from '../../wire/handshake.js';
 import type { Range } from '../content.js';
-import { describeBody, formatRange, parseContentRange, queueFieldsOf } from '../http/fields.js';
-import { WebClient } from '../http/web-client.js';
+import type { FileFacts } from '../file-facts.js';
+import { describeBody, formatRange, lengthOf, parseContentRange, queueFieldsOf } from '../http/fields.js';
+import { namesFolder } from '../http/urls.js';
+import { WebClient, type WebOptions, type WebReply } from '../http/web-client.js';
 import { Later, Unfit } from '../source-errors.js';
-import { Missing, type Transfer, type Transport } from './transport.js';
+import { Handover, type Source } from '../source.js';
+import { Missing, type Transfer, type Transport, type Wish } from './transport.js';
 
 const BUSY = [429, 503, 509];
 const MISSING = [400, 403, 404, 410, 416];
+/** What a server may say when it is only the `Range` that it dislikes. */
+const RANGE_REFUSALS = [400, 406, 412, 416, 501];
+const PEEK_BYTES = 512;
 
-export class HttpTransport extends WebClient implements Transport {
-  async fetch(url: URL, range: Range, names: readonly string[]): Promise<Transfer> {
-    const { connection, reply, url: finalUrl } = await this.get(url, { Range: formatRange(range) }, names);
-    const { status, reason, headers } = reply;
-    const isListing = finalUrl.pathname.endsWith('/') && headers.lists('Content-Type', 'text/html');
-    const { range: sent, facts } = describeBody(status, headers);
-    if (!isListing && (status === 200 || (status === 206 && sent))) {
-      const length = sent ? sent.end - sent.start : Infinity;
-      return { start: sent?.start ?? 0, facts, read: (take) => connection.readBody(reply, length, take) };
-    }
-    connection.close();
-    const answer = `answered ${status} ${reason}`.trim();
-    if (status === 416 && parseContentRange(headers.get('Content-Range')).total === 0) {
-      return { start: 0, facts: { ...facts, length: 0 }, read: () => Promise.resolve() };
-    }
-    if (BUSY.includes(status)) throw new Later(`busy (${status})`, queueFieldsOf(headers).retryAfter);
-    if (MISSING.includes(status)) throw new Missing(answer);
-    if (status >= 500 || status === 408) throw new Error(answer);
-    if (isListing && status < 300) throw new Missing('sent a folder listing');
-    throw new Unfit(status === 206 ? 'answered 206 with no valid Content-Range' : answer);
+export interface HttpOptions extends WebOptions {
+  /** Is shown each reply that came with no redirect. A source that it returns takes over the reply and its connection. */
+  divert?: (answer: WebReply, asked: Range) => Source | undefined;
+}
+
+/** `If-Range` takes a strong tag, or a date if there is no tag at all (RFC 9110, 13.1.5). */
+const conditionOf = (known: FileFacts | undefined): string | undefined =>
+  known?.etag === undefined ? known?.modified : /^".*"$/.exec(known.etag)?.[0];
+
+export class HttpTransport implements Transport {
+  private readonly client: WebClient;
+
+  constructor(
+    signal: AbortSignal,
+    private readonly options: HttpOptions,
+  ) {
+    this.client = new WebClient(signal, options);
   }
+
+  async fetch(url: URL, wish: Wish): Promise<Transfer> {
+    const condition = wish.range.start > 0 && conditionOf(wish.unhashed?.known);
+    const answer = await this.ask(url, wish, { Range: formatRange(wish.range), 'If-Range': condition });
+    const transfer = transferOf(answer, wish);
+    if (transfer) return transfer;
+    const { status } = answer.reply;
+    this.client.close();
+    if (status !== 200 && status !== 206 && !RANGE_REFUSALS.includes(status)) throw refusalOf(answer);
+
+    // A server that makes no sense of a range may still send the whole.
+    const whole = { ...wish, range: { start: 0, end: Infinity } };
+    const second = await this.ask(url, whole, {});
+    const fallback = transferOf(second, whole);
+    if (fallback) return fallback;
+    this.client.close();
+    throw refusalOf(second);
+  }
+
+  close(): void {
+    this.client.close();
+  }
+
+  private async ask(url: URL, { range, names }: Wish, fields: HeaderFields): Promise<WebReply> {
+    const answer = await this.client.get(url, fields, names);
+    const heir = !answer.redirected && this.options.divert?.(answer, range);
+    if (heir) {
+      this.client.release(answer);
+      throw new Handover(heir);
+    }
+    const { status, headers } = answer.reply;
+    const isListing = status < 300 && namesFolder(answer.url) && headers.lists('Content-Type', 'text/html');
+    if (!isListing || headers.get('Content-Disposition')) return answer;
+    this.client.close();
+    throw new Missing('sent a folder listing');
+  }
+}
+
+/** Undefined unless the reply holds bytes of the file, and it is clear which. */
+function transferOf({ connection, reply, url, redirected }: WebReply, wish: Wish): Transfer | undefined {
+  const { status, headers } = reply;
+  const { facts, ...said } = describeBody(status, headers);
+  const movedTo = redirected ? url : undefined;
+  if (status === 416 && parseContentRange(headers.get('Content-Range')).total === 0) {
+    connection.close();
+    const read = (): Promise<void> => Promise.resolve();
+    return { start: 0, end: 0, facts: { length: 0, name: facts.name }, movedTo, endsUnmarked: false, read };
+  }
+  if (status !== 200 && status !== 206) return undefined;
+  let { range } = said;
+  if (status === 206 || headers.get('Content-Range') !== undefined) {
+    range = parseContentRange(headers.get('Content-Range')).range;
+    // With no total, a part that ends anywhere could pass for the end of the file.
+    if (!range || range.end > (facts.length ?? wish.length ?? 0) || range.start > wish.range.start) return undefined;
+    // A part that was compressed on its way is not a part of the compressed file.
+    if (facts.encoding && lengthOf(headers) !== range.end - range.start) return undefined;
+  } else if (wish.length !== undefined) {
+    // Some proxies pass a range on, and then call the slice a 200. A hash, or the bytes held, will show if it is one.
+    const asked = { start: wish.range.start, end: Math.min(wish.range.end, wish.length) };
+    if (facts.length === asked.end - asked.start && facts.length !== wish.length) {
+      range = asked;
+      Object.assign(facts, { length: wish.length, digest: undefined });
+    }
+  }
+  const body = connection.bodyOf(reply, range && range.end - range.start);
+  const endsFile = range !== undefined && range.end === (facts.length ?? wish.length);
+  return {
+    start: range?.start ?? 0,
+    end: range?.end,
+    facts,
+    movedTo,
+    endsUnmarked: body.length === Infinity,
+    peek: () => body.peek(PEEK_BYTES),
+    read: (take) => body.read(take, endsFile && wish.unhashed !== undefined),
+  };
+}
+
+function refusalOf({ reply: { status, reason, headers } }: WebReply): Error {
+  const answer = `answered ${status} ${reason}`.trim();
+  if (BUSY.includes(status)) return new Later(`busy (${status})`, queueFieldsOf(headers, Date.now()).retryAfter);
+  if (MISSING.includes(status)) return new Missing(answer);
+  if (status >= 500 || status === 408) return new Error(answer);
+  return new Unfit(status === 200 || status === 206 ? `answered ${status} with no valid Content-Range` : answer);
 }

@@ -1,13 +1,16 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { ContentFile, Range } from '../content.js';
+import type { ContentFile } from '../content.js';
+import { Cookies } from '../http/cookies.js';
 import { withoutPassword } from '../http/urls.js';
 import type { Picker } from '../picker/picker.js';
 import type { Run } from '../picker/run.js';
-import { Unfit } from '../source-errors.js';
-import type { Job, Source } from '../source.js';
+import { Unfit, Useless } from '../source-errors.js';
+import { Handover, type Job, type Source, type SourceKind } from '../source.js';
 import { interruptible } from '../waiting.js';
-import { HttpTransport } from './http.js';
-import { layoutsOf, type Layout } from './layouts.js';
+import { HttpTransport, type HttpOptions } from './http.js';
+import type { Layout } from './layouts.js';
+import { Locator } from './locator.js';
+import { LoneFile, type Access } from './lone-file.js';
 import { Missing, type Transfer, type Transport } from './transport.js';
 
 /** A mirror may lack a few files of a folder and still be useful. Past this, its URL is taken to be wrong. */
@@ -16,46 +19,63 @@ const ZEROS = Buffer.alloc(64 * 1024);
 
 /** An HTTP, HTTPS or FTP server that has the files (BEP 19). */
 export class Mirror implements Source {
-  readonly kind = 'mirror';
-  readonly name: string;
   bytes = 0;
-  /** The readings of the URL that are still in question. The first one that works is kept. */
-  private layouts: Layout[];
+  private readonly locator: Locator;
+  private readonly lone: LoneFile;
+  private readonly cookies = new Cookies();
   private readonly missing = new Map<ContentFile, string>();
 
-  /** `firstNames` are those of the download's first file. */
+  /** `fileName` is what the download is called before any server has named it. */
   constructor(
     private readonly url: string,
-    private readonly firstNames: readonly string[],
-    fileCount = 1,
+    layouts: readonly Layout[],
+    fileName: string,
   ) {
-    this.name = withoutPassword(url);
-    this.layouts = layoutsOf(url, firstNames, fileCount);
+    this.locator = new Locator(layouts);
+    this.lone = new LoneFile(this, fileName);
+  }
+
+  get kind(): SourceKind {
+    return 'mirror';
+  }
+
+  get name(): string {
+    return withoutPassword(this.url);
+  }
+
+  get key(): string {
+    return this.url;
   }
 
   async run(job: Job, signal: AbortSignal): Promise<void> {
-    if (this.layouts.length === 0) throw new Unfit('is not a valid URL');
-    const isFtp = /^\s*ftp:/i.test(this.url);
-    const transport = isFtp ? new (await import('./ftp.js')).FtpTransport(signal) : new HttpTransport(signal);
+    const transport = /^\s*ftp:/i.test(this.url)
+      ? new (await import('./ftp.js')).FtpTransport(signal)
+      : new HttpTransport(signal, { cookies: this.cookies, ...this.httpOptions?.(job) });
     const close = (): void => transport.close();
+    const access: Access = { job, close, fetch: (wish, check) => this.locator.fetch(transport, wish, check) };
     await interruptible(signal, close, async () => {
-      const picker = job.picker ?? (await this.learnSize(job, transport));
       while (!signal.aborted) {
-        const lacking = [...this.missing.keys()].map((file) => picker.content.piecesOf(file));
-        const offered = (piece: number): boolean => !lacking.some(({ start, end }) => piece >= start && piece < end);
-        const spent = lacking.length > 0 && picker.firstMissing(offered) === undefined;
-        if (spent || lacking.length > MAX_MISSING_FILES) throw new Unfit([...this.missing.values()][0]);
-        const run = picker.runForMirror(this, offered);
-        await (run ? this.follow(run, job, transport, signal) : picker.idle(signal));
+        const { picker } = job;
+        if (!picker) await this.lone.begin(access);
+        else if (!picker.content.pieceHashes && !job.sha1) await this.lone.carryOn(access, picker);
+        else await this.takeTurn(picker, job, transport, signal);
       }
     }).finally(close);
   }
 
-  private async learnSize(job: Job, transport: Transport): Promise<Picker> {
-    const { facts } = await this.locate(transport, this.firstNames, { start: 0, end: 1 });
-    transport.close();
-    if (facts.length === undefined) throw new Unfit('does not say how large the file is');
-    return job.describe({ ...facts, length: facts.length });
+  protected httpOptions?(job: Job): HttpOptions;
+
+  private async takeTurn(picker: Picker, job: Job, transport: Transport, signal: AbortSignal): Promise<void> {
+    const { missing } = this;
+    const { content, board } = picker;
+    // It can still finish a piece in which another source has got past the file that it lacks.
+    const offered = (piece: number): boolean =>
+      missing.size === 0 || !missing.has(content.fileAt(board.resumePoint(piece, this)));
+    const [reason] = missing.values();
+    if (missing.size > MAX_MISSING_FILES) throw new Unfit(reason);
+    if (reason && picker.firstMissing(offered) === undefined) throw new Useless(reason);
+    const run = picker.runForMirror(this, offered);
+    await (run ? this.follow(run, job, transport, signal) : picker.idle(signal));
   }
 
   /** One request for each file that the run crosses. */
@@ -67,64 +87,48 @@ export class Mirror implements Source {
     try {
       while (!run.done && !signal.aborted) {
         file = content.fileAt(run.position);
-        const { offset, length, remotePath } = file;
+        const { offset, length, remotePath: names, spellings } = file;
+        if (this.missing.has(file)) return;
         if (file.padding) {
           run.accept(ZEROS.subarray(0, offset + length - run.position));
           await nextTurn();
           continue;
         }
-        const wanted = { start: run.position - offset, end: Math.min(length, run.end - offset) };
+        const range = { start: run.position - offset, end: Math.min(length, run.end - offset) };
+        const check = (transfer: Transfer): Promise<void> => checkFile(transfer, length, job);
         const transfer = await interruptible(run.revoked, close, () =>
-          this.locate(transport, remotePath, wanted, length),
+          this.locator.fetch(transport, { range, names, length }, check, spellings),
         );
-        if (!content.pieceHashes) await job.describe({ ...transfer.facts, length });
-        if (transfer.start > wanted.start) throw new Unfit('sent another range than the one asked for');
-        if (transfer.start < wanted.start) run = sweepInstead(run, picker, file, transfer.start);
+        if (transfer.start < range.start) run = sweepInstead(run, picker, file, transfer.start);
         const take = (chunk: Buffer): boolean => {
           run.accept(chunk.subarray(0, offset + length - run.position));
           return !run.done && run.position < offset + length;
         };
         await interruptible(run.revoked, close, () => transfer.read(take));
-        if (!run.done && run.position <= offset + wanted.start) throw new Error('closed the connection');
+        if (!run.done && run.position <= offset + range.start) throw new Error('closed the connection');
       }
     } catch (error) {
       close();
       if (error instanceof Missing && content.isFolder) {
         this.missing.set(file, `${error.message} for ${file.remotePath.join('/')}`);
-      } else if (!run.revoked.aborted) {
-        // The file may have been replaced by one of another size, which starts a download with no hash again.
-        if (error instanceof Missing && !content.pieceHashes) await this.learnSize(job, transport);
+      } else if (!run.revoked.aborted || error instanceof Handover) {
         throw error;
       }
     } finally {
       run.close();
     }
   }
+}
 
-  private async locate(
-    transport: Transport,
-    names: readonly string[],
-    range: Range,
-    length?: number,
-  ): Promise<Transfer> {
-    let firstFailure: unknown;
-    for (const layout of this.layouts) {
-      try {
-        const transfer = await transport.fetch(layout(names), range, names);
-        const found = transfer.facts.length;
-        if (length !== undefined && found !== undefined && found !== length) {
-          transport.close();
-          throw new Missing(`has a file of ${found} bytes, not ${length}`);
-        }
-        this.layouts = [layout];
-        return transfer;
-      } catch (error) {
-        if (!(error instanceof Missing)) throw error;
-        firstFailure ??= error;
-      }
-    }
-    throw firstFailure;
-  }
+/** Throws `Unfit` if what the server says of the file shows it to be another. */
+async function checkFile({ facts }: Transfer, length: number, job: Job): Promise<void> {
+  const sameSize = (facts.length ?? length) === length;
+  // Another size alone may be an error page. Only a new hash from the server that gave the old one means a new file.
+  if (!job.picker!.content.pieceHashes && (sameSize || facts.sha1)) await job.describe({ length, ...facts });
+  if (sameSize) return;
+  throw new Missing(
+    facts.encoding ? `sends it only as ${facts.encoding}` : `has a file of ${facts.length} bytes, not ${length}`,
+  );
 }
 
 /** A server that cannot seek sends the file from its start, so everything that is needed is taken in this one pass. */

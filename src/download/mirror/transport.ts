@@ -1,21 +1,41 @@
 import type { Range } from '../content.js';
-import type { Taker } from '../http/connection.js';
-import { Unfit } from '../source-errors.js';
 import type { FileFacts } from '../file-facts.js';
+import type { Taker } from '../http/body.js';
+import { Unfit } from '../source-errors.js';
+
+/** What is wanted of one file. */
+export interface Wish {
+  /** An end of `Infinity` leaves it to the server to say where the file ends. */
+  range: Range;
+  /** The file's path, from the download's own name down. */
+  names: readonly string[];
+  /** The file's size, once that is known. */
+  length?: number | undefined;
+  /** Nothing but the server's word will show that these are the right bytes, so it is asked for all that it can say. */
+  unhashed?: { known: FileFacts | undefined };
+}
 
 /** A file's bytes, ready to come from a mirror. */
 export interface Transfer {
   /** Where in the file they start: 0, if the server cannot seek. */
   start: number;
+  /** Where they end, if the server says. */
+  end: number | undefined;
   /** `length` is missing if the server does not give it. */
   facts: Partial<FileFacts>;
+  /** Where redirects led, if there were any. */
+  movedTo?: URL | undefined;
+  /** A broken connection would look just like the end of the bytes. */
+  endsUnmarked: boolean;
+  /** The first bytes, which `read` will still give. Undefined where a server has no way to send a page instead. */
+  peek?: () => Promise<Buffer>;
   read(take: Taker): Promise<void>;
 }
 
 /** HTTP or FTP. It throws `Missing`, `Later` or `Unfit` for a refusal. */
 export interface Transport {
-  /** `names` are those of the file. The transfer must be read, or the transport closed, before the next. */
-  fetch(url: URL, range: Range, names: readonly string[]): Promise<Transfer>;
+  /** The transfer must be read, or the transport closed, before the next. */
+  fetch(url: URL, wish: Wish): Promise<Transfer>;
   /** Ends whatever is under way. A later `fetch` connects again. */
   close(): void;
 }

@@ -1,8 +1,10 @@
 import { EventEmitter } from 'node:events';
 import type { Clock } from '../../base/clock.js';
+import { Unfit } from '../source-errors.js';
 import type { Store } from '../store/store.js';
 import type { PieceFilter } from './gaps.js';
 import { Lease, type Fetcher, type Holder } from './lease.js';
+import { Prefixes } from './prefixes.js';
 
 /** A piece stays with its source at least this long. It doubles with each move, so every piece is finished some time. */
 const TENURE_MS = 2000;
@@ -14,8 +16,7 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
   /** The sources whose bytes are in the store. */
   readonly contributors = new Set<Fetcher>();
   private readonly leases = new Map<number, Lease>();
-  /** Without piece hashes, a piece may come in parts. It must, when two partial sources meet inside it. */
-  private readonly prefixes = new Map<number, number>();
+  private readonly prefixes = new Prefixes();
   private readonly moves = new Map<number, number>();
   private readonly msPerByte = new WeakMap<Fetcher, number>();
 
@@ -33,16 +34,16 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
     return [...this.leases.values()].reduce((sum, lease) => sum + lease.filled, this.store.heldBytes);
   }
 
-  /** The first byte that a piece still needs. */
-  resumePoint(piece: number): number {
-    return this.store.content.startOf(piece) + (this.prefixes.get(piece) ?? 0);
+  /** The first byte that a piece still needs, from `fetcher` if that is given. */
+  resumePoint(piece: number, fetcher?: Fetcher): number {
+    return this.store.content.startOf(piece) + this.prefixes.lengthOf(piece, fetcher);
   }
 
   /** Undefined if the piece at `position` is taken, or needs bytes before it. */
   lease(position: number, holder: Holder): Lease | undefined {
     const { content } = this.store;
     const piece = content.pieceAt(position);
-    if (this.taken[piece] !== 0 || position > this.resumePoint(piece)) return undefined;
+    if (this.taken[piece] !== 0 || position > this.resumePoint(piece, holder.fetcher)) return undefined;
     const from = position - content.startOf(piece);
     const lease = new Lease(this.store, holder, piece, from, this.clock.now(), this.settle);
     this.taken[piece] = 1;
@@ -67,25 +68,27 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
     return undefined;
   }
 
+  /** Throws `Unfit` if the lease has shown that its holder sends wrong data. */
   private readonly settle = (lease: Lease): void => {
-    const { piece, filled, from } = lease;
+    const { piece, filled, from, size, wrongHash } = lease;
     const { fetcher } = lease.holder;
     const held = this.store.held[piece] === 1;
-    const gained = filled - (this.prefixes.get(piece) ?? 0);
     this.leases.delete(piece);
     this.msPerByte.set(fetcher, (this.clock.now() - lease.startedAt) / Math.max(1, filled - from));
-    if (gained > 0 && (held || !this.store.content.pieceHashes)) {
-      fetcher.bytes += gained;
-      if (!this.store.content.pieceHashes) this.contributors.add(fetcher);
-      this.prefixes.set(piece, filled);
+    const guilty = wrongHash && this.prefixes.onWrongHash(piece, fetcher, from);
+    if (!wrongHash && filled > from) {
+      // A piece that is whole and not held has met a fault of the disk. It is fetched again.
+      const gained = this.prefixes.extend(piece, fetcher, held ? size : lease.unbroken % size);
+      if (gained > 0 && !this.store.content.pieceHashes) this.contributors.add(fetcher);
     }
     if (held) {
-      this.prefixes.delete(piece);
+      this.prefixes.onHeld(piece);
       this.moves.delete(piece);
       this.emit('held', piece);
     } else {
       this.taken[piece] = 0;
       if (filled > from) this.emit('freed');
     }
+    if (guilty) throw new Unfit(`sent piece ${piece} with a wrong hash`);
   };
 }

@@ -1,5 +1,4 @@
 import { createHash, type Hash } from 'node:crypto';
-import { Unfit } from '../source-errors.js';
 import type { Store } from '../store/store.js';
 
 /** A source, as the picker sees it. */
@@ -19,6 +18,9 @@ export class Lease {
   readonly size: number;
   /** Counts the bytes before `from` too. */
   filled: number;
+  /** The end of the bytes that have come in order. */
+  unbroken: number;
+  wrongHash = false;
   private readonly position: number;
   private readonly hash: Hash | undefined;
   private hashed = 0;
@@ -34,7 +36,7 @@ export class Lease {
   ) {
     this.size = store.content.sizeOf(piece);
     this.position = store.content.startOf(piece);
-    this.filled = from;
+    this.filled = this.unbroken = from;
     this.hash = store.content.pieceHashes && createHash('sha1');
   }
 
@@ -42,19 +44,20 @@ export class Lease {
     return !this.open;
   }
 
-  /** Each byte must come once. The last one closes the lease, and throws `Unfit` if the piece's hash is wrong. */
+  /** Each byte must come once. The last one closes the lease, and throws `Unfit` if this source spoiled the piece. */
   write(offset: number, data: Uint8Array): void {
     if (!this.open) return;
     this.store.write(this.position + offset, data);
     this.filled += data.length;
+    if (offset === this.unbroken) this.unbroken += data.length;
     if (offset === this.hashed) {
       this.hash?.update(data);
       this.hashed += data.length;
     }
     if (this.filled < this.size) return;
     try {
-      if (!this.matchesHash()) throw new Unfit(`sent piece ${this.piece} with a wrong hash`);
-      this.store.keep(this.piece);
+      this.wrongHash = !this.matchesHash();
+      if (!this.wrongHash) this.store.keep(this.piece);
     } finally {
       this.close();
     }
@@ -68,7 +71,7 @@ export class Lease {
 
   private matchesHash(): boolean {
     if (!this.hash) return true;
-    // Blocks that came out of order are read back.
+    // Bytes that came out of order, or before this lease, are read back.
     const found = this.store.feed(this.hash, this.position + this.hashed, this.position + this.size).digest();
     return found.equals(this.store.content.hashOf(this.piece)!);
   }

@@ -8,6 +8,8 @@ import { biggest, gapRule, gapsOf, type PieceChoice, type PieceFilter } from './
 import type { Fetcher, Holder, Lease } from './lease.js';
 import { Run } from './run.js';
 
+/** What a peer is asked for at a time. */
+export const BLOCK_BYTES = 16 * 1024;
 /** A file under this size, or under a piece, is hardly worth the request that it costs a mirror. */
 const SMALL_FILE_BYTES = 64 * 1024;
 /** Another run's range is worth a new request only if it has this many pieces and this long to go. */
@@ -18,6 +20,8 @@ const IDLE_LOOK_MS = 1000;
 export interface PickerOptions {
   /** Peers may turn up, so mirrors leave the small files for last. */
   expectPeers?: boolean | undefined;
+  /** No peer will trade pieces with us, so one request from the start is best. */
+  fromStart?: boolean | undefined;
   pieceChoice?: PieceChoice | undefined;
 }
 
@@ -66,7 +70,9 @@ export class Picker {
       (inSmallFile && choose((index) => inSmallFile[index] === 1 && offered(index))) ??
       choose(offered) ??
       board.takeFromLaggard(holder.fetcher, offered);
-    return piece === undefined ? undefined : board.lease(content.startOf(piece), holder);
+    if (piece === undefined) return undefined;
+    const present = board.resumePoint(piece, holder.fetcher) - content.startOf(piece);
+    return board.lease(content.startOf(piece) + present - (present % BLOCK_BYTES), holder);
   }
 
   runForMirror(fetcher: Fetcher, offered: PieceFilter): Run | undefined {
@@ -76,11 +82,15 @@ export class Picker {
       this.findGap(fetcher, offered);
     if (!gap) return undefined;
     // Clients that all began at the first piece would have nothing to trade.
-    if (!this.anyMirrorStarted && this.store.heldCount === 0) {
+    if (!this.options.fromStart && !this.anyMirrorStarted && this.store.heldCount === 0) {
       gap = { start: gap.start + randomBelow(this.random, gap.end - gap.start), end: gap.end };
     }
     this.anyMirrorStarted = true;
-    return this.open(fetcher, { start: this.board.resumePoint(gap.start), end: content.startOf(gap.end) }, false);
+    return this.open(
+      fetcher,
+      { start: this.board.resumePoint(gap.start, fetcher), end: content.startOf(gap.end) },
+      false,
+    );
   }
 
   /** `reach` gives the end of a request that starts at a byte. It is always read out, which keeps the upload slot. */
@@ -95,6 +105,11 @@ export class Picker {
   /** Keeps whatever is needed out of bytes that the other side chose to send. */
   sweep(fetcher: Fetcher, bytes: Range): Run {
     return this.open(fetcher, bytes, true);
+  }
+
+  /** Like `sweep`, but it ends where another source is at work. */
+  runAlong(fetcher: Fetcher, bytes: Range): Run {
+    return this.open(fetcher, bytes, false);
   }
 
   private open(fetcher: Fetcher, bytes: Range, skips: boolean): Run {

@@ -4,6 +4,7 @@ import { errorCode } from '../../base/errors.js';
 import type { Content } from '../content.js';
 import { numberedName } from '../names.js';
 import { FileSet } from './file-set.js';
+import { isFileInPlaceOf } from './links.js';
 
 /** What a finished download is, and where it belongs. */
 export interface Destination {
@@ -36,6 +37,7 @@ async function holds(path: string, { content, sha1 }: Destination, signal: Abort
       const stats = statSync(files.pathOf(file));
       if (!stats.isFile() || stats.size !== file.length) return false;
     }
+    if (content.links.some((link) => isFileInPlaceOf(link, path))) return false;
     if (!content.pieceHashes) return sha1?.equals(await files.sha1(0, content.length, signal)) ?? false;
     for (let piece = 0; piece < content.pieceCount; piece++) {
       const found = await files.sha1(content.startOf(piece), content.startOf(piece + 1), signal);

@@ -1,5 +1,6 @@
 import { isRecord, type StateFormat } from '../../base/state-file.js';
 import type { FileFacts } from '../file-facts.js';
+import { canDecode } from './decode.js';
 
 /** A place in a servent's PARQ queue. */
 export interface SavedPlace {
@@ -38,7 +39,17 @@ function checked<Shape>(value: unknown, fields: Fields): Shape {
   return value as Shape;
 }
 
-const FILE: Fields = { length: 'number', sha1: 'string?', version: 'string?', name: 'string?' };
+const FILE: Fields = {
+  length: 'number',
+  sha1: 'string?',
+  version: 'string?',
+  modified: 'string?',
+  etag: 'string?',
+  digest: 'string?',
+  encoding: 'string?',
+  type: 'string?',
+  name: 'string?',
+};
 const PLACE: Fields = {
   id: 'string',
   position: 'number?',
@@ -48,6 +59,15 @@ const PLACE: Fields = {
   lifetimeMs: 'number',
 };
 
+/** osqh 0.1.0 kept one validator, as `version`: the date if the server gave one, and else the `ETag`. */
+function factsIn(stored: unknown): FileFacts {
+  const { version, ...facts } = checked<FileFacts & { version?: string }>(stored, FILE);
+  if (facts.encoding !== undefined && !canDecode(facts.encoding)) throw new Error('encoding is not valid');
+  if (!/^(md5|sha(1|256|512)):/.test(facts.digest ?? 'md5:')) throw new Error('digest is not valid');
+  if (version === undefined) return facts;
+  return { ...facts, [/\d:\d\d:\d\d[^"]*$/.test(version) ? 'modified' : 'etag']: version };
+}
+
 /** The version also stands for the layout of the marks file and for the size of a plain file's pieces. */
 export const STATE_FORMAT: StateFormat<DownloadState> = {
   version: 1,
@@ -55,7 +75,7 @@ export const STATE_FORMAT: StateFormat<DownloadState> = {
     const { port } = checked<{ port?: number }>(stored, { port: 'number?' });
     const places = Object.entries(checked<Record<string, unknown>>(stored.places, {}));
     return {
-      file: stored.file === undefined ? undefined : checked<FileFacts>(stored.file, FILE),
+      file: stored.file === undefined ? undefined : factsIn(stored.file),
       port,
       places: Object.fromEntries(places.map(([url, place]) => [url, checked<SavedPlace>(place, PLACE)])),
     };

@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path';
 import type { Content } from '../content.js';
 import { diskError } from './disk-error.js';
 import { FileSet } from './file-set.js';
+import { moveFormerFiles } from './former-files.js';
 
 export const DATA_NAME = 'data';
 export const MARKS_NAME = 'pieces';
@@ -30,6 +31,7 @@ export class Store {
     this.files = new FileSet(join(folder, DATA_NAME), content, 'write');
     this.held = new Uint8Array(content.pieceCount);
     this.marks = this.onDisk(() => {
+      if (resume) moveFormerFiles(join(folder, DATA_NAME), content);
       this.files.create(!resume);
       if (!existsSync(marksPath) || statSync(marksPath).size !== this.held.length) writeFileSync(marksPath, this.held);
       return openSync(marksPath, 'r+');

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { lstat, mkdir, rm } from 'node:fs/promises';
+import { lstat, mkdir, readdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { lock } from 'proper-lockfile';
 import { errorCode, UserError } from '../../base/errors.js';
@@ -9,6 +9,7 @@ import { StateFile } from '../../base/state-file.js';
 import type { Content } from '../content.js';
 import type { FileFacts } from '../file-facts.js';
 import { diskError } from './disk-error.js';
+import { SPOOL_PREFIX } from './spool.js';
 import { STATE_FORMAT, type DownloadState } from './state.js';
 import { DATA_NAME, MARKS_NAME, Store } from './store.js';
 
@@ -54,6 +55,8 @@ export class Workspace {
     }
     this.state = (await this.file.load()) ?? this.state;
     this.loaded = true;
+    // A body of unknown size cannot be resumed.
+    await this.remove((name) => name.startsWith(SPOOL_PREFIX));
   }
 
   save(): Promise<boolean> {
@@ -84,6 +87,13 @@ export class Workspace {
   }
 
   private async removeData(): Promise<void> {
-    for (const name of [MARKS_NAME, DATA_NAME]) await rm(join(this.folder, name), { recursive: true, force: true });
+    // The marks go first, so that a crash leaves none without its data.
+    await this.remove((name) => name === MARKS_NAME);
+    await this.remove((name) => name.startsWith(DATA_NAME));
+  }
+
+  private async remove(matches: (name: string) => boolean): Promise<void> {
+    const names = (await readdir(this.folder)).filter(matches);
+    for (const name of names) await rm(join(this.folder, name), { recursive: true, force: true });
   }
 }

@@ -4,7 +4,7 @@ export const MAX_NESTING = 64;
 export const MAX_VALUES = 1_000_000;
 
 const [DICTIONARY, LIST, INTEGER, END] = Buffer.from('dlie');
-const LONGEST_NUMBER = 24;
+const LONGEST_NUMBER = 64;
 
 /**
  * Checks a bencoded dictionary before the library decodes it, which would recurse without limit, and loop for ever on
@@ -30,7 +30,8 @@ export function checkBencode(bytes: Buffer): Map<string, Buffer> {
   const skipValue = (depth: number): void => {
     if (++values > MAX_VALUES) throw new TooLarge(`it holds more than ${MAX_VALUES} values`);
     const type = bytes[at];
-    if (type === INTEGER) return void token(/^i-?\d+e/);
+    // Some makers write a date with a fraction, which the library cuts off.
+    if (type === INTEGER) return void token(/^i[-+]?\d*(\.\d*)?e/);
     if (type !== DICTIONARY && type !== LIST) return void skipString();
     if (depth > MAX_NESTING) throw new TooLarge(`it is nested more than ${MAX_NESTING} deep`);
     for (at++; bytes[at] !== END;) {

@@ -1,8 +1,7 @@
 import type Wire from 'bittorrent-protocol';
 import type { Fetcher, Holder, Lease } from '../picker/lease.js';
-import type { Picker } from '../picker/picker.js';
+import { BLOCK_BYTES, type Picker } from '../picker/picker.js';
 
-const BLOCK_BYTES = 16 * 1024;
 /** Requests in flight. The window follows what the peer sent in the last second, so a slow one ties up few pieces. */
 const WINDOW = { least: 4, most: 128 };
 
@@ -37,7 +36,7 @@ export class BlockFetcher implements Holder {
 
   /** A piece that is partly here waits for the next unchoke, unless another source runs out of work first. */
   onChoke(): void {
-    for (const lease of this.leases.keys()) if (lease.filled === 0) this.drop(lease);
+    for (const lease of this.leases.keys()) if (lease.filled === lease.from) this.drop(lease);
   }
 
   onRevoked(lease: Lease): void {
@@ -62,7 +61,7 @@ export class BlockFetcher implements Holder {
       const lease = this.starved ? undefined : this.picker.pieceForPeer(this, (piece) => this.has[piece] === 1);
       this.starved = !lease;
       if (!lease) return;
-      this.leases.set(lease, { next: 0, again: [] });
+      this.leases.set(lease, { next: lease.from, again: [] });
     }
   }
 

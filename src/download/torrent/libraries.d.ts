@@ -5,15 +5,6 @@ declare module 'bencode' {
   export default bencode;
 }
 
-declare module 'parse-torrent' {
-  export interface ParsedTorrent {
-    info: Record<string, unknown>;
-    announce: string[];
-    urlList: string[];
-  }
-  export default function parseTorrent(torrent: Uint8Array): Promise<ParsedTorrent>;
-}
-
 declare module 'bittorrent-protocol' {
   import type { EventEmitter } from 'node:events';
 

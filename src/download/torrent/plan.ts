@@ -3,10 +3,12 @@ import { buffer } from 'node:stream/consumers';
 import { errorCode, errorMessage, UsageError } from '../../base/errors.js';
 import type { Random } from '../../base/random.js';
 import { canonicalIp, type HostPort } from '../../wire/address.js';
-import { Malformed } from '../../wire/malformed.js';
+import { Malformed, unlessMalformed } from '../../wire/malformed.js';
+import { layoutsOf } from '../mirror/layouts.js';
 import { Mirror } from '../mirror/mirror.js';
 import { isMirrorUrl } from '../http/urls.js';
 import type { Plan } from '../plan.js';
+import { checkBencode } from './bencode-guard.js';
 import { MAX_TORRENT_BYTES, readMetainfo, type Metainfo } from './metainfo.js';
 import { Peer } from './peer.js';
 import { Swarm } from './swarm.js';
@@ -17,10 +19,18 @@ const MAX_LISTED = { mirrors: 200, trackers: 50 };
 /** The first byte of a plain handshake. A peer that starts with an encrypted one tries again without. */
 const HANDSHAKE_START = 19;
 
+/** One byte past the limit shows a file to be too large, without taking all of it in. */
+const readCapped = (path: string): Promise<Buffer> => buffer(createReadStream(path, { end: MAX_TORRENT_BYTES }));
+
+/** True also for a torrent that cannot be used, so that the user hears why. */
+export async function looksLikeTorrent(path: string): Promise<boolean> {
+  const bytes = await readCapped(path);
+  return unlessMalformed(() => checkBencode(bytes))?.has('info') ?? false;
+}
+
 async function load(path: string): Promise<Metainfo> {
   try {
-    // Reading one byte past the limit shows a file to be too large, without taking all of it in.
-    return await readMetainfo(await buffer(createReadStream(path, { end: MAX_TORRENT_BYTES })));
+    return await readMetainfo(await readCapped(path));
   } catch (error) {
     if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}`);
     if (errorCode(error) === 'ENOENT')
@@ -36,7 +46,7 @@ export async function planForTorrent(path: string, peers: readonly HostPort[], r
   const mirrors = webSeeds
     .filter(isMirrorUrl)
     .slice(0, MAX_LISTED.mirrors)
-    .map((url) => new Mirror(url, files[0]!.remotePath, files.length));
+    .map((url) => new Mirror(url, layoutsOf(url, files[0]!.remotePath, files.length), name));
   const trackers = metainfo.trackers
     .filter(isTrackerUrl)
     .slice(0, MAX_LISTED.trackers)

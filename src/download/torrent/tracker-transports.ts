@@ -30,7 +30,7 @@ export function announceByHttp(url: URL, announce: Announce, signal: AbortSignal
     const { status } = reply;
     const chunks: Buffer[] = [];
     let size = 0;
-    await connection.readBody(reply, Infinity, (chunk) => {
+    await connection.readBody(reply, (chunk) => {
       if ((size += chunk.length) > MAX_TRACKER_REPLY_BYTES) throw new TooLarge('it is too long');
       chunks.push(Buffer.from(chunk));
       return true;

@@ -1,0 +1,74 @@
+// From data that is all there to a checked file under its final name.
+import { createHash } from 'node:crypto';
+import { createReadStream, renameSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { errorMessage, UserError } from '../base/errors.js';
+import { Content } from './content.js';
+import type { FileFacts } from './file-facts.js';
+import { decode } from './store/decode.js';
+import { makeLinks } from './store/links.js';
+import { findCopy, publish, type Destination } from './store/publish.js';
+import { SPOOL_PREFIX } from './store/spool.js';
+import type { Store } from './store/store.js';
+
+export interface Finished {
+  path: string;
+  content: Content;
+}
+
+async function hashOfFile(path: string, algorithm: string, signal: AbortSignal): Promise<Buffer> {
+  const hash = createHash(algorithm);
+  for await (const chunk of createReadStream(path, { highWaterMark: 1024 * 1024 })) {
+    signal.throwIfAborted();
+    hash.update(chunk as Buffer);
+  }
+  return hash.digest();
+}
+
+async function matchesDigest(path: string, digest: string, signal: AbortSignal): Promise<boolean> {
+  const [algorithm, value] = digest.split(':');
+  return (await hashOfFile(path, algorithm!, signal)).toString('base64') === value;
+}
+
+/** Data that does not unpack is set aside, so that the next run fetches it again. */
+async function decodeOrExplain(path: string, encoding: string, name: string, signal: AbortSignal): Promise<string> {
+  try {
+    return await decode(path, encoding, name, signal);
+  } catch (error) {
+    signal.throwIfAborted();
+    if (error instanceof Error && 'syscall' in error) throw error;
+    const kept = join(dirname(path), `${SPOOL_PREFIX}packed`);
+    renameSync(path, kept);
+    const reason = `the server sent it as ${encoding}, but it does not unpack (${errorMessage(error)})`;
+    throw new UserError(`${reason}. What came is kept in ${kept}`);
+  }
+}
+
+/** With a hash, data that does not unpack is simply wrong, and another source may do better. */
+const decodeOrLeave: typeof decode = (path, ...rest) => decode(path, ...rest).catch(() => path);
+
+/** Undefined if the data does not match the SHA-1 or, where there is none, the server's own checksum. */
+export async function finish(
+  store: Store,
+  dataPath: string,
+  { digest, encoding }: Partial<FileFacts>,
+  wanted: Destination,
+  signal: AbortSignal,
+): Promise<Finished | undefined> {
+  const destination = { ...wanted };
+  if (!store.content.pieceHashes) {
+    if (!wanted.sha1 && digest && !(await matchesDigest(dataPath, digest, signal))) return undefined;
+    destination.sha1 = await store.files.sha1(0, store.content.length, signal);
+    if (encoding && !wanted.sha1?.equals(destination.sha1)) {
+      const unpack = wanted.sha1 ? decodeOrLeave : decodeOrExplain;
+      dataPath = await unpack(dataPath, encoding, wanted.name, signal);
+      destination.content = Content.plain(wanted.name, statSync(dataPath).size);
+      destination.sha1 = await hashOfFile(dataPath, 'sha1', signal);
+    }
+    if (wanted.sha1 && !wanted.sha1.equals(destination.sha1)) return undefined;
+  }
+  await store.files.flush();
+  makeLinks(store.content.links, dataPath);
+  const path = (await findCopy(destination, signal)) ?? publish(dataPath, destination);
+  return { path, content: destination.content };
+}

@@ -1,0 +1,42 @@
+import type { RemoteName } from '../content.js';
+import { Unfit } from '../source-errors.js';
+import type { Layout } from './layouts.js';
+import type { Transfer, Transport, Wish } from './transport.js';
+
+/** Finds a file on a mirror. It tries first what worked last, and forgets no other reading of the URL or the names. */
+export class Locator {
+  private lastSpelling = 0;
+
+  constructor(private layouts: readonly Layout[]) {}
+
+  /** `check` throws `Unfit` if a reply is not the file. */
+  async fetch(
+    transport: Transport,
+    wish: Wish,
+    check: ((transfer: Transfer) => Promise<void> | void) | undefined,
+    spellings: readonly (readonly RemoteName[])[] = [wish.names],
+  ): Promise<Transfer> {
+    let firstFailure: Error | undefined;
+    const tried = new Set<string>();
+    const order = spellings.map((_, index) => (index + this.lastSpelling) % spellings.length);
+    for (const layout of this.layouts) {
+      for (const spelling of order) {
+        const url = layout(spellings[spelling]!);
+        if (tried.has(url.href)) continue;
+        tried.add(url.href);
+        try {
+          const transfer = await transport.fetch(url, wish);
+          await check?.(transfer);
+          this.layouts = [layout, ...this.layouts.filter((other) => other !== layout)];
+          if (spellings.length > 1) this.lastSpelling = spelling;
+          return transfer;
+        } catch (error) {
+          if (!(error instanceof Unfit)) throw error;
+          transport.close();
+          firstFailure ??= error;
+        }
+      }
+    }
+    throw firstFailure ?? new Unfit('is not a valid URL');
+  }
+}

@@ -1,0 +1,195 @@
+import { UserError } from '../../base/errors.js';
+import type { Range } from '../content.js';
+import { isOtherVersion, validatorsAgree, type FileFacts } from '../file-facts.js';
+import { TOO_MUCH } from '../http/body.js';
+import { fileNameOf } from '../http/urls.js';
+import type { Fetcher } from '../picker/lease.js';
+import type { Picker } from '../picker/picker.js';
+import { Unfit } from '../source-errors.js';
+import type { Job } from '../source.js';
+import { refuseUnknownEncoding } from '../store/decode.js';
+import { tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
+import { Missing, type Transfer, type Wish } from './transport.js';
+
+/** Asked for again on resuming. If they come back different, so is the file, whatever the headers say. */
+export const OVERLAP_BYTES = 1024;
+/** Servers behind one name may each have their own date or tag for the same file. The right one gets this many chances. */
+const MAX_SECOND_OPINIONS = 2;
+const SAMPLE_BYTES = 512;
+
+/** The way to one mirror's copy of the file. */
+export interface Access {
+  job: Job;
+  /** `check` may throw `Missing`, to have another reading of the URL tried. */
+  fetch(wish: Wish, check?: (transfer: Transfer) => Promise<void>): Promise<Transfer>;
+  /** Drops a transfer that will not be read. */
+  close(): void;
+}
+
+/** Fetches a single file whose size, or whose hash, is not known beforehand. */
+export class LoneFile {
+  /** The version that was given up for a newer one. What comes in its place must be like it. */
+  private former: Sample | undefined;
+  private secondOpinions = 0;
+
+  constructor(
+    private readonly fetcher: Fetcher,
+    private readonly name: string,
+  ) {}
+
+  /** One request both tells the size and brings the file, since a link may be good for only one. */
+  async begin(access: Access): Promise<void> {
+    const { job } = access;
+    const unhashed = job.sha1 ? undefined : { known: undefined };
+    const wish = { range: { start: 0, end: Infinity }, names: [this.name], unhashed };
+    const transfer = await access.fetch(wish, (found) => this.refuseImpostor(found, this.former));
+    const { length, encoding } = transfer.facts;
+    refuseUnknownEncoding(encoding);
+    const facts = { ...transfer.facts, name: this.nameOf(transfer) };
+    if (length === undefined) return this.spool(job, transfer, facts);
+    if (length === 0) await transfer.read(refuseAnyBytes);
+    const picker = await job.describe({ ...facts, length });
+    if (length === 0) return;
+    if (!job.sha1) return this.receive(job, picker, transfer);
+    const run = picker.runAlong(this.fetcher, { start: 0, end: transfer.end ?? length });
+    if (run.done) return access.close();
+    run.revoked.addEventListener('abort', access.close);
+    await transfer.read((chunk) => (run.accept(chunk), !run.done)).finally(() => run.close());
+  }
+
+  /** Fetches the first gap of a file that has no hash. */
+  async carryOn(access: Access, picker: Picker): Promise<void> {
+    const { job } = access;
+    const known = job.facts!;
+    const transfer = await access.fetch({
+      range: nextRange(picker),
+      names: [this.name],
+      length: known.length,
+      unhashed: { known },
+    });
+    const told = { ...transfer.facts, length: transfer.facts.length ?? known.length };
+    const agreement = validatorsAgree(known, told);
+    const changed = told.length !== known.length || isOtherVersion(known, told);
+    if (changed || transfer.start === 0)
+      await this.refuseImpostor(transfer, changed ? sampleOf(known, picker) : undefined);
+    if (!changed) {
+      this.secondOpinions = 0;
+      await job.describe(told);
+      return this.receive(job, picker, transfer);
+    }
+    access.close();
+    if (
+      told.length !== known.length &&
+      told.encoding === known.encoding &&
+      agreement.length > 0 &&
+      !agreement.includes(false)
+    ) {
+      throw new Unfit(`now gives ${told.length} bytes, not ${known.length}, for what it says is the same file`);
+    }
+    const mayBeSame = told.length === known.length && agreement.includes(true);
+    if (mayBeSame && this.secondOpinions++ < MAX_SECOND_OPINIONS) return;
+    this.startOver(job, picker);
+  }
+
+  private startOver(job: Job, picker: Picker): never {
+    this.former = sampleOf(job.facts!, picker);
+    this.secondOpinions = 0;
+    job.onFileChanged();
+    throw new Unfit('has another file');
+  }
+
+  private async refuseImpostor(transfer: Transfer, former: Sample | undefined): Promise<void> {
+    if (!transfer.peek || transfer.start > 0) return;
+    const { facts, movedTo } = transfer;
+    const sample = { facts, head: await transfer.peek() };
+    const elsewhere = movedTo !== undefined && !facts.name && fileNameOf(movedTo) !== this.name;
+    const name = facts.name ?? this.name;
+    const what = unlikeName(sample, name, elsewhere) ?? (former && unlikeFormer(sample, former));
+    const from = elsewhere ? `, from ${movedTo.origin}${movedTo.pathname}` : '';
+    if (what) throw new Missing(`sent ${what} in place of the file${from}`);
+  }
+
+  /** `download.php?id=7` is no name for a file, if a redirect shows a better one. */
+  private nameOf({ facts, movedTo }: Transfer): string | undefined {
+    const last = movedTo && fileNameOf(movedTo);
+    return facts.name ?? (last && !tellsKind(this.name) && tellsKind(last) ? last : undefined);
+  }
+
+  /** Checks whatever comes again against what is held. The last byte waits until the reply has ended as it should. */
+  private async receive(job: Job, picker: Picker, transfer: Transfer): Promise<void> {
+    const { start, end = picker.content.length } = transfer;
+    const bytesBefore = this.fetcher.bytes;
+    const run = picker.sweep(this.fetcher, { start, end });
+    let position = start;
+    let last: Buffer | undefined;
+    try {
+      await transfer.read((chunk) => {
+        if (position + chunk.length > end) throw new Unfit(TOO_MUCH);
+        if (!agreesWithHeld(picker, position, chunk)) this.startOver(job, picker);
+        position += chunk.length;
+        if (position === end) last = Buffer.from(chunk.subarray(-1));
+        run.accept(last ? chunk.subarray(0, -1) : chunk);
+        return true;
+      });
+      if (last) run.accept(last);
+    } finally {
+      run.close();
+    }
+    if (this.fetcher.bytes === bytesBefore) throw new Error('sends nothing that is needed');
+  }
+
+  private async spool(job: Job, transfer: Transfer, facts: Partial<FileFacts>): Promise<void> {
+    const spool = job.openSpool();
+    try {
+      await transfer.read((chunk) => (spool.write(chunk), true));
+      if (transfer.endsUnmarked && !(job.sha1 ?? facts.sha1 ?? facts.digest ?? facts.encoding)) {
+        spool.kept = true;
+        throw new UserError(
+          `the server gave no size and no mark of the end, so the file may be cut short. What came is kept in ${spool.path}`,
+        );
+      }
+      const picker = await job.describe({ ...facts, length: spool.length });
+      const run = picker.sweep(this.fetcher, { start: 0, end: spool.length });
+      try {
+        for await (const chunk of spool.chunks()) run.accept(chunk);
+      } finally {
+        run.close();
+      }
+    } finally {
+      spool.close();
+    }
+  }
+}
+
+function refuseAnyBytes(): never {
+  throw new Unfit(TOO_MUCH);
+}
+
+/** The first gap, and some of the bytes before it. The last gap is left open, so that a longer file shows as one. */
+function nextRange({ store, board, content }: Picker): Range {
+  const first = store.held.indexOf(0);
+  const next = store.held.indexOf(1, first);
+  const end = next < 0 ? Infinity : Math.min(content.length, content.startOf(next) + OVERLAP_BYTES);
+  return { start: Math.max(0, board.resumePoint(first) - OVERLAP_BYTES), end };
+}
+
+/** The end of what is on the disk of a piece. */
+const presentUntil = ({ store, board, content }: Picker, piece: number): number =>
+  store.held[piece] ? content.startOf(piece + 1) : board.resumePoint(piece);
+
+function agreesWithHeld(picker: Picker, position: number, chunk: Buffer): boolean {
+  const { content, store } = picker;
+  const end = position + chunk.length;
+  for (let at = position; at < end; at = content.startOf(content.pieceAt(at) + 1)) {
+    const length = Math.min(end, presentUntil(picker, content.pieceAt(at))) - at;
+    if (length > 0 && !store.read(at, length).equals(chunk.subarray(at - position, at - position + length)))
+      return false;
+  }
+  return true;
+}
+
+function sampleOf(facts: FileFacts, picker: Picker): Sample {
+  const piece = Math.max(0, picker.store.held.indexOf(1));
+  const start = picker.content.startOf(piece);
+  return { facts, head: picker.store.read(start, Math.min(SAMPLE_BYTES, presentUntil(picker, piece) - start)) };
+}

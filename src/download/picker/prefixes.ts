@@ -1,0 +1,54 @@
+import type { Fetcher } from './lease.js';
+
+/** The bytes at the start of a piece, by who gave them. */
+type Shares = Map<Fetcher, number>;
+
+/**
+ * How much of each unfinished piece is on the disk, so that a refusal or a broken connection loses none of it. It keeps
+ * each source's count of bytes too, since a part that turns out to be wrong is taken off it again.
+ */
+export class Prefixes {
+  private readonly shares = new Map<number, Shares>();
+  /** Pieces whose hash was wrong when several sources had a part in them. Each must now come from one. */
+  private readonly disputed = new Set<number>();
+  private readonly liars = new WeakSet<Fetcher>();
+
+  /** What `fetcher` may build on. */
+  lengthOf(piece: number, fetcher?: Fetcher): number {
+    const shares = this.shares.get(piece);
+    if (!shares || (fetcher && this.disputed.has(piece) && !shares.has(fetcher))) return 0;
+    return [...shares.values()].reduce((sum, bytes) => sum + bytes, 0);
+  }
+
+  /** `fetcher` has written the piece up to `length`. Returns how many of those bytes are new. */
+  extend(piece: number, fetcher: Fetcher, length: number): number {
+    const known = this.lengthOf(piece, fetcher);
+    if (known === 0 || this.liars.has(fetcher)) this.discard(piece);
+    if (this.liars.has(fetcher)) return 0;
+    // One that only wrote over others' bytes has a part in the piece too.
+    const gained = Math.max(0, length - known);
+    const shares = this.shares.get(piece) ?? new Map<Fetcher, number>();
+    this.shares.set(piece, shares.set(fetcher, (shares.get(fetcher) ?? 0) + gained));
+    fetcher.bytes += gained;
+    return gained;
+  }
+
+  onHeld(piece: number): void {
+    this.shares.delete(piece);
+    this.disputed.delete(piece);
+  }
+
+  /** `fetcher` wrote the piece from `from` to its end, and the hash is wrong. Returns whether it alone is to blame. */
+  onWrongHash(piece: number, fetcher: Fetcher, from: number): boolean {
+    const alone = from === 0 || [...(this.shares.get(piece)?.keys() ?? [])].every((other) => other === fetcher);
+    this.discard(piece);
+    if (alone) this.liars.add(fetcher);
+    else this.disputed.add(piece);
+    return alone;
+  }
+
+  private discard(piece: number): void {
+    for (const [fetcher, bytes] of this.shares.get(piece) ?? []) fetcher.bytes -= bytes;
+    this.shares.delete(piece);
+  }
+}

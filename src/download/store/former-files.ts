@@ -1,0 +1,22 @@
+import { existsSync, mkdirSync, readdirSync, renameSync, rmdirSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { Content } from '../content.js';
+
+/** Takes over an unfinished torrent from osqh 0.1.0, which gave some files other names and stored some padding. */
+export function moveFormerFiles(root: string, { files }: Content): void {
+  const current = new Set(files.map(({ path }) => join(root, ...path)));
+  for (const { path, formerPath, padding } of files) {
+    if (!formerPath) continue;
+    const [from, to] = [join(root, ...formerPath), join(root, ...path)];
+    if (current.has(from) || !existsSync(from) || (!padding && existsSync(to))) continue;
+    if (padding) {
+      rmSync(from);
+    } else {
+      mkdirSync(dirname(to), { recursive: true });
+      renameSync(from, to);
+    }
+    for (let folder = dirname(from); folder !== root && readdirSync(folder).length === 0; folder = dirname(folder)) {
+      rmdirSync(folder);
+    }
+  }
+}
