@@ -23,7 +23,7 @@ function leafParty(ultrapeer: Endpoint): HandshakeParty {
       'X-Ultrapeer': 'False',
       'X-Query-Routing': '0.1',
       'X-Requeries': 'False',
-      'X-Features': familyOf(ultrapeer.ip) === 6 ? 'sflag/0.1, IP/6.4' : 'sflag/0.1',
+      'X-Features': familyOf(ultrapeer.ip) === 6 && 'IP/6.4',
       'Vendor-Message': '0.2',
       'Pong-Caching': '0.1',
       'Bye-Packet': '0.1',

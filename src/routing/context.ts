@@ -6,6 +6,7 @@ import type { Settings } from '../settings/declarations.js';
 import type { AddressPolicy } from './hosts/address-policy.js';
 import type { OwnAddress } from './hosts/own-address.js';
 import type { Peer } from './peer.js';
+import type { ProxyTwins } from './queries/proxy-twins.js';
 import type { QueryRoute } from './queries/query-route.js';
 import type { RouteTable } from './links/route-table.js';
 import type { Stats } from './stats.js';
@@ -23,6 +24,7 @@ export interface Context {
   readonly udp: UdpSender;
   readonly reliable: ReliableUdp;
   readonly routes: RouteTable<QueryRoute>;
+  readonly twins: ProxyTwins;
   readonly ultrapeers: ReadonlySet<Peer>;
   readonly leaves: ReadonlySet<Peer>;
   newMuid(): Buffer;

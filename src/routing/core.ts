@@ -24,6 +24,7 @@ import { OwnAddress } from './hosts/own-address.js';
 import { type Link, Peer, type PeerInfo } from './peer.js';
 import { PushRouter } from './hits/push-router.js';
 import { QrpExchange } from './qrp/qrp-exchange.js';
+import { ProxyTwins } from './queries/proxy-twins.js';
 import type { QueryRoute } from './queries/query-route.js';
 import { QueryRouter } from './queries/query-router.js';
 import { Reachability } from './hosts/reachability.js';
@@ -76,6 +77,7 @@ export class Core implements Context {
   readonly udp: UdpSender;
   readonly reliable: ReliableUdp;
   readonly routes: RouteTable<QueryRoute>;
+  readonly twins: ProxyTwins;
   readonly ultrapeers = new Set<Peer>();
   readonly leaves = new Set<Peer>();
 
@@ -111,6 +113,7 @@ export class Core implements Context {
       stats.udpOut[kind].bytes += bytes;
     });
     this.routes = new RouteTable(settings.maxRoutes, ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
+    this.twins = new ProxyTwins(clock, settings.maxRoutes);
 
     const content = (): LocalContent | undefined => this.content;
     const reachability = (this.reachability = new Reachability(this));

@@ -1,4 +1,41 @@
-/** TTL plus hops is cut to this. */
-export const MAX_QUERY_LIFE = 7;
-/** A query with XML is a few hundred bytes, and each byte is copied to every neighbour. */
-export const MAX_QUERY_PAYLOAD = 4096;
+// What each make of client needs of the messages that it gets. docs/protocol.md says what happens otherwise.
+
+/**
+ * TTL plus hops of a query is cut to this, and the handshake says so in `X-Max-TTL`. gtk-gnutella cuts at the same
+ * figure. LimeWire discards any message with more hops, and keeps no ultrapeer that advertises more.
+ */
+export const MAX_QUERY_LIFE = 4;
+/** "What's New?" goes to every leaf that takes it, so gtk-gnutella lets it reach only two rings of ultrapeers. */
+export const MAX_WHATS_NEW_LIFE = 2;
+
+/** Shareaza closes the link on a longer query. gtk-gnutella discards it, and closes the link past 1,024 bytes. */
+export const MAX_QUERY_PAYLOAD = 256;
+
+/** TTL plus hops of a hit or a Push. gtk-gnutella forwards nothing with more. */
+export const MAX_ROUTED_LIFE = 15;
+
+/** 26 bytes and the most GGEP that gtk-gnutella takes. It closes the link past 40,960 bytes. */
+export const MAX_PUSH_PAYLOAD = 26 + 1536;
+
+/** The least `X-Degree` to advertise. A gtk-gnutella leaf refuses an ultrapeer below 16, and LimeWire below 15. */
+export const MIN_DEGREE = 16;
+
+export interface HitLimits {
+  readonly payload: number;
+  readonly entries: number;
+}
+
+/** Shareaza closes the link on a message of 64 KiB, header included, and gtk-gnutella on 64 KiB of payload. */
+const ANY_CLIENT: HitLimits = { payload: 65_512, entries: 255 };
+/** It discards a longer hit. */
+const GTK_GNUTELLA: HitLimits = { ...ANY_CLIENT, payload: 16_384 };
+/** It discards a hit with more entries. */
+const LIMEWIRE: HitLimits = { ...ANY_CLIENT, entries: 10 };
+
+/** A hit within these suits every client, wherever it is relayed to. */
+export const SAFE_HIT: HitLimits = { payload: GTK_GNUTELLA.payload, entries: LIMEWIRE.entries };
+
+export function hitLimitsOf(userAgent = ''): HitLimits {
+  if (userAgent.startsWith('gtk-gnutella')) return GTK_GNUTELLA;
+  return /LimeWire|WireShare|FrostWire/i.test(userAgent) ? LIMEWIRE : ANY_CLIENT;
+}

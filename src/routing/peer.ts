@@ -77,6 +77,8 @@ export class Peer {
   hopsFlow = 255;
   supports: ReadonlySet<VendorKind> = new Set();
   vetoesOobProxy = false;
+  /** It has offered the feature `WHAT`. */
+  takesWhatsNew = false;
 
   readonly messageRate: TokenBucket;
   readonly refusalRate: TokenBucket;

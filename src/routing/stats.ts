@@ -16,6 +16,7 @@ const DROP_REASONS = [
   'tooManyHops',
   'leafRelayed', // a leaf passed on somebody else's query
   'emptyQuery',
+  'repeatedQuery', // a leaf searched for the same thing again too soon
   'hopsFlow',
   'sendQueueFull',
   'noPushRoute',

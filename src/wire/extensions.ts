@@ -1,20 +1,25 @@
 import { GGEP_MAGIC, GgepBlock } from './ggep.js';
 import { sha1OfUrn, toBase32 } from './urn.js';
 
-const SEPARATOR = 0x1c;
+export const SEPARATOR = 0x1c;
 const SHA1_LENGTH = 20;
-const GGEP_HASH_TYPES = { sha1: 1, bitprint: 2 };
+const MD5_LENGTH = 16;
+const GGEP_HASH_TYPES = { sha1: 1, bitprint: 2, md5: 3 };
 
 /** What follows a query's text or a hit entry's name: URNs, XML and GGEP, in any order. */
 export interface Extensions {
   ggep: GgepBlock | undefined;
   /** In base 32. */
   sha1s: string[];
+  /** The URNs that hold no SHA-1, as they were written. */
+  otherUrns: string[];
   hasXml: boolean;
+  /** The first piece of XML, one character for each byte. */
+  xml: string | undefined;
 }
 
 export function readExtensions(bytes: Buffer, start: number, limit: number): Extensions {
-  const found: Extensions = { ggep: undefined, sha1s: [], hasXml: false };
+  const found: Extensions = { ggep: undefined, sha1s: [], otherUrns: [], hasXml: false, xml: undefined };
   for (let at = start; at < limit;) {
     const block = GgepBlock.at(bytes, at, limit);
     if (block) {
@@ -29,16 +34,27 @@ export function readExtensions(bytes: Buffer, start: number, limit: number): Ext
     if (end > at) addText(found, bytes.toString('latin1', at, end));
     at = end + 1;
   }
-  const hash = found.ggep?.getPlain('H');
-  const holdsSha1 = hash?.[0] === GGEP_HASH_TYPES.sha1 || hash?.[0] === GGEP_HASH_TYPES.bitprint;
-  if (hash && holdsSha1 && hash.length > SHA1_LENGTH) found.sha1s.push(toBase32(hash.subarray(1, 1 + SHA1_LENGTH)));
+  // Shareaza repeats both fields, once for each kind of hash.
+  found.ggep?.forEachPlain('H', (hash) => addBinaryHash(found, hash));
+  found.ggep?.forEachPlain('u', (name) => addText(found, `urn:${name.toString('latin1')}`));
   return found;
+}
+
+function addBinaryHash(found: Extensions, hash: Buffer): void {
+  const holdsSha1 = hash[0] === GGEP_HASH_TYPES.sha1 || hash[0] === GGEP_HASH_TYPES.bitprint;
+  if (holdsSha1 && hash.length > SHA1_LENGTH) found.sha1s.push(toBase32(hash.subarray(1, 1 + SHA1_LENGTH)));
+  else if (hash[0] === GGEP_HASH_TYPES.md5 && hash.length > MD5_LENGTH)
+    found.otherUrns.push(`urn:md5:${hash.toString('hex', 1, 1 + MD5_LENGTH)}`);
 }
 
 function addText(found: Extensions, text: string): void {
   const sha1 = sha1OfUrn(text);
   if (sha1) found.sha1s.push(sha1);
-  else if (text.startsWith('<')) found.hasXml = true;
+  else if (/^urn:[^:]+:./i.test(text)) found.otherUrns.push(text);
+  else if (text.startsWith('<')) {
+    found.hasXml = true;
+    found.xml ??= text;
+  }
 }
 
 export function joinExtensions(...parts: Buffer[]): Buffer {

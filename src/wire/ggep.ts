@@ -70,6 +70,11 @@ export class GgepBlock {
     return field && !this.isDeflated(field) ? this.unstuffed(field) : undefined;
   }
 
+  /** As `getPlain`, for a field that may come more than once. */
+  forEachPlain(id: string, visit: (value: Buffer) => void): void {
+    for (const field of this.fields) if (field.id === id && !this.isDeflated(field)) visit(this.unstuffed(field));
+  }
+
   /** The block with these fields set or removed. The others keep their bytes and their order. */
   with(changes: GgepFields, options?: GgepOptions): Buffer {
     const kept = this.fields.filter(({ id }) => !Object.hasOwn(changes, id));

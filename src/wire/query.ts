@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readAddressField } from './address-field.js';
 import { type Endpoint, ipv4Field } from './address.js';
-import { type Extensions, joinExtensions, readExtensions } from './extensions.js';
+import { type Extensions, joinExtensions, readExtensions, SEPARATOR } from './extensions.js';
 import { encodeGgep, GGEP_MAGIC, GgepBlock, type GgepFields } from './ggep.js';
 import { Malformed, TooLarge } from './malformed.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, muidOf, withPayload } from './message.js';
@@ -18,7 +18,8 @@ export const QueryFlag = {
 } as const;
 
 const TEXT_AT = HEADER_LENGTH + 2;
-const OOB_PORT_AT = 13;
+export const OOB_PORT_AT = 13;
+const WHATS_NEW_TEXT = 'whatisnewxoxo';
 const NUL = Buffer.of(0);
 
 export interface Query extends Extensions {
@@ -37,13 +38,15 @@ export function parseQuery(message: Buffer): Query {
   let textEnd = TEXT_AT;
   while (textEnd < message.length && message[textEnd] !== 0) textEnd++;
   if (textEnd >= message.length) throw new Malformed('a query whose text has no end');
-  const { ggep, sha1s, hasXml } = readExtensions(message, textEnd + 1, message.length);
+  const { ggep, sha1s, otherUrns, hasXml, xml } = readExtensions(message, textEnd + 1, message.length);
   return {
     flags: queryFlagsOf(message),
     text: readText(message, TEXT_AT, textEnd),
     ggep,
     sha1s,
+    otherUrns,
     hasXml,
+    xml,
   };
 }
 
@@ -51,6 +54,21 @@ export function parseQuery(message: Buffer): Query {
 export function queryFlagsOf(message: Buffer): number {
   const field = message.length >= TEXT_AT ? message.readUInt16BE(HEADER_LENGTH) : 0;
   return field & QueryFlag.marked ? field : 0;
+}
+
+/** "What's New?" asks each host for its newest files. Old servents mark it by its text alone. */
+export function asksWhatsNew({ text, ggep }: Query): boolean {
+  return ggep?.has('WH') || (text.length === WHATS_NEW_TEXT.length && text.toLowerCase() === WHATS_NEW_TEXT);
+}
+
+/** The query without its XML, and without the separator that went with that. */
+export function withoutXml(message: Buffer, { xml }: Query): Buffer {
+  if (!xml) return message;
+  let start = message.indexOf(xml, message.indexOf(0, TEXT_AT), 'latin1');
+  let end = start + xml.length;
+  if (message[end] === SEPARATOR) end++;
+  else if (message[start - 1] === SEPARATOR) start--;
+  return withPayload(message, message.subarray(HEADER_LENGTH, start), message.subarray(end));
 }
 
 export function setQueryFlags(message: Buffer, flags: number): void {

@@ -30,4 +30,16 @@ export function sha1OfUrn(urn: string): string | undefined {
   return (match?.[1] ?? match?.[2])?.toUpperCase();
 }
 
+/**
+ * What a URN without a SHA-1 may be called in a QRP table. Shareaza has `tree:tiger/`, `ed2khash` and `btih` in
+ * base 32, and LimeWire has `ttroot`, whichever way the query spells them.
+ */
+export function qrpKeysOfUrn(urn: string): string[] {
+  const [, kind = '', hash = ''] = /^urn:(.*):([^:]*)$/.exec(urn.trim().toLowerCase()) ?? [];
+  if (/^(tree:tiger(\/\d*)?|ttroot)$/.test(kind)) return [`urn:tree:tiger/:${hash}`, `urn:ttroot:${hash}`];
+  if (kind === 'ed2k') return [`urn:ed2khash:${hash}`];
+  if (kind === 'btih' && /^[0-9a-f]{40}$/.test(hash)) return [`urn:btih:${toBase32(Buffer.from(hash, 'hex'))}`];
+  return [urn.trim()];
+}
+
 export const sha1Urn = (sha1: string): string => `urn:sha1:${sha1}`;

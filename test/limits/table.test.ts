@@ -55,7 +55,7 @@ const ROWS = {
   'Send queue': `${size(WRITE_PROFILES.ultrapeer.queueBytes)} for an ultrapeer, ${size(WRITE_PROFILES.leaf.queueBytes)}`,
   'Time without reading': time(STALL_MS),
   Silence: time(CLOSE_WHEN_SILENT_MS),
-  'Query size': size(MAX_QUERY_PAYLOAD),
+  'Query size': `${MAX_QUERY_PAYLOAD} bytes`,
   'Inflated GGEP value': size(MAX_GGEP_VALUE),
   'QRP table size': count(2 ** MAX_QRP_BITS),
   'Datagrams from one address': rate(DATAGRAM_RATE),

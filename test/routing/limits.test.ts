@@ -7,7 +7,8 @@ import { claim, hit, message, newGuid, ping, push, query, vendor } from '../supp
 import { nonZero, Rig, times } from '../support/core-rig.js';
 import { QUERIER } from '../support/core-search.js';
 
-const ask = (link, count) => times(count, newGuid).map((muid) => (link.send(query({ muid, ttl: 1 })), muid));
+const ask = (link, count) =>
+  times(count, newGuid).map((muid) => (link.send(query({ muid, ttl: 1, text: muid.toString('hex') })), muid));
 const known = (rig, muids) => muids.filter((muid) => rig.core.routes.get(muid.toString('latin1'))).length;
 
 describe('routes', () => {

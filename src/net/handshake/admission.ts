@@ -2,15 +2,13 @@ import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { USER_AGENT } from '../../base/version.js';
 import type { Core } from '../../routing/core.js';
-import type { Peer, PeerInfo } from '../../routing/peer.js';
+import { MAX_QUERY_LIFE, MIN_DEGREE } from '../../routing/message-limits.js';
+import type { Peer, PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
 import { canonicalIp, type Endpoint, formatEndpoint, scopeOf, subscriberOf } from '../../wire/address.js';
 import type { HeaderBlock, HeaderFields } from '../../wire/handshake.js';
 import type { Dismissal, HandshakeParty } from './handshake.js';
 
-/** LimeWire keeps an ultrapeer only if it claims at least 15 neighbours, and takes queries of a TTL below 5. */
-const MIN_DEGREE = 15;
-const MAX_TTL = 4;
 /** A crawler's reply must stay within what other servents accept as a handshake. */
 const MAX_CRAWLED = 300;
 
@@ -19,8 +17,7 @@ const CAPABILITIES: HeaderFields = {
   'X-Query-Routing': '0.2',
   'X-Ultrapeer-Query-Routing': '0.1',
   'X-Dynamic-Querying': '0.1',
-  'X-Ext-Probes': '0.1',
-  'X-Max-TTL': String(MAX_TTL),
+  'X-Max-TTL': String(MAX_QUERY_LIFE),
   'X-Requeries': 'False',
   'Pong-Caching': '0.1',
   'Bye-Packet': '0.1',
@@ -39,17 +36,17 @@ export class Admission implements HandshakeParty {
     return this.core.settings.deflate;
   }
 
-  headers(socket: Socket, remote: Endpoint): HeaderFields {
+  headers(socket: Socket, remote: Endpoint, role?: Role): HeaderFields {
     const { settings, ownAddress, udp } = this.core;
     const ipFeature = udp.families.includes(6) && (udp.families.includes(4) ? 'IP/6.0' : 'IP/6.4');
     return {
       ...this.identity(remote),
       ...CAPABILITIES,
+      // A Shareaza leaf that is offered this starts at TTL 1, and waits two minutes before each deeper step.
+      'X-Ext-Probes': role !== 'leaf' && '0.1',
       'Listen-IP': formatEndpoint(ownAddress.toward(remote.ip, canonicalIp(socket.localAddress ?? ''))),
       'X-Degree': String(Math.max(MIN_DEGREE, Math.min(settings.wantUltrapeers, settings.maxUltrapeers))),
-      'X-Features': [settings.osqh && 'OSQH/0.1', this.tls && 'tls/1.0', 'sflag/0.1', ipFeature]
-        .filter(Boolean)
-        .join(', '),
+      'X-Features': [settings.osqh && 'OSQH/0.1', this.tls && 'tls/1.0', ipFeature].filter(Boolean).join(', '),
       'X-Try-Ultrapeers': this.recommendations(remote, false),
     };
   }

@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { printable } from '../../base/printable.js';
-import type { PeerInfo } from '../../routing/peer.js';
+import type { PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
 import type { Endpoint } from '../../wire/address.js';
 import { formatHeaderBlock, type HeaderBlock, type HeaderFields } from '../../wire/handshake.js';
@@ -29,7 +29,8 @@ export interface HandshakeParty {
   readonly deflate: boolean;
   /** Undefined when TLS is off. */
   readonly tls: SecureContext | undefined;
-  headers(socket: Socket, remote: Endpoint): HeaderFields;
+  /** The other side's role is known only if it has spoken first. */
+  headers(socket: Socket, remote: Endpoint, role?: Role): HeaderFields;
   /** Sees every block that the other side sends, refusals too. */
   observe?(headers: HeaderBlock, remote: Endpoint): void;
   judge?(info: PeerInfo, headers: HeaderBlock): Dismissal | undefined;
@@ -60,7 +61,7 @@ export async function acceptHandshake(
   const mayUpgrade = party.tls !== undefined && !info.tls && request.lists('Upgrade', TLS_UPGRADE);
   socket.write(
     formatHeaderBlock(OK, {
-      ...party.headers(socket, remote),
+      ...party.headers(socket, remote, info.role),
       'Accept-Encoding': party.deflate && 'deflate',
       'Content-Encoding': info.deflateOut && 'deflate',
       Upgrade: mayUpgrade && TLS_UPGRADE,

@@ -1,13 +1,13 @@
 import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import type { Endpoint } from '../../wire/address.js';
 import { serventGuidAt } from '../../wire/hit.js';
-import { guidKey, hopsOf, MUID_LENGTH, setTtlAndHops, ttlOf } from '../../wire/message.js';
+import { guidKey, HEADER_LENGTH, hopsOf, MUID_LENGTH, setTtlAndHops, ttlOf } from '../../wire/message.js';
 import { encodePush, parsePush, type Push } from '../../wire/push.js';
 import { encodePushProxyAck } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { LocalContent } from '../queries/local-content.js';
 import type { Peer } from '../peer.js';
-import { MAX_QUERY_LIFE } from '../message-limits.js';
+import { MAX_PUSH_PAYLOAD, MAX_ROUTED_LIFE } from '../message-limits.js';
 import { Route, RouteTable } from '../links/route-table.js';
 import type { DropReason } from '../stats.js';
 
@@ -17,12 +17,16 @@ const PUSH_ROUTE_LIFETIME_MS = 3_600_000;
 const RENEWAL_MS = 60_000;
 const QUERY_ROUTES_PER_PUSH_ROUTE = 4;
 const MAX_UDP_ROUTES = 10_000;
+const MAX_PUSH_TTL = 7;
+const MAX_PUSHES_REMEMBERED = 20_000;
 
 /** Takes a Push to its servent: one of our leaves, or back along the path of its hits. */
 export class PushRouter {
   readonly routes: RouteTable<Route>;
   /** Where the hits that we claimed for our leaves came from. Those have no TCP path. */
   private readonly udpRoutes: ExpiringMap<Endpoint>;
+  /** The MUIDs of the Pushes that each link was sent. */
+  private readonly sent: ExpiringMap<true>;
   /** The leaves that we are a push proxy for, by servent GUID, and the other way round. */
   private readonly proxied = new Map<string, Peer>();
   private readonly proxiedKeys = new Map<Peer, string>();
@@ -35,6 +39,7 @@ export class PushRouter {
     const capacity = Math.ceil(settings.maxRoutes / QUERY_ROUTES_PER_PUSH_ROUTE);
     this.routes = new RouteTable(capacity, PUSH_ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
     this.udpRoutes = expiringMap(clock, MAX_UDP_ROUTES, PUSH_ROUTE_LIFETIME_MS);
+    this.sent = expiringMap(clock, MAX_PUSHES_REMEMBERED, PUSH_ROUTE_LIFETIME_MS);
   }
 
   remember(hit: Buffer, from: Peer, now: number): void {
@@ -65,14 +70,14 @@ export class PushRouter {
   }
 
   receive(from: Peer, message: Buffer): DropReason | undefined {
-    if (hopsOf(message) >= 2 * MAX_QUERY_LIFE) return 'tooManyHops';
+    if (hopsOf(message) >= MAX_ROUTED_LIFE - 1) return 'tooManyHops';
     return this.forward(message, ttlOf(message) - 1, from.isPrivate, from);
   }
 
   /** A Push by UDP comes with a TTL of 1, but may have the hit's whole path before it. */
   receiveByUdp(message: Buffer, fromPrivate: boolean): DropReason | undefined {
     setTtlAndHops(message, 1, 0);
-    return this.forward(message, MAX_QUERY_LIFE - 1, fromPrivate);
+    return this.forward(message, MAX_PUSH_TTL - 1, fromPrivate);
   }
 
   /** A push proxy request over HTTP. */
@@ -82,6 +87,7 @@ export class PushRouter {
 
   private forward(message: Buffer, ttl: number, fromPrivate: boolean, from?: Peer): DropReason | undefined {
     const { guid, policy, clock, stats, udp } = this.context;
+    if (message.length > HEADER_LENGTH + MAX_PUSH_PAYLOAD) return 'tooLarge';
     const { serventGuid, fileIndex, downloader } = parsePush(message);
     const key = guidKey(serventGuid);
     const isOurs = serventGuid.equals(guid);
@@ -97,8 +103,9 @@ export class PushRouter {
     if (next) {
       if (ttl < 1 && !next.isLeaf) return 'ttlExpired';
       if (!next.pushRate.take(1, clock.now())) return 'rateLimit';
-      setTtlAndHops(message, Math.max(1, Math.min(ttl, MAX_QUERY_LIFE)), hopsOf(message) + 1);
-      next.send(message);
+      const hops = hopsOf(message) + 1;
+      setTtlAndHops(message, Math.max(1, Math.min(ttl, MAX_PUSH_TTL, MAX_ROUTED_LIFE - hops)), hops);
+      this.sendOnce(next, message);
     } else {
       // Only from a leaf, so that a Push never goes round between nodes by UDP.
       const sender = from?.isLeaf ? this.udpRoutes.get(key) : undefined;
@@ -108,5 +115,13 @@ export class PushRouter {
     }
     stats.events.pushesRouted++;
     return undefined;
+  }
+
+  /** gtk-gnutella closes a link that keeps repeating a MUID, so a downloader's retry gets a new one. */
+  private sendOnce(next: Peer, push: Buffer): void {
+    const key = `${next.id} ${guidKey(push)}`;
+    if (this.sent.has(key)) this.context.newMuid().copy(push);
+    else this.sent.set(key, true);
+    next.send(push);
   }
 }

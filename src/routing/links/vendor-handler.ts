@@ -52,7 +52,7 @@ export class VendorHandler {
     peer.send(encodeMessagesSupported(SUPPORTED));
     // As an ultrapeer, gtk-gnutella 1.2.3 waits for a whole 1-bit table that it never makes, and so sends none.
     const oneBitQrp = peer.isLeaf && { QRP1: 1 };
-    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), ...oneBitQrp }));
+    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), ...oneBitQrp, WHAT: 1 }));
   }
 
   receive(from: Peer, message: Buffer, now: number): DropReason | undefined {
@@ -66,6 +66,7 @@ export class VendorHandler {
         break;
       case 'featuresSupported':
         from.osqh ||= (vendor.features.get('OSQH') ?? 0) >= 1;
+        from.takesWhatsNew = (vendor.features.get('WHAT') ?? 0) >= 1;
         discovery.verify(from);
         break;
       case 'hopsFlow':

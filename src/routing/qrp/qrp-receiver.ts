@@ -8,13 +8,25 @@ import { MAX_QRP_BITS, parseQrp, type QrpPatch, QrpTable } from '../../wire/qrp.
 const SLOTS_AT_ONCE = 16 << MAX_QRP_BITS;
 const SLOTS_PER_SECOND = 1 << (MAX_QRP_BITS - 3);
 const MIN_SLOTS_CHARGED = 1 << 16;
+/** Phex's smallest table. A shorter patch is taken to leave the rest of its table alone. */
+const MIN_RESIZED_SLOTS = 1 << 14;
 
-/** Builds one neighbour's QRP table from its messages. */
+/** The patch messages of one update. */
+interface Series {
+  last: QrpPatch;
+  nextSlot: number;
+  inflater: Inflater | undefined;
+  hasGrown: boolean;
+}
+
+/**
+ * Builds one neighbour's QRP table from its messages. Phex changes its table's size without a reset, and patches slot
+ * by slot as if the old table had had the new size. So a patch of another table size resizes the table.
+ */
 export class QrpReceiver {
   private table: QrpTable | undefined;
   private readonly work: TokenBucket;
-  /** The series of patch messages under way. */
-  private series: { last: QrpPatch; nextSlot: number; inflater: Inflater | undefined } | undefined;
+  private series: Series | undefined;
 
   constructor(now: number) {
     this.work = new TokenBucket(SLOTS_PER_SECOND, SLOTS_AT_ONCE, now);
@@ -41,15 +53,43 @@ export class QrpReceiver {
     if (!follows(patch, this.series?.last)) throw new Malformed('a QRP patch out of sequence');
     if (!this.series) this.charge(table.slots, now);
     const last = { ...patch, data: Buffer.alloc(0) };
-    const series = (this.series ??= { last, nextSlot: 0, inflater: patch.compressed ? portableInflater() : undefined });
+    const series = (this.series ??= {
+      last,
+      nextSlot: 0,
+      inflater: patch.compressed ? portableInflater() : undefined,
+      hasGrown: false,
+    });
     series.last = last;
     for (let at = 0; at < patch.data.length; at += INFLATE_SLICE) {
       const slice = patch.data.subarray(at, at + INFLATE_SLICE);
-      series.nextSlot = table.patch(series.nextSlot, series.inflater?.inflate(slice) ?? slice, patch.entryBits);
+      this.apply(series, series.inflater?.inflate(slice) ?? slice, now);
     }
     if (patch.sequence < patch.of) return undefined;
     this.close();
-    return table;
+    const isTableSize = series.nextSlot >= MIN_RESIZED_SLOTS && Number.isInteger(Math.log2(series.nextSlot));
+    if (isTableSize) this.resize(series.nextSlot);
+    else if (series.hasGrown) throw new TooLarge('a QRP patch that is longer than its table');
+    return this.table;
+  }
+
+  private apply(series: Series, entries: Buffer, now: number): void {
+    const { entryBits } = series.last;
+    const end = series.nextSlot + (entries.length * 8) / entryBits;
+    const { slots } = this.table!;
+    if (end > slots && slots >= MIN_RESIZED_SLOTS && end <= 1 << MAX_QRP_BITS) {
+      this.charge(end - slots, now);
+      this.resize(end);
+      series.hasGrown = true;
+    }
+    series.nextSlot = this.table!.patch(series.nextSlot, entries, entryBits);
+  }
+
+  /** To the least table that has this many slots. Each slot keeps its number. */
+  private resize(slots: number): void {
+    const [old, bits] = [this.table!, Math.ceil(Math.log2(slots))];
+    if (bits === old.bits) return;
+    const table = (this.table = new QrpTable(bits));
+    old.forEachSet((slot) => slot < table.slots && table.set(slot));
   }
 
   private charge(slots: number, now: number): void {

@@ -4,6 +4,7 @@ import { guidFromKey, setTtlAndHops } from '../../wire/message.js';
 import { encodeVendor } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { isWorthSending, offerQuery } from './forwarding.js';
+import { MAX_QUERY_LIFE } from '../message-limits.js';
 import type { Peer } from '../peer.js';
 import type { QueryHashes } from '../qrp/query-hashes.js';
 import type { SearchProgress } from './query-route.js';
@@ -12,14 +13,15 @@ import type { SearchProgress } from './query-route.js';
 const ENOUGH_RESULTS = 50;
 /** What a leaf says it kept came through all of them. */
 const ULTRAPEERS_PER_LEAF = 3;
-const ENOUGH_SHA1_RESULTS = 10;
+const ENOUGH_URN_RESULTS = 10;
 /** However few the leaf says it kept, one result in this many is counted. */
 const WORST_KEPT_RATIO = 20;
 const STOP = 0xffff;
 
 const PROBED_ULTRAPEERS = 3;
 const PROBE_TTL = 2;
-const MAX_TTL = 4;
+/** The query leaves with one hop behind it. */
+const MAX_TTL = MAX_QUERY_LIFE - 1;
 const DEFAULT_DEGREE = 6;
 
 const WAIT_PER_HOP_MS = 1200;
@@ -56,7 +58,9 @@ export class DynamicQuery implements SearchProgress {
   /** Undefined once the search is over: its routes keep this object for much longer. */
   private plan: SearchPlan | undefined;
   private readonly ttlSent = new Map<Peer, number>();
-  private readonly deadline: number;
+  private deadline = 0;
+  /** The most that the leaf has allowed so far. */
+  private allowedTtl = 0;
   private hostsReached = 0;
   /** The results that the leaf's last report says not to count. It is negative if OOB hits went straight there. */
   private discounted = 0;
@@ -66,17 +70,26 @@ export class DynamicQuery implements SearchProgress {
 
   constructor(
     private readonly context: Context,
-    plan: SearchPlan,
+    { leafKey, proxied }: SearchPlan,
     private readonly onFinished: () => void,
   ) {
-    this.plan = plan;
-    this.leafKey = plan.leafKey;
-    this.proxied = plan.proxied;
-    this.deadline = context.clock.now() + LIFETIME_MS;
+    this.leafKey = leafKey;
+    this.proxied = proxied;
   }
 
-  start(): void {
-    const plan = this.plan!;
+  /** Starts the search, or takes it further when the leaf has sent it again with a higher TTL. */
+  run(plan: SearchPlan): void {
+    const { plan: runningPlan, allowedTtl: earlierTtl } = this;
+    this.plan = plan;
+    this.allowedTtl = plan.ttl;
+    this.deadline = this.context.clock.now() + LIFETIME_MS;
+    if (earlierTtl === 0) return this.probe(plan);
+    // A finished search has forgotten whom it asked, and gtk-gnutella closes a link that repeats queries.
+    if (!runningPlan) for (const peer of this.context.ultrapeers) this.ttlSent.set(peer, earlierTtl);
+    this.widen(plan);
+  }
+
+  private probe(plan: SearchPlan): void {
     const candidates = this.untried(plan);
     // With nobody to widen to afterwards, a shallow probe would only waste time.
     const ttl = candidates.length > PROBED_ULTRAPEERS ? PROBE_TTL : MAX_TTL;
@@ -120,7 +133,7 @@ export class DynamicQuery implements SearchProgress {
     this.timer?.cancel();
     this.awaitingStatus = false;
     const found = Math.max(this.results - this.discounted, this.results / WORST_KEPT_RATIO);
-    const missing = (plan.hashes.urns.length > 0 ? ENOUGH_SHA1_RESULTS : ENOUGH_RESULTS) - found;
+    const missing = (plan.hashes.urns.length > 0 ? ENOUGH_URN_RESULTS : ENOUGH_RESULTS) - found;
     const candidates = [...this.untried(plan), ...this.extendable(plan)];
     const [next] = candidates;
     if (missing <= 0 || !next || this.context.clock.now() > this.deadline) return this.finish();

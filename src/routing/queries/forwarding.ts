@@ -12,5 +12,6 @@ export function offerQuery(peer: Peer, query: Buffer, stats: Stats): boolean {
 
 /** On its last hop a query can reach only the ultrapeer's leaves, which its table sums up. */
 export function isWorthSending(ultrapeer: Peer, query: Buffer, hashes: QueryHashes): boolean {
+  if (hashes.whatsNew) return ultrapeer.takesWhatsNew;
   return ttlOf(query) > 1 || !ultrapeer.qrp || hashes.matches(ultrapeer.qrp);
 }

@@ -6,6 +6,7 @@ import type { Context } from '../context.js';
 import { DynamicQuery } from './dynamic-query.js';
 import type { Peer } from '../peer.js';
 import type { QueryHashes } from '../qrp/query-hashes.js';
+import { isSendable } from './query-cleaning.js';
 import { QueryRoute } from './query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
 
@@ -25,15 +26,18 @@ export class LeafSearches {
     return [...this.running.values()].reduce((sum, searches) => sum + searches.size, 0);
   }
 
-  /** `message` has had its TTL decremented. */
+  /** Starts a search, or deepens the one that the route has. `message` has had its TTL decremented. */
   start(route: QueryRoute, message: Buffer, query: Query, hashes: QueryHashes): void {
-    const { routes, stats } = this.context;
+    const { routes, stats, twins } = this.context;
     const { peer: leaf, key: leafKey } = route;
+    const earlier = route.search instanceof DynamicQuery ? route.search : undefined;
+    if (earlier?.cancelled) return;
     const searches = this.running.get(leaf) ?? new Set();
     this.running.set(leaf, searches);
+    if (earlier) searches.delete(earlier);
     if (searches.size >= MAX_SEARCHES_PER_LEAF) searches.values().next().value!.finish();
 
-    const proxied = this.proxiedForm(route, message, query);
+    const proxied = earlier?.proxied === false ? undefined : this.proxiedForm(route, message, query);
     const guided = (query.flags & QueryFlag.leafGuided) !== 0 || leaf.supports.has('queryStatusRequest');
     const plan = {
       leaf,
@@ -44,19 +48,20 @@ export class LeafSearches {
       proxied: !!proxied,
       guided,
     };
-    const search = new DynamicQuery(this.context, plan, () => searches.delete(search));
+    const search: DynamicQuery = earlier ?? new DynamicQuery(this.context, plan, () => searches.delete(search));
     route.search = search;
-    if (proxied) {
+    if (proxied && !routes.get(guidKey(proxied))) {
       const proxyRoute = new QueryRoute(guidKey(proxied), leaf, route.since, route.text, route.ttl, undefined);
       proxyRoute.search = search;
       // One tally, so that the console shows all the hits under either MUID.
-      proxyRoute.outcomes = route.outcomes = {};
+      proxyRoute.outcomes = route.outcomes ??= {};
       routes.add(proxyRoute);
+      twins.remember(proxied, hashes);
       stats.events.proxiedQueries++;
     }
-    stats.events.dynamicQueries++;
+    if (!earlier) stats.events.dynamicQueries++;
     searches.add(search);
-    search.start();
+    search.run(plan);
   }
 
   onStatus(leaf: Peer, key: string, kept: number): void {
@@ -70,7 +75,7 @@ export class LeafSearches {
   }
 
   /** The query as a secure OOB query with our address, if we may and can take its hits. */
-  private proxiedForm({ peer, oob }: QueryRoute, message: Buffer, query: Query): Buffer | undefined {
+  private proxiedForm({ peer, oob, search }: QueryRoute, message: Buffer, query: Query): Buffer | undefined {
     if (oob || peer.vetoesOobProxy || query.ggep?.has('NP') || !this.reachability.acceptsUnsolicitedUdp)
       return undefined;
     const address = this.proxyAddress();
@@ -79,7 +84,9 @@ export class LeafSearches {
     setQueryFlags(proxied, query.flags | QueryFlag.oob | QueryFlag.semiReliableUdp);
     markOobMuid(proxied, address);
     // A leaf's MUID may hold our address by chance or by design.
-    return this.context.routes.get(guidKey(proxied)) ? undefined : proxied;
+    const holder = this.context.routes.get(guidKey(proxied));
+    const isTaken = holder !== undefined && (!search || holder.search !== search);
+    return isTaken || !isSendable(proxied) ? undefined : proxied;
   }
 
   /** Our address as the widest part of the network sees it: public before private, IPv4 before IPv6. */

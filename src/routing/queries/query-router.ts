@@ -1,104 +1,142 @@
 import { oobRequestOf } from '../../osqh/oob-query.js';
-import { ipToBytes } from '../../wire/address.js';
 import { queryWords } from '../../wire/keywords.js';
-import { guidKey, HEADER_LENGTH, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
-import { oobEndpoint, parseQuery, type Query, QueryFlag, setQueryFlags, withQueryGgep } from '../../wire/query.js';
+import { guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
+import { asksWhatsNew, parseQuery, type Query } from '../../wire/query.js';
 import type { Context } from '../context.js';
-import { isWorthSending, offerQuery } from './forwarding.js';
+import { MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../message-limits.js';
+import type { Peer } from '../peer.js';
 import type { LeafIndex } from '../qrp/leaf-index.js';
+import { QueryHashes } from '../qrp/query-hashes.js';
+import type { DropReason } from '../stats.js';
+import { isWorthSending, offerQuery } from './forwarding.js';
 import type { LeafSearches } from './leaf-searches.js';
 import type { LocalResponder } from './local-responder.js';
-import { MAX_QUERY_LIFE, MAX_QUERY_PAYLOAD } from '../message-limits.js';
-import type { Peer } from '../peer.js';
-import { QueryHashes } from '../qrp/query-hashes.js';
+import { hasAddressInMuid, shortened, withoutForeignAddress } from './query-cleaning.js';
 import { QueryRoute } from './query-route.js';
-import type { DropReason } from '../stats.js';
+import { RepeatThrottle, subjectOf } from './repeat-throttle.js';
+
+/** A query that has been read and cleaned. `message` has the TTL and hops to go on with. */
+interface Search {
+  message: Buffer;
+  query: Query;
+  words: string[];
+  hashes: QueryHashes;
+  /** What it arrived with, cut to the limits. */
+  ttl: number;
+}
 
 export class QueryRouter {
+  private readonly repeats: RepeatThrottle;
+
   constructor(
     private readonly context: Context,
     private readonly leafIndex: LeafIndex,
     private readonly searches: LeafSearches,
     private readonly responder: LocalResponder,
-  ) {}
+  ) {
+    this.repeats = new RepeatThrottle(context.clock);
+  }
 
   /** Returns why the query was dropped, if it was. */
   receive(from: Peer, message: Buffer, now: number): DropReason | undefined {
     const hops = hopsOf(message);
-    if (message.length > HEADER_LENGTH + MAX_QUERY_PAYLOAD) return 'tooLarge';
     if (ttlOf(message) === 0) return 'ttlExpired';
     if (hops >= MAX_QUERY_LIFE) return 'tooManyHops';
     if (from.isLeaf && hops > 0) return 'leafRelayed';
     if (!from.queryRate.take(1, now)) return 'rateLimit';
 
     const ttl = Math.min(ttlOf(message), MAX_QUERY_LIFE - hops);
-    setTtlAndHops(message, ttl - 1, hops + 1);
     const key = guidKey(message);
     const known = this.context.routes.get(key);
-    return known ? this.receiveAgain(known, from, message, ttl, now) : this.receiveFirst(key, from, message, ttl, now);
+    if (known && !this.mayGoDeeper(known, from, ttl, now)) return 'duplicate';
+    const search = this.read(from, message, ttl);
+    if (typeof search === 'string') return search;
+    return known ? this.deepen(known, from, search) : this.receiveFirst(key, from, search, now);
   }
 
-  private receiveFirst(key: string, from: Peer, received: Buffer, ttl: number, now: number): DropReason | undefined {
-    const { routes, stats, ultrapeers } = this.context;
-    let message = received;
+  private read(from: Peer, received: Buffer, allowedTtl: number): Search | DropReason {
+    let message = shortened(received);
+    if (!message) return 'tooLarge';
     let query = parseQuery(message);
-    const cleared = from.isLeaf && withoutForeignAddress(from, message, query);
+    const cleared = from.isLeaf && withoutForeignAddress(from.info.remote.ip, message, query);
     if (cleared) {
       message = cleared;
       query = parseQuery(message);
-      stats.events.oobFlagsCleared++;
+      this.context.stats.events.oobFlagsCleared++;
     }
     const words = queryWords(query.text);
-    if (words.length === 0 && query.sha1s.length === 0 && !query.hasXml) return 'emptyQuery';
+    const hashes = new QueryHashes(words, query.sha1s, query.otherUrns, asksWhatsNew(query));
+    if (words.length === 0 && hashes.urns.length === 0 && !query.hasXml && !hashes.whatsNew) return 'emptyQuery';
 
-    const hashes = new QueryHashes(words, query.sha1s);
+    const hops = hopsOf(message);
+    const ttl = hashes.whatsNew ? Math.max(1, Math.min(allowedTtl, MAX_WHATS_NEW_LIFE - hops)) : allowedTtl;
+    setTtlAndHops(message, ttl - 1, hops + 1);
+    return { message, query, words, hashes, ttl };
+  }
+
+  private receiveFirst(key: string, from: Peer, search: Search, now: number): DropReason | undefined {
+    const { routes, twins, ultrapeers } = this.context;
+    const { message, query, words, hashes, ttl } = search;
+    if (from.isLeaf && !this.repeats.admits(from, subjectOf(query, words, hashes), ttl)) return 'repeatedQuery';
     const route = new QueryRoute(key, from, now, query.text, ttl, oobRequestOf(message, query));
     route.oobV3Only = !route.oob && (query.ggep?.has('SO') ?? false);
-    routes.add(route);
-    if (ttl > 1 && !from.isLeaf) this.toUltrapeers(from, message, hashes);
-    else if (ttl > 1 && ultrapeers.size > 0) this.searches.start(route, message, query, hashes);
+    if (!from.isLeaf && hasAddressInMuid(query)) {
+      const twinKey = twins.earlierKey(message, hashes);
+      const twin = twinKey === undefined ? undefined : routes.get(twinKey);
+      if (twin) return this.receiveTwin(route, twin, search);
+      twins.remember(message, hashes);
+    }
 
+    routes.add(route);
+    if (ttl > 1 && !from.isLeaf) this.toUltrapeers(from, search);
+    else if (ttl > 1 && ultrapeers.size > 0) this.searches.start(route, message, query, hashes);
     // A leaf is part of its ultrapeer's hop, so it gets even a query whose TTL has run out.
     if (ttl === 1) setTtlAndHops(message, 1, hopsOf(message));
-    this.leafIndex.forEachMatch(hashes, (leaf) => leaf === from || offerQuery(leaf, message, stats));
+    this.toLeaves(from, search);
     this.responder.answer(route, message, query, words);
     return undefined;
   }
 
-  /** A probe that comes back with a higher TTL goes on to the ultrapeers. The leaves have had it. */
-  private receiveAgain(
-    route: QueryRoute,
-    from: Peer,
-    message: Buffer,
-    ttl: number,
-    now: number,
-  ): DropReason | undefined {
-    if (from.isLeaf || route.peer.isLeaf) return 'duplicate';
+  /** The same search from another OOB proxy. It gets a route of its own, and goes on only if it reaches further. */
+  private receiveTwin(route: QueryRoute, first: QueryRoute, search: Search): DropReason | undefined {
+    const { routes, twins } = this.context;
+    if (first.peer.isLeaf || !twins.join(first.key, route.key)) return 'duplicate';
+    route.ttl = Math.max(route.ttl, first.ttl);
+    const dropped = this.deepen(first, route.peer, search);
+    routes.add(route);
+    return dropped;
+  }
+
+  /** Only a leaf itself may deepen its search. Between ultrapeers, a repeat also replaces a closed way back. */
+  private mayGoDeeper(route: QueryRoute, from: Peer, ttl: number, now: number): boolean {
+    if (from.isLeaf || route.peer.isLeaf) {
+      const isProxyMuid = route.search !== undefined && route.search.leafKey !== route.key;
+      return from === route.peer && !isProxyMuid && ttl > route.ttl;
+    }
     if (!route.peer.open) this.context.routes.renew(route, from, now);
-    if (ttl <= route.ttl) return 'duplicate';
-    const query = parseQuery(message);
-    route.ttl = ttl;
-    this.toUltrapeers(from, message, new QueryHashes(queryWords(query.text), query.sha1s), route.peer);
+    return ttl > route.ttl;
+  }
+
+  /** A search that comes back with a higher TTL goes on to the ultrapeers. The leaves have had it. */
+  private deepen(route: QueryRoute, from: Peer, search: Search): DropReason | undefined {
+    if (search.ttl <= route.ttl) return 'duplicate';
+    route.ttl = search.ttl;
+    if (!from.isLeaf) this.toUltrapeers(from, search, route.peer);
+    else if (this.context.ultrapeers.size > 0) this.searches.start(route, search.message, search.query, search.hashes);
     return undefined;
   }
 
-  private toUltrapeers(from: Peer, message: Buffer, hashes: QueryHashes, origin = from): void {
+  private toUltrapeers(from: Peer, { message, hashes }: Search, origin = from): void {
     const { ultrapeers, stats } = this.context;
     for (const peer of ultrapeers) {
       if (peer !== from && peer !== origin && isWorthSending(peer, message, hashes)) offerQuery(peer, message, stats);
     }
   }
-}
 
-/** Undefined unless the query names another address than the leaf's, which every responder would send datagrams to. */
-function withoutForeignAddress(leaf: Peer, message: Buffer, query: Query): Buffer | undefined {
-  const { ip } = leaf.info.remote;
-  const foreignOob = (query.flags & QueryFlag.oob) !== 0 && oobEndpoint(message, query).ip !== ip;
-  // gtk-gnutella takes GGEP `6` for an OOB request even without the flag, and with `I6` prefers it to the MUID.
-  const ipv6 = query.ggep?.get('6');
-  const foreignIpv6 = ipv6 !== undefined && (foreignOob || !ipv6.equals(ipToBytes(ip)));
-  if (!foreignOob && !foreignIpv6) return undefined;
-  const cleared = foreignIpv6 ? withQueryGgep(message, query, { 6: false }) : message;
-  if (foreignOob) setQueryFlags(cleared, query.flags & ~QueryFlag.oob);
-  return cleared;
+  private toLeaves(from: Peer, { message, hashes }: Search): void {
+    const { leaves, stats } = this.context;
+    if (!hashes.whatsNew)
+      return this.leafIndex.forEachMatch(hashes, (leaf) => leaf === from || offerQuery(leaf, message, stats));
+    for (const leaf of leaves) if (leaf !== from && leaf.takesWhatsNew) offerQuery(leaf, message, stats);
+  }
 }

@@ -26,7 +26,7 @@ describe('an accepted handshake', () => {
     const peer = await linkTo(node, { localAddress: '127.0.0.9' });
     expect(peer.headers).toMatchObject({
       'x-ultrapeer': 'True',
-      'x-features': 'OSQH/0.1, tls/1.0, sflag/0.1',
+      'x-features': 'OSQH/0.1, tls/1.0',
       'remote-ip': '127.0.0.9',
       'listen-ip': `127.0.0.1:${node.address.port}`,
       guid: node.core.guid.toString('hex'),
@@ -44,10 +44,21 @@ describe('an accepted handshake', () => {
     expect([await offered('leaf'), await offered('ultrapeer')]).toEqual([true, false]);
   });
 
+  test('offers extended probes to ultrapeers only, since a Shareaza leaf would then search in slow steps', async () => {
+    const node = await startNode();
+    const offered = async (role: 'leaf' | 'ultrapeer') => (await linkTo(node, { role })).headers['x-ext-probes'];
+    expect([await offered('leaf'), await offered('ultrapeer')]).toEqual([undefined, '0.1']);
+  });
+
+  test('advertises a degree that gtk-gnutella accepts, however few links are wanted', async () => {
+    const { headers } = await linkTo(await startNode({ wantUltrapeers: 2 }));
+    expect(headers).toMatchObject({ 'x-degree': '16', 'x-max-ttl': '4' });
+  });
+
   test('advertises nothing that is turned off', async () => {
     const node = await startNode({ osqh: false, tls: false, deflate: false });
     const { headers } = await linkTo(node, { deflate: true, tls: 'upgrade' });
-    expect(headers['x-features']).toBe('sflag/0.1');
+    expect(headers['x-features']).toBeUndefined();
     for (const name of ['accept-encoding', 'content-encoding', 'upgrade']) expect(headers).not.toHaveProperty(name);
   });
 

@@ -117,6 +117,32 @@ it('finds through the index the same leaves as a look at each table, as leaves c
   expect(matches).toBeGreaterThan(1000);
 });
 
+describe('a table that changes its size without a reset, as Phex does', () => {
+  /** The difference between two tables, slot by slot, in as many 4-bit entries as the new one has slots. */
+  function resizingPatch(before, after) {
+    const entries = Buffer.alloc(2 ** after.bits / 2);
+    const [old, now] = [before, after].map(({ words, bits }) => words.map((word) => qrpSlot(word, bits)));
+    const write = (slot, value) => (entries[slot >> 1] |= slot & 1 ? value : value << 4);
+    for (const slot of now) if (!old.includes(slot)) write(slot, 0xa);
+    for (const slot of old) if (!now.includes(slot)) write(slot, 6);
+    return message(0x30, {}, [1, 1, 1, 1, 4], deflateSync(entries));
+  }
+
+  it.each([
+    [14, 15],
+    [14, 17],
+    [16, 15],
+  ])('is followed from 2^%i slots to 2^%i', (oldBits, bits) => {
+    const rig = new Rig();
+    const before = { words: ['lunar', 'solar'], bits: oldBits };
+    const leaf = rig.leaf().send(...qrpTable(before.words, { bits: oldBits }));
+    leaf.send(resizingPatch(before, { words: ['lunar', 'stellar'], bits }));
+    const asker = rig.ultrapeer();
+    const reaches = (text) => (asker.send(query({ text })), leaf.take('query').length);
+    expect([leaf.closed, ...['lunar', 'solar', 'stellar'].map(reaches)]).toEqual([false, 1, 0, 1]);
+  });
+});
+
 describe('a bad table ends the link with Bye 413', () => {
   const patch = (header, data = []) => message(0x30, {}, [1, ...header], data);
 
@@ -129,6 +155,7 @@ describe('a bad table ends the link with Bye 413', () => {
     ['3-bit entries', 'malformed', [qrpReset(8), patch([1, 1, 0, 3])]],
     ['broken zlib', 'malformed', [qrpReset(8), patch([1, 1, 1, 8], [1, 2, 3])]],
     ['one entry too many', 'tooLarge', [qrpReset(8), patch([1, 1, 0, 8], Buffer.alloc(9))]],
+    ['a longer patch of no table size', 'tooLarge', [qrpReset(16_384), patch([1, 1, 0, 8], Buffer.alloc(20_000))]],
     ['8 MiB once inflated', 'tooLarge', [qrpReset(65_536), patch([1, 1, 1, 8], deflateSync(Buffer.alloc(1 << 23)))]],
   ])('%s', (_, reason, messages) => {
     const { rig, leaf } = leafWith(...messages);

@@ -25,18 +25,18 @@ function searching({ count = 10, info = {}, prepare = () => undefined, ...option
 describe('dynamic querying', () => {
   it('probes three ultrapeers at TTL 2, then widens to one at a time, as deep as allowed while nothing comes', () => {
     const { rig, ttlsWithin } = searching();
-    expect([0, 2399, 1, 4799, 1].map(ttlsWithin)).toEqual([[2, 2, 2], [], [4], [], [4]]);
-    expect(ttlsWithin(60_000)).toEqual([4, 4, 4, 4, 4]);
+    expect([0, 2399, 1, 3599, 1].map(ttlsWithin)).toEqual([[2, 2, 2], [], [3], [], [3]]);
+    expect(ttlsWithin(60_000)).toEqual([3, 3, 3, 3, 3]);
     expect(rig.core.searches.count).toBe(0);
   });
 
   it('goes at full depth at once when there are only three', () => {
     const { ultrapeers } = searching({ count: 3 });
-    expect(ultrapeers.map((link) => ttlAndHops(link.take('query')[0]))).toEqual(times(3, () => [4, 1]));
+    expect(ultrapeers.map((link) => ttlAndHops(link.take('query')[0]))).toEqual(times(3, () => [3, 1]));
   });
 
   it("keeps within X-Max-TTL and the leaf's own TTL", () => {
-    expect(searching({ count: 1, info: { maxTtl: 3 } }).ttlsWithin(0)).toEqual([3]);
+    expect(searching({ count: 1, info: { maxTtl: 2 } }).ttlsWithin(0)).toEqual([2]);
     expect(searching({ count: 1, ttl: 3 }).ttlsWithin(0)).toEqual([2]);
     expect(searching({ count: 1, ttl: 1 }).ttlsWithin(0)).toEqual([]);
   });
@@ -68,25 +68,71 @@ describe('dynamic querying', () => {
   });
 
   it('sends a probe again, deeper, only to those that offer X-Ext-Probes', () => {
-    expect(searching({ count: 4 }).ttlsWithin(60_000).sort()).toEqual([2, 2, 2, 4]);
+    expect(searching({ count: 4 }).ttlsWithin(60_000).sort()).toEqual([2, 2, 2, 3]);
     const { ttlsWithin } = searching({ count: 4, info: { extendsProbes: true } });
-    expect(ttlsWithin(60_000).sort()).toEqual([2, 2, 2, 4, 4, 4, 4]);
+    expect(ttlsWithin(60_000).sort()).toEqual([2, 2, 2, 3, 3, 3, 3]);
   });
 
   it('ends when the leaf goes, and after five minutes', () => {
     const left = searching();
     left.leaf.close();
     expect(left.ttlsWithin(60_000)).toHaveLength(3);
-    expect(searching({ count: 80 }).ttlsWithin(600_000)).toHaveLength(3 + 63);
+    expect(searching({ count: 100 }).ttlsWithin(600_000)).toHaveLength(3 + 83);
   });
 
   it('runs 16 searches for one leaf, and the oldest makes way', () => {
     const { rig, leaf, muid, ultrapeers, ttlsWithin } = searching();
     ttlsWithin(0);
-    leaf.send(...times(16, () => query()));
+    leaf.send(...times(16, (number) => query({ text: `lunar ${number}` })));
     expect(rig.core.searches.count).toBe(16);
     rig.advance(60_000);
     expect(ultrapeers.flatMap((link) => link.take('query')).map(muidOf)).not.toContainEqual(muid);
+  });
+});
+
+describe('a leaf that sends its query again with a higher TTL, as Shareaza does', () => {
+  const info = { extendsProbes: true };
+
+  it.each([
+    ['plain', { NP: EMPTY }],
+    ['proxied', {}],
+  ])('deepens its %s search under one MUID, and never sends a link one TTL twice', (_, fields) => {
+    const { rig, leaf, muid, ultrapeers } = searching({ count: 2, info, ttl: 1, fields });
+    const neighbour = rig.leaf({ words: ['lunar', 'survey'] });
+    for (const ttl of [2, 2, 3, 1, 3]) {
+      rig.advance(100_000);
+      leaf.send(query({ muid, ttl, fields }));
+    }
+    const sent = ultrapeers.map((link) => link.take('query'));
+    expect(sent.map((queries) => queries.map((one) => one[17]))).toEqual(times(2, () => [1, 2]));
+    expect(new Set(sent.flat().map((one) => muidOf(one).toString('hex'))).size).toBe(1);
+    expect([rig.drops, neighbour.take('query')]).toEqual([{ duplicate: 3 }, []]);
+    ultrapeers[0].send(hit(muidOf(sent[0][1])));
+    expect(leaf.take('hit').map(muidOf)).toEqual([muid]);
+  });
+
+  it('deepens a search that is still running', () => {
+    const { rig, leaf, muid, ttlsWithin } = searching({ count: 4, info, ttl: 2 });
+    leaf.send(query({ muid, ttl: 3, fields: { NP: EMPTY } }));
+    expect(rig.core.searches.count).toBe(1);
+    expect(ttlsWithin(60_000).sort()).toEqual([1, 1, 1, 2, 2, 2, 2]);
+  });
+
+  it.each([
+    ['has enough results', ({ results }) => results(50)],
+    ['was stopped', ({ report }) => report(0xffff)],
+  ])('does not deepen a search that %s', (_, act) => {
+    const parts = searching({ count: 2, info, ttl: 2 });
+    act(parts);
+    parts.ttlsWithin(60_000);
+    parts.leaf.send(query({ muid: parts.muid, ttl: 4, fields: { NP: EMPTY } }));
+    expect(parts.ttlsWithin(60_000)).toEqual([]);
+  });
+
+  it("cannot deepen another leaf's search", () => {
+    const { rig, muid, ttlsWithin } = searching({ count: 2, info, ttl: 1 });
+    rig.leaf().send(query({ muid, ttl: 4 }));
+    expect([ttlsWithin(60_000), rig.drops]).toEqual([[], { duplicate: 1 }]);
   });
 });
 

@@ -184,7 +184,7 @@ describe('the hits', () => {
 
   it('are passed on again for a new search that finds the same file', () => {
     const { ultrapeer, leaf, muid } = proxying();
-    leaf.send(query());
+    leaf.send(query({ text: 'lunar atlas' }));
     const first = hit(muid);
     ultrapeer.send(first, message(0x81, { muid: muidOf(ultrapeer.take('query')[0]) }, payloadOf(first)));
     expect(leaf.take('hit')).toHaveLength(2);

@@ -26,27 +26,35 @@ describe('a query from an ultrapeer', () => {
     expect(leaf.take('query').map(ttlAndHops)).toEqual([[1, 4]]);
   });
 
-  it('has its TTL cut so that TTL and hops make at most 7', () => {
+  it('has its TTL cut so that TTL and hops make at most 4', () => {
     const { a, b } = mesh();
-    a.send(query({ ttl: 255, hops: 2 }), query({ ttl: 9, hops: 6 }));
-    expect(b.take('query').map(ttlAndHops)).toEqual([[4, 3]]);
+    a.send(query({ ttl: 255, hops: 1 }), query({ ttl: 9, hops: 3 }));
+    expect(b.take('query').map(ttlAndHops)).toEqual([[2, 2]]);
   });
 
   it.each([
     ['ttlExpired', { ttl: 0 }],
-    ['tooManyHops', { hops: 7 }],
+    ['tooManyHops', { hops: 4 }],
     ['emptyQuery', { text: ' *. ' }],
-    ['tooLarge', { text: 'lunar survey '.padEnd(4094) }],
+    ['tooLarge', { text: 'lunar survey '.padEnd(254) }],
   ])('is dropped as %s, and leaves no route', (reason, options) => {
     const { rig, a, b, leaf } = mesh();
     a.send(query(options));
     expect([rig.drops, rig.core.routes.size, b.received, leaf.received]).toEqual([{ [reason]: 1 }, 0, [], []]);
   });
 
-  it('may have a payload of 4,096 bytes', () => {
+  it('may have a payload of 256 bytes', () => {
     const { a, b } = mesh();
-    a.send(query({ text: 'lunar survey '.padEnd(4093) }));
-    expect(b.take('query')[0]).toHaveLength(23 + 4096);
+    a.send(query({ text: 'lunar survey '.padEnd(253) }));
+    expect(b.take('query')[0]).toHaveLength(23 + 256);
+  });
+
+  it('loses its XML if it is too long with it, and only then', () => {
+    const { a, b } = mesh();
+    const xml = (length) => '<?xml version="1.0"?><audios>'.padEnd(length, 'é');
+    const options = { muid: newGuid(), fields: { M: hex('04') } };
+    a.send(query({ ...options, urn: xml(300) }), query({ urn: xml(100) }));
+    expect(b.take('query').map(payloadOf)).toEqual([query(options), query({ urn: xml(100) })].map(payloadOf));
   });
 
   it('is forwarded once, and its hits go to the first link that brought it', () => {
@@ -117,6 +125,31 @@ describe('a query from a leaf', () => {
     expect(forwarded({ muid: oobMuid(QUERIER), flags: OOB })).toEqual({ flags: OOB, hasIpv6: false, cleared: 0 });
     const ipv6 = forwarded({ muid: oobMuid(QUERIER6), flags: OOB, fields }, QUERIER6.ip);
     expect(ipv6).toEqual({ flags: OOB, hasIpv6: true, cleared: 0 });
+  });
+
+  it.each([
+    ['its own address', QUERIER, 0x8000, true],
+    ["somebody else's", { ip: '203.0.113.9', port: 1 }, 0x8000, false],
+    ["somebody else's and the OOB flag", { ip: '203.0.113.9', port: 1 }, OOB, false],
+  ])(
+    'keeps GGEP SO, which LimeWire takes for an OOB request, only for its own address: %s',
+    (_, named, flags, kept) => {
+      const { rig, a, leaf } = mesh();
+      rig.leaf({ ip: QUERIER.ip }).send(query({ muid: oobMuid(named), flags, fields: { NP: EMPTY, SO: EMPTY } }));
+      const expected = payloadOf(query({ fields: { NP: EMPTY, ...(kept && { SO: EMPTY }) } }));
+      expect([a, leaf].map((link) => payloadOf(link.take('query')[0]))).toEqual([expected, expected]);
+    },
+  );
+
+  it.each([
+    [251, true],
+    [252, false],
+    [256, false],
+  ])("of %i bytes stays within 256, and is proxied only if the proxy's field fits", (length, proxied) => {
+    const { rig, a } = mesh();
+    rig.leaf().send(query({ text: 'lunar survey'.padEnd(length - 3) }));
+    const payload = payloadOf(a.take('query')[0]);
+    expect([payload.length, payload.readUInt16BE() === OOB]).toEqual([proxied ? 256 : length, proxied]);
   });
 
   it.each([
