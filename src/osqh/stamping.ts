@@ -37,7 +37,8 @@ export function hitDatagram(hit: Buffer, { token, pushProxy, own, relayedHeader 
   const proxyField =
     pushProxy && trailer.firewalled && !own ? unlessMalformed(() => pushProxyField(trailer, pushProxy)) : {};
   const datagram = stampHit(hit, trailer, { ...proxyField, ...(token && { SO: token }) });
-  if (own) setTtlAndHops(datagram, 1, 0);
+  // gtk-gnutella shuns whoever sends it a listed file at 0 hops, and its list may have names that we do not know.
+  if (own && relayedHeader === RELAYED_HEADERS.limeWire) setTtlAndHops(datagram, 1, 0);
   else setTtlAndHops(datagram, ...relayedHeader);
   return datagram;
 }

@@ -35,7 +35,9 @@ const LIMEWIRE: HitLimits = { ...ANY_CLIENT, entries: 10 };
 /** A hit within these suits every client, wherever it is relayed to. */
 export const SAFE_HIT: HitLimits = { payload: GTK_GNUTELLA.payload, entries: LIMEWIRE.entries };
 
+export const isGtkGnutella = (userAgent = ''): boolean => userAgent.startsWith('gtk-gnutella');
+
 export function hitLimitsOf(userAgent = ''): HitLimits {
-  if (userAgent.startsWith('gtk-gnutella')) return GTK_GNUTELLA;
+  if (isGtkGnutella(userAgent)) return GTK_GNUTELLA;
   return /LimeWire|WireShare|FrostWire/i.test(userAgent) ? LIMEWIRE : ANY_CLIENT;
 }

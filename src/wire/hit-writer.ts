@@ -2,7 +2,7 @@ import { ipv6Field } from './address-field.js';
 import { type Endpoint, familyOf, ipv4Field, packEndpoint } from './address.js';
 import { joinExtensions } from './extensions.js';
 import { encodeGgep, type GgepFields } from './ggep.js';
-import { type HitEntry, HitFlag, type Trailer } from './hit.js';
+import { ENTRIES_AT, type HitEntry, HitFlag, parseTrailer, serventGuidAt, type Trailer, walkEntries } from './hit.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, uint16, uint32, withPayload } from './message.js';
 import { sha1Urn } from './urn.js';
 
@@ -55,6 +55,21 @@ export function encodeHit(header: Header, hit: NewHit): Buffer {
     xml,
     hit.guid,
   );
+}
+
+/** Hits of at most `most` entries each. They lose the trailer's XML, which numbers the entries of the whole hit. */
+export function splitHit(hit: Buffer, most: number): Buffer[] {
+  const entries: Buffer[] = [];
+  const trailerAt = walkEntries(hit, (start, _, end) => entries.push(hit.subarray(start, end + 1)));
+  const guidAt = serventGuidAt(hit);
+  const { flagsAt = 0, privateEnd = guidAt } = parseTrailer(hit) ?? {};
+  const trailer = Buffer.from(hit.subarray(trailerAt, privateEnd));
+  if (privateEnd < guidAt) trailer.writeUInt16LE(0, flagsAt + 2 - trailerAt);
+  const source = hit.subarray(HEADER_LENGTH + 1, ENTRIES_AT);
+  return Array.from({ length: Math.ceil(entries.length / most) }, (_, part) => {
+    const own = entries.slice(part * most, (part + 1) * most);
+    return withPayload(hit, Buffer.of(own.length), source, ...own, trailer, hit.subarray(guidAt));
+  });
 }
 
 /** A copy of the hit with fields set in the trailer's GGEP block. Nothing else changes but the block's flag. */

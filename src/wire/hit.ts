@@ -1,5 +1,5 @@
 import { readAddressField } from './address-field.js';
-import { type Endpoint, unpackEndpoints } from './address.js';
+import { type Endpoint, NO_IPV4, readIpv4, unpackEndpoints } from './address.js';
 import { readExtensions } from './extensions.js';
 import { GGEP_MAGIC, GgepBlock } from './ggep.js';
 import { Malformed } from './malformed.js';
@@ -8,8 +8,8 @@ import { readText } from './query.js';
 
 const PORT_AT = HEADER_LENGTH + 1;
 const ADDRESS_AT = HEADER_LENGTH + 3;
-const ENTRIES_AT = HEADER_LENGTH + 11;
-const ENTRY_NAME_AT = 8;
+export const ENTRIES_AT = HEADER_LENGTH + 11;
+export const ENTRY_NAME_AT = 8;
 const VENDOR_LENGTH = 4;
 
 /** A count, an address, a speed and a servent GUID. */
@@ -44,7 +44,7 @@ export const entryCount = (hit: Buffer): number => hit[HEADER_LENGTH] ?? 0;
 export const serventGuidAt = (hit: Buffer): number => hit.length - MUID_LENGTH;
 
 /** Calls `visit` with where each entry, its extensions and their NUL are. Returns where the entries end. */
-function walkEntries(hit: Buffer, visit?: (start: number, extensionsAt: number, end: number) => void): number {
+export function walkEntries(hit: Buffer, visit?: (start: number, extensionsAt: number, end: number) => void): number {
   const limit = serventGuidAt(hit);
   if (limit < ENTRIES_AT) throw new Malformed('a hit that is too short');
   let at = ENTRIES_AT;
@@ -112,6 +112,12 @@ export function parseTrailer(hit: Buffer): Trailer | undefined {
 /** Where the responder takes downloads. */
 export function responderOf(hit: Buffer, trailer: Trailer | undefined): Endpoint {
   return { ip: readAddressField(hit, ADDRESS_AT, trailer?.ggep), port: hit.readUInt16LE(PORT_AT) };
+}
+
+/** The same, without reading the trailer unless the address is in there. */
+export function responderIpOf(hit: Buffer): string {
+  const ipv4 = readIpv4(hit, ADDRESS_AT);
+  return ipv4 === NO_IPV4 ? responderOf(hit, parseTrailer(hit)).ip : ipv4;
 }
 
 export function pushProxiesOf(trailer: Trailer | undefined): Endpoint[] {

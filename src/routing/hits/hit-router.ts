@@ -10,13 +10,18 @@ import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/m
 import type { Claim, Indication } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
+import { MAX_ROUTED_LIFE } from '../message-limits.js';
+import { objectionTo } from './screening.js';
+import { sendHit } from './tcp-delivery.js';
 import type { Peer } from '../peer.js';
 import type { PushRouter } from './push-router.js';
 import { asksForOob, type OobQueryRoute, type QueryRoute } from '../queries/query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
 
-/** Twice the longest path that a query can take. */
-const MAX_HIT_HOPS = 14;
+/** A hit goes on with a TTL of at least 1. */
+const MAX_HIT_HOPS = MAX_ROUTED_LIFE - 1;
+/** The querier's way is shut, which says nothing of another proxy of the same search. */
+const DEAD_ENDS: readonly HitDropReason[] = ['linkClosed', 'unclaimed', 'declined', 'queryDone'];
 
 /** Decides each hit's way, TCP or the shortcut, and counts it under exactly one outcome. */
 export class HitRouter {
@@ -57,7 +62,7 @@ export class HitRouter {
     if (!route) return;
     if (hopsOf(hit) >= MAX_HIT_HOPS || from === route.peer) return this.drop(route, hit, 'loop');
     this.pushes.remember(hit, from, now);
-    const ttl = ttlOf(hit) - 1;
+    const ttl = Math.min(ttlOf(hit), MAX_ROUTED_LIFE - hopsOf(hit)) - 1;
     // The route proves that somebody is waiting, so a responder's short TTL does not cost the hit.
     setTtlAndHops(hit, Math.max(1, ttl), hopsOf(hit) + 1);
 
@@ -88,9 +93,10 @@ export class HitRouter {
   }
 
   /** A hit for the node's own files: by ordinary OOB where the query asks and allows it. */
-  sendOwn(route: QueryRoute, hit: Buffer): void {
+  sendOwn(route: QueryRoute, hit: Buffer, mayGoByUdp = true): void {
     this.context.stats.events.ownHits++;
     const byUdp =
+      mayGoByUdp &&
       asksForOob(route) &&
       !route.peer.isLeaf &&
       !this.udpObstacle(route) &&
@@ -125,8 +131,10 @@ export class HitRouter {
   private admit(hit: Buffer): QueryRoute | undefined {
     addTo(this.context.stats.hits.received, hit);
     const route = this.routeOf(guidKey(hit));
-    if (route && hit.length >= MIN_HIT_LENGTH) return route;
-    this.drop(route, hit, hit.length < MIN_HIT_LENGTH ? 'malformed' : 'noRoute');
+    const objection =
+      hit.length < MIN_HIT_LENGTH ? 'malformed' : route ? objectionTo(hit, this.context.policy) : 'noRoute';
+    if (!objection) return route;
+    this.drop(route, hit, objection);
     return undefined;
   }
 
@@ -142,7 +150,6 @@ export class HitRouter {
       if (!this.claimer.isNew(hit)) return this.drop(route, hit, 'duplicate');
       hit.write(search.leafKey, 'latin1');
     }
-    if (search) search.results += entryCount(hit);
     this.relay(route, hit, 'ownLeaf');
   }
 
@@ -165,15 +172,29 @@ export class HitRouter {
   }
 
   private relay(route: QueryRoute, hit: Buffer, reason: TcpReason): void {
-    if (!route.peer.send(hit)) return this.drop(route, hit, route.peer.open ? 'sendQueueFull' : 'linkClosed');
+    const failure = sendHit(route.peer, hit);
+    if (failure) return this.drop(route, hit, failure);
+    if (route.search) route.search.results += entryCount(hit);
     this.count(route, hit, 'relayedByTcp');
     this.context.stats.hits.tcpReasons[reason]++;
     this.trace(route, { event: 'relayedByTcp', entries: entryCount(hit), bytes: hit.length, reason });
   }
 
   private drop(route: QueryRoute | undefined, hit: Buffer, reason: HitDropReason): void {
+    const twin = route && DEAD_ENDS.includes(reason) ? this.waitingTwinOf(route) : undefined;
+    if (twin) {
+      hit.write(twin.key, 'latin1');
+      return this.relay(twin, hit, 'otherProxy');
+    }
     this.count(route, hit, reason);
     this.trace(route, { event: 'dropped', entries: entryCount(hit), bytes: hit.length, reason });
+  }
+
+  /** The route of another OOB proxy of the same search, whose copy of the query we held back. */
+  private waitingTwinOf({ key }: QueryRoute): QueryRoute | undefined {
+    const { twins, routes } = this.context;
+    const others = twins.familyOf(key).flatMap((other) => (other === key ? [] : (routes.get(other) ?? [])));
+    return others.find(({ peer, oob }) => peer.open && !oob?.done);
   }
 
   private count(route: QueryRoute | undefined, hit: Buffer, outcome: HitOutcome): void {

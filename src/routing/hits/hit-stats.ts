@@ -3,7 +3,10 @@ import { emptyVolumes, type Volume } from '../../base/volume.js';
 import { FALLBACKS, OBSTACLES } from '../../osqh/fallback.js';
 
 const HIT_DROP_REASONS = [
-  'malformed', // too short to be a hit
+  'malformed', // too short to be a hit, or its entries cannot be read
+  'spam', // of a form that no honest servent sends
+  'blockedResponder', // its responder is on a blocklist or banned
+  'oversized', // the next servent would discard it, or close the link
   'rateLimit', // its link sent too many messages
   'noRoute', // the query is unknown or forgotten
   'linkClosed', // the link that brought the query is gone
@@ -27,6 +30,7 @@ const TCP_REASONS = [
   'privateAddress',
   'blockedAddress',
   'udpDown',
+  'otherProxy', // its own way was shut, and another proxy of the search took it
   ...OBSTACLES,
   ...FALLBACKS,
 ] as const;

@@ -5,14 +5,11 @@ import { hopsOf, muidOf } from '../../wire/message.js';
 import { type Query, QueryFlag } from '../../wire/query.js';
 import type { Context } from '../context.js';
 import type { HitRouter } from '../hits/hit-router.js';
-import type { LocalContent, LocalFile } from './local-content.js';
+import { isGtkGnutella } from '../message-limits.js';
+import type { LocalContent } from './local-content.js';
+import { inBatches } from './own-hits.js';
 import type { QueryRoute } from './query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
-
-/** With the trailer and a token, such a hit fits one Ethernet frame. */
-const ENTRY_BYTES_PER_HIT = 1200;
-/** An index, a size, a URN and the separators. */
-const ENTRY_OVERHEAD = 64;
 
 /** Answers queries for the node's own files. */
 export class LocalResponder {
@@ -39,23 +36,10 @@ export class LocalResponder {
     const responder = familyOf(onLink.ip) === 6 ? (ownAddress.publicIn(4) ?? onLink) : onLink;
     const ggep = takesIpv6 && ipv6 ? { 6: ipv6Field(ipv6.ip) } : {};
     const header = { muid: muidOf(message), ttl: hopsOf(message) + 1 };
-    for (const entries of inBatches(files)) {
-      this.hits.sendOwn(route, encodeHit(header, { responder, guid, entries, firewalled, busy: content.busy, ggep }));
+    for (const { entries, suspect } of inBatches(files)) {
+      if (suspect && isGtkGnutella(route.peer.info.userAgent)) continue;
+      const hit = encodeHit(header, { responder, guid, entries, firewalled, busy: content.busy, ggep });
+      this.hits.sendOwn(route, hit, !suspect);
     }
   }
-}
-
-function inBatches(files: LocalFile[]): LocalFile[][] {
-  const batches: LocalFile[][] = [];
-  let room = 0;
-  for (const file of files) {
-    const size = ENTRY_OVERHEAD + Buffer.byteLength(file.name);
-    if (size > room) {
-      batches.push([]);
-      room = ENTRY_BYTES_PER_HIT;
-    }
-    batches.at(-1)!.push(file);
-    room -= size;
-  }
-  return batches;
 }

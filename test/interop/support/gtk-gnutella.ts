@@ -1,6 +1,7 @@
 import { type ChildProcess, execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, mkdirSync, mkdtempSync, readdirSync } from 'node:fs';
+import { realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Endpoint } from '../../../src/wire/address.js';
@@ -51,6 +52,15 @@ function configOf({ ip, port = 6346, role = 'ultrapeer', settings }: GtkOptions,
     .join('');
 }
 
+/** An installed gtk-gnutella has this list and punishes by it, so the tests must not run without it. */
+function spamList() {
+  const root = join(realpathSync(process.env.GTK_GNUTELLA!), '../..');
+  const places = ['extra_files', 'share/gtk-gnutella'].map((folder) => join(root, folder, 'spam.txt'));
+  const found = places.find(existsSync);
+  if (!found) throw new Error(`gtk-gnutella's spam list is in neither ${places.join(' nor ')}`);
+  return found;
+}
+
 function fakeClock() {
   const library = readdirSync('/usr/lib')
     .map((folder) => `/usr/lib/${folder}/faketime/libfaketimeMT.so.1`)
@@ -88,6 +98,7 @@ export class GtkGnutella {
     for (const [name, content] of Object.entries(options.files ?? {})) writeFileSync(join(sharedDir!, name), content);
     writeFileSync(join(dir, 'config_gnet'), configOf(options, sharedDir));
     writeFileSync(join(dir, 'bogons.txt'), '0.0.0.0/8\n');
+    copyFileSync(spamList(), join(dir, 'spam.txt'));
     execFileSync('chown', ['-R', `${NOBODY.uid}:${NOBODY.gid}`, dir]);
     chmodSync(dir, 0o755);
 

@@ -39,6 +39,29 @@ describe('one search that comes through several OOB proxies', () => {
     expect(links.map((link) => link.take('hit').map(muidOf))).toEqual(muids.map((muid) => [muid]));
   });
 
+  it("gives its hits to another proxy when the first one's link has closed", () => {
+    const { rig, links, onward, muids, ask } = proxiedThrice();
+    times(3, (number) => ask(number));
+    links[0].close();
+    onward.send(hit(muids[0]));
+    links[1].close();
+    onward.send(hit(muids[0]));
+    links[2].close();
+    onward.send(hit(muids[0]));
+    expect(links.map((link) => link.take('hit').map(muidOf))).toEqual([[], [muids[1]], [muids[2]]]);
+    expect([rig.tcpReasons, rig.outcomes]).toEqual([{ otherProxy: 2 }, { relayedByTcp: 2, linkClosed: 1 }]);
+  });
+
+  it('loses no hit when the first proxy never claims', () => {
+    const { rig, links, onward, muids, ask } = proxiedThrice({ osqh: true });
+    times(3, (number) => ask(number));
+    for (let round = 0; round < 2; round++) {
+      onward.send(hit(muids[0]));
+      rig.advance(60_000);
+    }
+    expect([links.flatMap((link) => link.take('hit')).length, rig.outcomes]).toEqual([2, { relayedByTcp: 2 }]);
+  });
+
   it('goes on to the ultrapeers only, under its own MUID, when a later copy reaches further', () => {
     const { onward, leaf, muids, ask } = proxiedThrice();
     [1, 3, 3].forEach((ttl, number) => ask(number, { ttl }));

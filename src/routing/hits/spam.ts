@@ -1,0 +1,76 @@
+// Hits that no honest servent sends. gtk-gnutella discards all of these, and LimeWire several.
+import { readExtensions } from '../../wire/extensions.js';
+import { entryCount, ENTRY_NAME_AT, parseEntries, parseTrailer, serventGuidAt, walkEntries } from '../../wire/hit.js';
+import { MUID_LENGTH } from '../../wire/message.js';
+import { climbsFolders } from './file-names.js';
+
+const SHA1_PREFIXES = ['urn:sha1:', 'urn:bitprint:'].map((prefix) => Buffer.from(prefix));
+const LOWER_CASE = 0x2020_2020;
+const [SLASH, BACKSLASH, PERCENT, DOT] = Buffer.from('/\\%.');
+const SHAREAZA_ENTRIES_PER_HIT = 8;
+
+/** Reused for each hit, since nearly every hit is honest and should cost no garbage. */
+const indexes = new Int32Array(255);
+const hashStarts = new Int32Array(255);
+
+/** Throws `Malformed` if the hit's entries cannot be read. */
+export function isSpam(hit: Buffer): boolean {
+  const count = entryCount(hit);
+  let seen = 0;
+  let isForged = count === 0 || hasForgedGuid(hit);
+  let mayRepeatFile = false;
+  walkEntries(hit, (start, extensionsAt, end) => {
+    isForged ||= hasEvilName(hit, start + ENTRY_NAME_AT, extensionsAt - 1);
+    if (count === 1) return;
+    const index = (indexes[seen] = hit.readInt32LE(start));
+    const hashStart = (hashStarts[seen] = startOfSha1(hit, extensionsAt, end));
+    for (let earlier = 0; earlier < seen; earlier++) {
+      isForged ||= indexes[earlier] === index;
+      mayRepeatFile ||= hashStart !== 0 && hashStarts[earlier] === hashStart;
+    }
+    seen++;
+  });
+  return isForged || (mayRepeatFile && repeatsFile(hit));
+}
+
+/** A servent GUID that is blank, is the query's MUID, or has only the digits A to F. */
+function hasForgedGuid(hit: Buffer): boolean {
+  const guidAt = serventGuidAt(hit);
+  let isBlank = true;
+  let isMuid = true;
+  let isLetters = true;
+  for (let at = 0; at < MUID_LENGTH && (isBlank || isMuid || isLetters); at++) {
+    const byte = hit[guidAt + at]!;
+    isBlank &&= byte === 0;
+    isMuid &&= byte === hit[at];
+    isLetters &&= byte >> 4 >= 0xa && (byte & 0xf) >= 0xa;
+  }
+  return isBlank || isMuid || isLetters;
+}
+
+function hasEvilName(hit: Buffer, start: number, end: number): boolean {
+  let mayBePath = hit[start] === DOT;
+  for (let at = start; at < end && !mayBePath; at++) {
+    const byte = hit[at];
+    mayBePath = byte === SLASH || byte === BACKSLASH || byte === PERCENT;
+  }
+  return start === end || (mayBePath && climbsFolders(hit.toString('latin1', start, end)));
+}
+
+/** The first four characters of an entry's SHA-1 as a number, or 0 if it has none. */
+function startOfSha1(hit: Buffer, extensionsAt: number, end: number): number {
+  for (const prefix of SHA1_PREFIXES) {
+    let matched = 0;
+    while (matched < prefix.length && hit[extensionsAt + matched] === prefix[matched]) matched++;
+    if (matched === prefix.length) return hit.readInt32LE(extensionsAt + matched) | LOWER_CASE;
+  }
+  const [sha1] = readExtensions(hit, extensionsAt, end).sha1s;
+  return sha1 ? Buffer.from(sha1).readInt32LE() | LOWER_CASE : 0;
+}
+
+/** Shareaza lists each copy of a file in its library, so its hits may have one SHA-1 under several names. */
+function repeatsFile(hit: Buffer): boolean {
+  const listsCopies = entryCount(hit) <= SHAREAZA_ENTRIES_PER_HIT && parseTrailer(hit)?.vendor === 'RAZA';
+  const files = parseEntries(hit).flatMap(({ sha1, name }) => (sha1 ? [listsCopies ? sha1 + name : sha1] : []));
+  return new Set(files).size < files.length;
+}
