@@ -1,8 +1,10 @@
 import type { Writable } from 'node:stream';
 import { styleText } from 'node:util';
-import { pino } from 'pino';
 import type { Log } from '../base/log.js';
 import { printable, printableJson } from '../base/printable.js';
+import { requirePackage } from '../base/require-package.js';
+
+const { pino } = requirePackage('pino') as typeof import('pino');
 
 /** What may wait for a reader that has stalled. Later lines are dropped, and counted in the next that gets through. */
 export const MAX_LOG_BACKLOG = 1024 * 1024;

@@ -1,9 +1,15 @@
-import stringWidth from 'string-width';
 import { printable } from './printable.js';
+import { requirePackage } from './require-package.js';
 
 export type Cell = string | number;
 
 const LOOKS_NUMERIC = /^(-|[-+]?[\d,.]+( ?(%|x|ms|[KMGT]?i?B(\/s)?))?)$/;
+
+/** string-width brings 8 MiB of Unicode tables into memory, so it is loaded only for text that is not ASCII. */
+function stringWidth(text: string): number {
+  if (/^[ -~]*$/.test(text)) return text.length;
+  return (requirePackage('string-width') as typeof import('string-width')).default(text);
+}
 
 /** Lines of aligned columns, numbers to the right. Cells are escaped, so they may hold text from the network. */
 export function formatTable(headings: readonly string[] | undefined, rows: readonly (readonly Cell[])[]): string[] {

@@ -7,10 +7,12 @@ export const runCommand: CommandModule = {
   command: ['run', '$0'],
   describe: 'Run the ultrapeer',
   builder: (yargs) => withSettingFlags(yargs),
-  async handler(flags) {
-    keepHeapSmall();
-    const loaded = await loadSettings(flags);
-    const { runUntilStopped } = await import('./run-until-stopped.js');
-    await runUntilStopped(loaded);
-  },
+  handler: runNode,
 };
+
+export async function runNode(flags: Record<string, unknown>): Promise<void> {
+  keepHeapSmall();
+  const loaded = await loadSettings(flags);
+  const { runUntilStopped } = await import('./run-until-stopped.js');
+  await runUntilStopped(loaded);
+}

@@ -1,5 +1,7 @@
 import { isIP, isIPv4 } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { requirePackage } from '../base/require-package.js';
+
+const ipaddr = requirePackage('ipaddr.js') as typeof import('ipaddr.js');
 
 /** `ip` is in the form that `canonicalIp` gives, so equal addresses are equal strings. */
 export interface Endpoint {

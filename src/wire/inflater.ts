@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import { constants, createInflate, inflateSync } from 'node:zlib';
 import { errorCode, errorMessage } from '../base/errors.js';
+import { requirePackage } from '../base/require-package.js';
 import { Malformed, TooLarge } from './malformed.js';
 import { SyncZlib } from './sync-zlib.js';
 
@@ -30,7 +30,7 @@ interface ZlibSync {
 
 function loadZlibSync(): ZlibSync | undefined {
   try {
-    return createRequire(import.meta.url)('zlib-sync') as ZlibSync;
+    return requirePackage('zlib-sync') as ZlibSync;
   } catch {
     // It is optional: there was no compiler, or it was built for another version of Node.
     return undefined;

@@ -5,8 +5,7 @@ import type { Random } from '../../base/random.js';
 import { StateFile, type StateFormat } from '../../base/state-file.js';
 import { markGuid, MUID_LENGTH, parseGuid } from '../../wire/message.js';
 import { type Certificate, gnutellaTlsContext } from '../handshake/tls.js';
-
-const CERTIFICATE_YEARS = 20;
+import { makeCertificate } from './certificate.js';
 
 const GUID_FORMAT: StateFormat<{ guid: string }> = {
   version: 1,
@@ -32,12 +31,12 @@ async function loadOrMake<State extends object>(
   path: string | undefined,
   format: StateFormat<State>,
   log: Log,
-  make: () => State | Promise<State>,
+  make: () => State,
 ): Promise<State> {
   const file = path === undefined ? undefined : new StateFile(path, format, log);
   const stored = await file?.load();
   if (stored) return stored;
-  const made = await make();
+  const made = make();
   await file?.save(made);
   return made;
 }
@@ -52,17 +51,4 @@ export async function loadTlsContext(dataDir: string | undefined, log: Log): Pro
   return gnutellaTlsContext(
     await loadOrMake(dataDir && join(dataDir, 'certificate.json'), CERTIFICATE_FORMAT, log, makeCertificate),
   );
-}
-
-async function makeCertificate(): Promise<Certificate> {
-  // A large library that only the first start needs.
-  const { generate } = await import('selfsigned');
-  const notAfterDate = new Date();
-  notAfterDate.setFullYear(notAfterDate.getFullYear() + CERTIFICATE_YEARS);
-  const made = await generate([{ name: 'commonName', value: 'gnutella' }], {
-    keyType: 'ec',
-    algorithm: 'sha256',
-    notAfterDate,
-  });
-  return { key: made.private, cert: made.cert };
 }
