@@ -61,7 +61,7 @@ function announce(service: Service, { settings, origins }: LoadedSettings, log: 
   }
   const rows = [
     ['  Console', `${consoleCommand}, or ${telnetCommand}`],
-    ...(metrics ? [['  Metrics', `http://${metrics}/metrics`]] : []),
+    ...(metrics ? [['  Status', `http://${metrics}/, and /metrics for Prometheus`]] : []),
     ['  Data', settings.dataDir],
     ['  Next', 'osqh demo shows the shortcut at work; Ctrl-C stops the node'],
   ];

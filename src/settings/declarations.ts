@@ -158,11 +158,11 @@ export const DECLARATIONS = {
 
   adminHost: { kind: 'ip', default: '127.0.0.1', help: 'Address of the telnet console' },
   adminPort: { ...port, default: 6347, help: 'Port of the telnet console; 0 picks a free one' },
-  metricsHost: { kind: 'ip', default: '127.0.0.1', help: 'Address for /metrics and /healthz' },
+  metricsHost: { kind: 'ip', default: '127.0.0.1', help: 'Address for the status page, /metrics and /healthz' },
   metricsPort: {
     ...port,
     default: undefined,
-    help: 'Port for /metrics and /healthz; 0 picks a free one; off when not set',
+    help: 'Port for the status page, /metrics and /healthz; 0 picks a free one; off when not set',
   },
   logLevel: {
     kind: 'choice',

@@ -8,7 +8,8 @@ import { scratchDir } from '../support/scratch.js';
 import { addNeighbours, dial, simulatedConsole } from './support.js';
 
 async function metricsServer() {
-  const node = { statistics: (await simulatedConsole()).statistics, stopping: false };
+  const { statistics, core, clock } = await simulatedConsole();
+  const node = { node: { core, clock, address: { ip: '203.0.113.1', port: 6346 } }, statistics, stopping: false };
   const server = await startMetricsServer({ ip: '127.0.0.1', port: 0 }, node);
   onTestFinished(() => server.close());
   return { node, port: server.address.port, url: `http://127.0.0.1:${server.address.port}` };
@@ -60,7 +61,7 @@ it("reports the console's numbers, with a cumulative histogram", async () => {
 it('is healthy until the node stops, and serves nothing else', async () => {
   const { node, url } = await metricsServer();
   const status = async (path: string, method = 'GET') => (await fetch(url + path, { method })).status;
-  expect([await status('/healthz?probe'), await status('/'), await status('/metrics', 'POST')]).toEqual([
+  expect([await status('/healthz?probe'), await status('/other'), await status('/metrics', 'POST')]).toEqual([
     200, 404, 405,
   ]);
   node.stopping = true;

@@ -163,10 +163,10 @@ export async function realConsole(options: NodeOptions = {}) {
 }
 
 /** A real node that has found a file by `rescan`, is uploading it slowly, and has one client queued. */
-export async function uploadingConsole() {
+export async function uploadingConsole(options: NodeOptions = {}) {
   const folder = join(scratchDir(), 'music');
   mkdirSync(folder);
-  const admin = await realConsole({ share: [folder], uploadSlots: 1, uploadRate: '1KiB' });
+  const admin = await realConsole({ share: [folder], uploadSlots: 1, uploadRate: '1KiB', ...options });
   await until(async () => (await admin.json('shares')).scan.state === 'idle');
   writeFileSync(join(folder, 'a\x1b[2J.ogg'), Buffer.alloc(1 << 20));
   await admin.run('rescan');

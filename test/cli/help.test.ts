@@ -13,15 +13,7 @@ import { commandName } from '../../src/commands/usage.js';
 import { SETTING_KEYS } from '../../src/settings/names.js';
 import { runCli } from '../support/cli.js';
 
-const commands: any[] = [
-  runCommand,
-  demoCommand,
-  consoleCommand,
-  configCommand,
-  searchCommand,
-  getCommand,
-  replayCommand,
-];
+const commands = [runCommand, demoCommand, consoleCommand, configCommand, searchCommand, getCommand, replayCommand];
 const flagsIn = (help: string) => [...help.matchAll(/^ {2}--([\w-]+)/gm)].map(([, flag]) => flag);
 const section = (help: string, title: string) => help.split('\n\n').find((part) => part.startsWith(`${title}:`));
 
@@ -74,7 +66,7 @@ it('puts every setting under a topic, with the kind of its value and its default
 
 it('shows a flag that was given no topic', () => {
   const builder = (parser) => demoCommand.builder(parser).option('fresh', { type: 'string', describe: 'New' });
-  expect(section(helpFor(['demo'], [{ ...demoCommand, builder } as any]), 'Other')).toMatch(/--fresh VALUE +New/);
+  expect(section(helpFor(['demo'], [{ ...demoCommand, builder }]), 'Other')).toMatch(/--fresh VALUE +New/);
 });
 
 it.each([...OVERVIEW_EXAMPLES, ...Object.values(PAGES).flatMap(({ examples }) => examples)])(

@@ -1,0 +1,48 @@
+import { formatBytes, formatDuration, formatShare } from '../../../base/format.js';
+import type { PageData } from '../page-data.js';
+import { byId, element, setChildren, setText } from './dom.js';
+import { formatCount, formatRate } from './words.js';
+
+type Tile = [title: string, figure: string, note: string];
+
+export function showOverview(data: PageData): void {
+  const { status, verdict } = data;
+  const identity = [
+    status.version,
+    `listening on ${status.address}`,
+    `up ${formatDuration(status.uptimeMs)}`,
+    status.memoryBytes !== null && `${formatBytes(status.memoryBytes)} of memory`,
+  ];
+  document.title = `osqh ${status.publicAddress ?? status.address}`;
+  setText(byId('identity'), identity.filter(Boolean).join(' · '));
+  byId('verdict').className = `notice ${verdict.level}`;
+  setText(byId('headline'), `${verdict.headline}.`);
+  setText(byId('detail'), verdict.detail);
+  setChildren(
+    byId('tiles'),
+    tilesOf(data).map(([title, figure, note]) =>
+      element('div', 'card', element('dt', '', title), element('dd', 'big', figure), element('dd', 'quiet', note)),
+    ),
+  );
+}
+
+function tilesOf({ status, osqh, latest }: PageData): Tile[] {
+  const passedOn = osqh.keptOffTcpBytes + osqh.relayedByTcpBytes;
+  const share =
+    passedOn > 0 ? `${formatShare(osqh.keptOffTcpBytes, passedOn)} of the hit bytes passed on` : 'no hits yet';
+  const measuring = 'measuring';
+  return [
+    ['Kept off TCP', formatBytes(osqh.keptOffTcpBytes), osqh.enabled ? share : 'OSQH is off'],
+    [
+      'Peers',
+      formatCount(status.ultrapeers + status.leaves),
+      `${status.ultrapeers}/${status.maxUltrapeers} ultrapeers, ${status.leaves}/${status.maxLeaves} leaves`,
+    ],
+    ['Queries', latest ? `${formatCount(latest.queries)}/s` : '-', latest ? 'received on the links' : measuring],
+    [
+      'Traffic out',
+      latest ? formatRate(latest.tcpOut + latest.udpOut + latest.uploads) : '-',
+      latest ? `and ${formatRate(latest.tcpIn + latest.udpIn)} in` : measuring,
+    ],
+  ];
+}
