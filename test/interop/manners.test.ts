@@ -11,7 +11,6 @@ import { muidOf, payloadOf, withPayload } from '../../src/wire/message.js';
 import { encodePush } from '../../src/wire/push.js';
 import { encodeQuery, parseQuery } from '../../src/wire/query.js';
 import { toBase32 } from '../../src/wire/urn.js';
-import { encodeVendor } from '../../src/wire/vendor.js';
 import { closeLater, linkTo, startNode } from '../support/node.js';
 import { scratchDir } from '../support/scratch.js';
 import { newMuid, ScriptedPeer } from '../support/scripted-peer.js';
@@ -33,7 +32,7 @@ const entry = (name: string, index = 1) => ({ index, name, size: 5000, sha1: toB
 const caught = (gtk: GtkGnutella) =>
   gtk.log.split('\n').filter((line) => /hostile/i.test(line) && /198\.51\.100\./.test(line));
 
-/** searcher (leaf) - gtk-gnutella - osqh, which shares `files` - responder (leaf) */
+/** searcher - gtk-gnutella - osqh, which shares `files` - responder. gtk-gnutella proxies only a leaf's search. */
 async function chain(files: Record<string, Buffer>, { proxied = true, gtkFiles = {} } = {}) {
   const gtk = await startGtk({ files: gtkFiles });
   const share = scratchDir();
@@ -44,11 +43,12 @@ async function chain(files: Record<string, Buffer>, { proxied = true, gtkFiles =
   responder.share('tuning fork probe stranger.ogg');
   await responder.sync();
   await node.connect({ host: gtk.address.ip, port: gtk.address.port });
-  const searcher = closeLater(await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: '203.0.113.31' }));
-  if (!proxied) searcher.send(encodeVendor('oobProxyVeto', 1, { muid: newMuid() }));
+  const searcher = closeLater(
+    await ScriptedPeer.connect(gtk.address, { role: proxied ? 'leaf' : 'ultrapeer', localAddress: '203.0.113.31' }),
+  );
   await searcher.sync();
 
-  /** gtk-gnutella gives a search up at once while its copy of the node's QRP table has no match. */
+  // gtk-gnutella gives a search up at once while its copy of the node's QRP table has no match.
   let attempts = 0;
   while (responder.all('query').length === 0) {
     if (++attempts > 30) throw new Error('no query reaches the responder');
@@ -83,7 +83,7 @@ describe('gtk-gnutella', { timeout: 240_000 }, () => {
     const { names, found } = await search('tuning fork');
     await found(3);
     expect(names().toSorted()).toEqual(['tuning fork (1).pdf', 'tuning fork.pdf', 'tuning_.._fork.pdf']);
-    expect(gtk.log).toContain(`${way} QHIT [OSQH]`);
+    expect(gtk.log.match(/\w+(?= QHIT \[OSQH\])/g)).toEqual([way, way]);
     expect([caught(gtk), node.core.ultrapeers.size]).toEqual([[], 1]);
 
     const offender = closeLater(await ScriptedPeer.connect(gtk.address, { localAddress: '198.51.100.39' }));

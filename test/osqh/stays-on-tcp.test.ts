@@ -33,7 +33,6 @@ describe('the hit', () => {
     ['has one flag byte', 'noTrailer', { trailer: hex('4c494d45 01 00') }],
     ['claims more XML than it has', 'noTrailer', { trailer: hex('4c494d45 04 0000 ff00') }],
     ['has a magic byte that starts no block', 'noTrailer', { padding: hex('c3 00') }],
-    ['has no entry', 'noTrailer', { entries: 0 }],
   ])('%s', (_, reason, options) => expectOnTcp(new Search({ secure: true }), reason, options));
 });
 

@@ -2,6 +2,7 @@
 import { every, VirtualClock } from '../../src/base/clock.js';
 import { seededRandom } from '../../src/base/random.js';
 import { Core } from '../../src/routing/core.js';
+import { toBase32 } from '../../src/wire/urn.js';
 import { nameOf, qrpTable, summaryOf } from './core-messages.js';
 import { settingsWith } from './settings.js';
 
@@ -143,4 +144,9 @@ export function localContent(files) {
 }
 
 export const localFiles = (count) =>
-  times(count, (index) => ({ index, name: `lunar survey ${index}.pdf`, size: 5000, sha1: 'A'.repeat(32) }));
+  times(count, (index) => ({
+    index,
+    name: `lunar survey ${index}.pdf`,
+    size: 5000,
+    sha1: toBase32(Buffer.alloc(20, index)),
+  }));

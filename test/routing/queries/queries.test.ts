@@ -149,7 +149,7 @@ describe('a query from a leaf', () => {
     const { rig, a } = mesh();
     rig.leaf().send(query({ text: 'lunar survey'.padEnd(length - 3) }));
     const payload = payloadOf(a.take('query')[0]);
-    expect([payload.length, payload.readUInt16BE() === OOB]).toEqual([proxied ? 256 : length, proxied]);
+    expect([payload.length, (payload.readUInt16BE() & OOB) === OOB]).toEqual([proxied ? 256 : length, proxied]);
   });
 
   it.each([
@@ -212,7 +212,7 @@ describe("the node's own files", () => {
     b.send(query({ muid, ttl: 5 }));
     const [own, ...others] = [...a.take('hit'), ...b.take('hit')];
     expect(own.subarray(23, 30)).toEqual(Buffer.concat([hex('02 ca18'), ipBytes(NODE.ip)]));
-    expect(own.includes(`lunar survey 1.pdf\0urn:sha1:${'A'.repeat(32)}\0`)).toBe(true);
+    expect(own.includes(`lunar survey 1.pdf\0urn:sha1:${localFiles(2)[1].sha1}\0`)).toBe(true);
     expect([ttlAndHops(own), own.subarray(-16), others, rig.outcomes]).toEqual([[4, 0], rig.core.guid, [], {}]);
   });
 
