@@ -46,10 +46,12 @@ export async function loadSettings(flags: Record<string, unknown>, env = process
 /** From a program's options, under the settings' own names. */
 export function settingsFromOptions(options: object): Settings {
   const settings = defaultSettings();
-  for (const [option, value] of Object.entries(options)) {
-    const name = SETTING_NAMES.find((known) => known === option);
-    if (!name) throw new UsageError(`unknown option ${option}; the nearest is ${nearest(option, SETTING_NAMES)}`);
-    if (value !== undefined) assignSetting(settings, name, value, { label: name });
+  const values = new Map<string, unknown>(Object.entries(options));
+  const option = [...values.keys()].find((given) => !SETTING_NAMES.some((known) => known === given));
+  if (option !== undefined)
+    throw new UsageError(`unknown option ${option}; the nearest is ${nearest(option, SETTING_NAMES)}`);
+  for (const name of SETTING_NAMES) {
+    if (values.get(name) !== undefined) assignSetting(settings, name, values.get(name), { label: name });
   }
   return settings;
 }

@@ -5,6 +5,7 @@ import { HIT_TARGETS } from './targets/hits.js';
 import { HTTP_TARGETS } from './targets/http.js';
 import { MESSAGE_TARGETS } from './targets/messages.js';
 import { OPERATOR_TARGETS } from './targets/operator.js';
+import { semiReliable } from './targets/semi-reliable.js';
 import { STREAM_TARGETS } from './targets/streams.js';
 import { TORRENT_TARGETS } from './targets/torrents.js';
 
@@ -13,6 +14,7 @@ export const TARGETS: readonly Target[] = [
   ...MESSAGE_TARGETS,
   ...HIT_TARGETS,
   core,
+  semiReliable,
   ...HTTP_TARGETS,
   ...OPERATOR_TARGETS,
   capture,

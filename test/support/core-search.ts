@@ -19,9 +19,9 @@ export class Search extends Rig {
   }
 
   /** Another query like the first. */
-  ask(querier = this.querier, link = this.upstream) {
+  ask(querier = this.querier, link = this.upstream, changes = {}) {
     const muid = oobMuid(querier);
-    link.send(query({ ...this.queryOptions, muid }));
+    link.send(query({ ...this.queryOptions, muid, ...changes }));
     return muid;
   }
 
@@ -60,12 +60,12 @@ export class Search extends Rig {
     const model = createClaimer(name, {
       clock: this.clock,
       random: seededRandom(2),
-      send: (bytes) => carry(() => this.datagram(bytes, this.querier), bytes),
+      send: (bytes) => carry(() => this.datagram(bytes, this.querier), bytes, false),
       onHit: (bytes, verdict) => seen.push({ bytes, verdict }),
     });
     const record = this.transmit;
     this.transmit = (bytes, to, done) => {
-      carry(() => model.receive(bytes, NODE), bytes);
+      carry(() => model.receive(bytes, NODE), bytes, true);
       record(bytes, to, done);
     };
     return seen;

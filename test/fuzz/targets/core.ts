@@ -7,6 +7,7 @@ import { Core } from '../../../src/routing/core.js';
 import type { Peer } from '../../../src/routing/peer.js';
 import { defaultSettings } from '../../../src/settings/declarations.js';
 import { markOobMuid } from '../../../src/wire/query.js';
+import { isPacket } from '../../../src/wire/semi-reliable.js';
 import { bytes, message, MUID } from '../../wire/support/bytes.js';
 import * as samples from '../samples.js';
 import type { Check, Target } from '../target.js';
@@ -44,6 +45,11 @@ function start(): Check {
   const clock = new VirtualClock();
   const hits = { in: 0, byTcp: 0, byUdp: 0 };
   const see = (output: Buffer, way: 'byTcp' | 'byUdp') => {
+    // Nobody acknowledges here, so what goes by semi-reliable UDP never counts as delivered.
+    if (way === 'byUdp' && isPacket(output)) {
+      assert(output.length <= 1200, 'the core sent a fragment that is too large');
+      return true;
+    }
     assert.equal(output.readUInt32LE(19), output.length - 23, 'the core sent a message of a wrong length');
     assert(way === 'byTcp' || output.length <= 2048, 'the core sent a datagram that is too large');
     if (output[16] === 0x81) hits[way]++;
