@@ -14,11 +14,13 @@ import type { Ports } from './sockets/ports.js';
 import { pushProxyHandler } from './http/push-proxy-http.js';
 import { Reception } from './handshake/reception.js';
 import { Refusal } from './handshake/refusal.js';
+import { CallPacer } from './dialling/call-pacer.js';
 import { resolveHost } from './dialling/resolve.js';
 import { SocketLink } from './link/socket-link.js';
 import { openSocket, withDeadline } from './sockets/sockets.js';
 import { startTls } from './handshake/tls.js';
 import { UdpBacklog } from './sockets/udp-backlog.js';
+import { RECEIVE_BUFFER_BYTES } from './sockets/udp-sockets.js';
 import { WriteScheduler } from './link/write-scheduler.js';
 
 const MAX_CONNECT_BACKS = 32;
@@ -34,6 +36,7 @@ export interface DialledLink {
 export class Network {
   readonly http: HttpService;
   readonly reception: Reception;
+  readonly pacer: CallPacer;
 
   private readonly admission: Admission;
   private readonly scheduler: WriteScheduler;
@@ -49,6 +52,7 @@ export class Network {
     private readonly log: Log,
     private readonly onInternalError: (error: unknown) => void,
   ) {
+    this.pacer = new CallPacer(core.clock);
     this.admission = new Admission(core, tls);
     this.scheduler = new WriteScheduler(core.clock, core.settings.bandwidth);
     this.http = new HttpService(core, onInternalError);
@@ -60,6 +64,7 @@ export class Network {
       onFailure: (error, remote) => this.countFailure(error, remote),
     });
     const backlog = new UdpBacklog(core.clock, () => core.hits.onUdpOverrun());
+    ports.udp.sourceToward = (ip) => core.ownAddress.sourceToward(ip);
     ports.onDatagram((datagram, from) => {
       backlog.onDatagram();
       core.receiveDatagram(datagram, from);
@@ -69,6 +74,7 @@ export class Network {
       core.stats.refusals.acceptFailed++;
       log.warn({ reason: errorCode(error) ?? error.message }, 'cannot accept a connection');
     });
+    this.reportUdpBuffer();
   }
 
   /** Prefers an address of a family that the node listens on. */
@@ -80,15 +86,18 @@ export class Network {
   async openSocket(target: Endpoint): Promise<Socket> {
     if (this.closing) throw new Refusal('closedEarly', 'the node is stopping');
     if (this.core.policy.blocks(target.ip)) throw new Refusal('blocked', 'the address is blocked');
-    const { ip } = this.ports.address;
-    const localAddress = scopeOf(ip) !== 'unusable' && familyOf(ip) === familyOf(target.ip) ? ip : undefined;
+    const localAddress = this.localAddressToward(target);
     const track = (socket: Socket): void =>
       void this.dialled.add(socket.once('close', () => this.dialled.delete(socket)));
     return openSocket(target, { clock: this.core.clock, localAddress, track });
   }
 
-  /** Opens a Gnutella link. `directTls` is for a host that is known to take TLS from the first byte. */
+  /**
+   * Opens a Gnutella link, or rejects with `TooSoon`. `directTls` is for a host that is known to take TLS from the first
+   * byte.
+   */
   async dial(target: Endpoint, directTls = false): Promise<DialledLink> {
+    const uncount = this.pacer.take('link', target);
     let socket: Socket | undefined;
     try {
       socket = await this.openSocket(target);
@@ -100,8 +109,16 @@ export class Network {
         );
       const link = this.attach(await withDeadline(this.core.clock, HANDSHAKE_TIMEOUT_MS, socket, handshake(socket)));
       this.dialled.delete(socket);
+      // Our own kind bans nobody for calling.
+      if (link.peer.info.userAgent?.startsWith('osqh/')) uncount();
       return link;
     } catch (error) {
+      // A host counts a call by its first line, which it has not seen if TLS from the first byte failed.
+      if (!socket || (directTls && error instanceof Refusal && error.reason === 'tlsFailed')) uncount();
+      else if (error instanceof Refusal) {
+        error.wasHeard = true;
+        if (error.retryAfterMs > 0) this.pacer.rest(target.ip, error.retryAfterMs);
+      }
       socket?.destroySoon();
       this.countFailure(error, target);
       throw error;
@@ -110,7 +127,9 @@ export class Network {
 
   /** Answers BEAR/7 as gtk-gnutella does. */
   connectBack(target: Endpoint): void {
-    if (this.connectBacks >= MAX_CONNECT_BACKS) return void this.core.stats.drops.rateLimit++;
+    if (this.connectBacks >= MAX_CONNECT_BACKS || this.pacer.waitFor('connectBack', target) > 0)
+      return void this.core.stats.drops.rateLimit++;
+    this.pacer.take('connectBack', target);
     this.connectBacks++;
     this.openSocket(target)
       .then((socket) => {
@@ -151,10 +170,28 @@ export class Network {
       link.close();
       throw new Refusal(objection.reason, objection.text);
     }
+    if (info.localIp) this.ports.udp.serve(info.localIp);
     const peer = core.addPeer(link, info);
     this.links.add(link);
     link.start();
     return { peer, closed: link.closed.then(() => void this.links.delete(link)) };
+  }
+
+  /** The address that we listen on, or else the stated public one if this machine has it. */
+  private localAddressToward({ ip }: Endpoint): string | undefined {
+    const bound = this.ports.address.ip;
+    const isWildcard = scopeOf(bound) === 'unusable';
+    const own = isWildcard ? this.core.ownAddress.stated?.ip : bound;
+    if (!own || familyOf(own) !== familyOf(ip)) return undefined;
+    return !isWildcard || (scopeOf(own) === scopeOf(ip) && this.ports.udp.serve(own)) ? own : undefined;
+  }
+
+  /** Most systems cap it as they come, so this is no warning. */
+  private reportUdpBuffer(): void {
+    const [grantedBytes, wantedBytes] = [this.ports.udp.receiveBufferBytes, RECEIVE_BUFFER_BYTES];
+    if (grantedBytes >= wantedBytes) return;
+    const remedy = process.platform === 'linux' ? `sysctl -w net.core.rmem_max=${wantedBytes}` : undefined;
+    this.log.info({ grantedBytes, wantedBytes, remedy }, 'the system caps the UDP receive buffer; a burst may be lost');
   }
 
   private countFailure(error: unknown, remote: Endpoint): void {

@@ -4,17 +4,24 @@ import { printable } from '../../base/printable.js';
 import { sample } from '../../base/random.js';
 import type { Core } from '../../routing/core.js';
 import { type Endpoint, type HostPort, parseHostPort, scopeOf } from '../../wire/address.js';
-import { fetchWebCache } from './web-cache.js';
+import { fetchWebCache, WebCacheRefusal } from './web-cache.js';
 
-/** The public network's UDP host caches, as gtk-gnutella 1.2.3 knows them, and one multi-network GWebCache. */
+/** The public network's host caches, as current clients ship them. */
 export const BUILT_IN_SOURCES = [
+  // gtk-gnutella's, in `src/core/uhc.c`. The last three are peers, which answer the same ping.
   'useast.gnutella.dyslexicfish.net:3558',
   'uswest.gnutella.dyslexicfish.net:3558',
   'uk.gnutella.dyslexicfish.net:3558',
   'au.gnutella.dyslexicfish.net:3558',
   '1.uhc.gtk-gnutella.nl:19104',
   '2.uhc.gtk-gnutella.nl:4876',
-  'http://tenafly5k.com/gwc/skulls.php',
+  'useast.gnutella.dyslexicfish.net:15321',
+  'uswest.gnutella.dyslexicfish.net:18037',
+  'uk.gnutella.dyslexicfish.net:41481',
+  // Envy's GWebCaches for all networks, in `Data/DefaultServices.dat` of October 2026.
+  'http://midian.jayl.de/g2/bazooka.php',
+  'http://bj.ddns.net/beacon/gwc.php',
+  'http://gweb3.4octets.co.uk/gwc.php',
 ];
 
 const GAP_MS = 2000;
@@ -57,6 +64,8 @@ export class Bootstrap {
     source.restMs = Math.min(LONGEST_REST_MS, 2 * source.restMs);
     this.log.info({ source: source.name }, 'asking a host cache');
     this.ask(source.name).catch((error: unknown) => {
+      if (error instanceof WebCacheRefusal)
+        source.restUntil = Math.max(source.restUntil, this.core.clock.now() + error.retryAfterMs);
       const reason = printable(errorMessage((error instanceof Error && error.cause) || error));
       if (!this.stopping.signal.aborted) this.log.warn({ source: source.name, reason }, 'a host cache gave no answer');
     });

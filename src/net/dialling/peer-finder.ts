@@ -1,12 +1,13 @@
 import { every, type Timer } from '../../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import type { Core } from '../../routing/core.js';
-import { type Endpoint, familyOf, formatEndpoint } from '../../wire/address.js';
+import { type Endpoint, familyOf } from '../../wire/address.js';
+import { calleeOf, TooSoon } from './call-pacer.js';
 
 const TICK_MS = 1000;
 const DIALS_PER_TICK = 4;
 const MAX_DIALS_AT_ONCE = 16;
-/** Servents ban an address that calls too often. */
+/** There are other hosts to try. Up to a quarter is added by chance, so that the calls do not come in waves. */
 const REDIAL_AFTER_MS = 300_000;
 const MAX_REMEMBERED_DIALS = 5000;
 /** With no link for this long, the host cache is no longer trusted to give one. */
@@ -58,9 +59,9 @@ export class PeerFinder {
 
   private candidate(hearsayOnly: boolean): Endpoint | undefined {
     const { discovery, peers, udp, policy, ownAddress } = this.core;
-    const linked = new Set(peers.flatMap(({ listenAddress }) => (listenAddress ? formatEndpoint(listenAddress) : [])));
+    const linked = new Set(peers.map(({ listenAddress, info }) => calleeOf(listenAddress ?? info.remote)));
     for (const host of discovery.hosts) {
-      const key = formatEndpoint(host);
+      const key = calleeOf(host);
       if ((hearsayOnly && host.verified) || linked.has(key) || this.dialled.has(key)) continue;
       if (udp.families.includes(familyOf(host.ip)) && !policy.blocks(host.ip) && !ownAddress.is(host)) return host;
     }
@@ -68,12 +69,15 @@ export class PeerFinder {
   }
 
   private async dial(host: Endpoint): Promise<void> {
-    this.dialled.set(formatEndpoint(host), true);
+    const leaveAlone = (ms: number): void =>
+      void this.dialled.set(calleeOf(host), true, { ttl: Math.ceil(ms * (1 + this.core.random.fraction() / 4)) });
+    leaveAlone(REDIAL_AFTER_MS);
     this.dialling++;
     this.dials++;
     try {
       await this.parts.dial(host);
-    } catch {
+    } catch (error) {
+      if (error instanceof TooSoon) return leaveAlone(error.waitMs);
       // While we have no link at all, the fault may be our own line's.
       if (this.core.ultrapeers.size > 0) this.core.discovery.hosts.markFailed(host);
     } finally {

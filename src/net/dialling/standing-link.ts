@@ -2,10 +2,19 @@ import type { Clock, Timer } from '../../base/clock.js';
 import { errorMessage } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Random } from '../../base/random.js';
+import { Refusal } from '../handshake/refusal.js';
+import { TooSoon } from './call-pacer.js';
 
-const FIRST_REDIAL_MS = 1000;
-const LONGEST_REDIAL_MS = 60_000;
-/** A link that lasted this long was a success, and the next wait is short again. */
+/** The waits double from `firstMs` to `longestMs`. */
+const BACKOFF = {
+  /** Nothing took the connection, so nobody is bothered by another try. */
+  unreachable: { firstMs: 1000, longestMs: 60_000 },
+  /** The host answered, and refused the link or soon closed it. */
+  unwelcome: { firstMs: 60_000, longestMs: 900_000 },
+} as const;
+/** One refusal or lost link may be chance, as when two nodes dial each other at once. */
+const SECOND_TRY_MS = 1000;
+/** A link that lasted this long was a success, and the waits start afresh. */
 const STABLE_MS = 30_000;
 
 export interface StandingLinkOptions {
@@ -18,7 +27,7 @@ export interface StandingLinkOptions {
 
 /** Keeps up the link to one host that the operator named. */
 export class StandingLink {
-  private waitMs = FIRST_REDIAL_MS;
+  private failures = { unreachable: 0, unwelcome: 0 };
   private lastFailure: string | undefined;
   private timer: Timer | undefined;
   private stopped = false;
@@ -33,22 +42,41 @@ export class StandingLink {
   }
 
   private async run(): Promise<void> {
-    const { clock, random, log, name, dial } = this.options;
+    const { clock, random } = this.options;
+    const { backoffMs, askedMs } = await this.call();
+    if (this.stopped) return;
+    // Without chance in the waits, the nodes that lost one host would all return to it together.
+    const jitter = random.fraction() / 4;
+    this.timer = clock.after(Math.max(backoffMs * (1 - jitter), askedMs * (1 + jitter)), () => void this.run());
+  }
+
+  /** Settles when there is no link any more, with our own wait and the one that the host asks for. */
+  private async call(): Promise<{ backoffMs: number; askedMs: number }> {
+    const { clock, log, name, dial } = this.options;
     try {
       const { closed } = await dial();
       const upAt = clock.now();
       this.lastFailure = undefined;
       await closed;
-      if (clock.now() - upAt >= STABLE_MS) this.waitMs = FIRST_REDIAL_MS;
+      if (clock.now() - upAt >= STABLE_MS) this.failures = { unreachable: 0, unwelcome: 0 };
+      return { backoffMs: this.backOff('unwelcome'), askedMs: 0 };
     } catch (error) {
+      if (error instanceof TooSoon) {
+        log.info({ address: name, seconds: Math.ceil(error.waitMs / 1000) }, 'waiting to redial, to avoid a ban');
+        return { backoffMs: 0, askedMs: error.waitMs };
+      }
       const reason = errorMessage(error);
       if (reason !== this.lastFailure && !this.stopped)
         log.warn({ address: name, reason }, 'cannot connect; will keep trying');
       this.lastFailure = reason;
+      if (!(error instanceof Refusal && error.wasHeard)) return { backoffMs: this.backOff('unreachable'), askedMs: 0 };
+      return { backoffMs: this.backOff('unwelcome'), askedMs: error.retryAfterMs };
     }
-    if (this.stopped) return;
-    // Two nodes that dial each other would otherwise collide every time.
-    this.timer = clock.after(this.waitMs * (0.75 + random.fraction() / 4), () => void this.run());
-    this.waitMs = Math.min(LONGEST_REDIAL_MS, 2 * this.waitMs);
+  }
+
+  private backOff(kind: keyof typeof BACKOFF): number {
+    const doublings = this.failures[kind]++ - (kind === 'unwelcome' ? 1 : 0);
+    const { firstMs, longestMs } = BACKOFF[kind];
+    return doublings < 0 ? SECOND_TRY_MS : Math.min(longestMs, firstMs * 2 ** doublings);
   }
 }

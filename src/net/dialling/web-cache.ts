@@ -1,8 +1,18 @@
 import { decodeText } from '../../base/text-file.js';
 import { USER_AGENT, VERSION } from '../../base/version.js';
 import { type Endpoint, parseEndpoint } from '../../wire/address.js';
+import { retryAfterMs } from './retry-after.js';
 
 export const MAX_WEB_CACHE_BYTES = 65_536;
+
+export class WebCacheRefusal extends Error {
+  readonly retryAfterMs: number;
+
+  constructor({ status, statusText, headers }: Response) {
+    super(`it named no host (HTTP ${status})`);
+    this.retryAfterMs = retryAfterMs(status, statusText, headers.get('Retry-After') ?? undefined);
+  }
+}
 
 /** Version 1 of GWebCache answers `IP:PORT` on each line, and version 2 `H|IP:PORT|AGE`. */
 export function parseWebCache(body: Buffer): Endpoint[] {
@@ -28,6 +38,6 @@ export async function fetchWebCache(base: URL, signal: AbortSignal): Promise<End
     if (body.length > MAX_WEB_CACHE_BYTES) throw new Error('its answer is too long');
   }
   const hosts = response.ok ? parseWebCache(body) : [];
-  if (hosts.length === 0) throw new Error(`it named no host (HTTP ${response.status})`);
+  if (hosts.length === 0) throw new WebCacheRefusal(response);
   return hosts;
 }

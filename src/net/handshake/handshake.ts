@@ -6,6 +6,7 @@ import type { PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
 import type { Endpoint } from '../../wire/address.js';
 import { formatHeaderBlock, type HeaderBlock, type HeaderFields } from '../../wire/handshake.js';
+import { retryAfterMs } from '../dialling/retry-after.js';
 import { peerInfoOf } from './peer-info.js';
 import { Refusal } from './refusal.js';
 import { readHeaderBlock } from '../sockets/sockets.js';
@@ -108,8 +109,10 @@ async function readAcceptance(socket: Socket, remote: Endpoint, party: Handshake
   const { status } = reply;
   if (!status) throw new Refusal('badHandshake', 'the answer is not Gnutella');
   party.observe?.(reply, remote);
-  if (status.code !== 200)
-    throw new Refusal('refusedByPeer', `${status.code} ${printable(status.reason.slice(0, 100))}`);
+  if (status.code !== 200) {
+    const waitMs = retryAfterMs(status.code, status.reason, reply.get('Retry-After'));
+    throw new Refusal('refusedByPeer', `${status.code} ${printable(status.reason.slice(0, 100))}`, waitMs);
+  }
   if (reply.lists('Content-Type', 'application/x-gnutella2'))
     throw new Refusal('badHandshake', 'the peer speaks Gnutella2');
   if (reply.list('Content-Encoding').some((name) => !/^(deflate|identity)$/i.test(name))) {

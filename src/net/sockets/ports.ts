@@ -1,15 +1,11 @@
-import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server } from 'node:net';
 import { errorCode, errorMessage, UserError } from '../../base/errors.js';
 import type { UdpTransport } from '../../udp/udp-sender.js';
-import { canonicalIp, type Endpoint, type Family, familyOf, formatEndpoint } from '../../wire/address.js';
-import { ignoreError } from './sockets.js';
+import { type Endpoint, type Family, formatEndpoint } from '../../wire/address.js';
+import { UdpSockets } from './udp-sockets.js';
 
 const FREE_PORT_ATTEMPTS = 20;
-const RECEIVE_BUFFER_BYTES = 1024 * 1024;
-/** What may wait in the process for a kernel that takes no more datagrams. */
-const MAX_SEND_QUEUE_BYTES = 4 * 1024 * 1024;
 
 const CAUSES: Record<string, string> = {
   EADDRINUSE: 'the port is in use',
@@ -31,29 +27,23 @@ export class Ports implements UdpTransport {
   private constructor(
     readonly address: Endpoint,
     readonly tcp: Server,
-    private readonly udp: UdpSocket,
+    readonly udp: UdpSockets,
   ) {
-    this.families = address.ip === '::' ? [4, 6] : [familyOf(address.ip)];
+    this.families = udp.families;
   }
 
   /** Port 0 picks one that is free for both. Rejects with a `UserError`. */
   static async open({ ip, port }: Endpoint): Promise<Ports> {
     for (let attempt = 1; ; attempt++) {
       const tcp = createServer();
-      const udp = createUdpSocket(familyOf(ip));
       let protocol = 'TCP';
       try {
         await once(tcp.listen({ host: ip, port, backlog: 1024 }), 'listening');
         const address = { ip, port: (tcp.address() as AddressInfo).port };
         protocol = 'UDP';
-        const bound = once(udp, 'listening');
-        udp.bind(address.port, ip);
-        await bound;
-        growReceiveBuffer(udp);
-        return new Ports(address, tcp, udp.on('error', ignoreError));
+        return new Ports(address, tcp, await UdpSockets.open(address));
       } catch (error) {
         tcp.close();
-        udp.close();
         const code = errorCode(error) ?? '';
         if (port === 0 && code === 'EADDRINUSE' && attempt < FREE_PORT_ATTEMPTS) continue;
         const cause = listenCause(error);
@@ -65,17 +55,11 @@ export class Ports implements UdpTransport {
   }
 
   onDatagram(listener: (datagram: Buffer, from: Endpoint) => void): void {
-    this.udp.on('message', (datagram, { address, port, family }) => {
-      const ip = family === 'IPv4' ? address : canonicalIp(address);
-      if (ip) listener(datagram, { ip, port });
-    });
+    this.udp.onDatagram = listener;
   }
 
-  send(datagram: Buffer, { ip, port }: Endpoint, done: (sent: boolean) => void): void {
-    const usable = !this.closed && port > 0 && this.families.includes(familyOf(ip));
-    if (!usable || this.udp.getSendQueueSize() > MAX_SEND_QUEUE_BYTES) return done(false);
-    const mapped = this.families.length === 2 && familyOf(ip) === 4 ? `::ffff:${ip}` : ip;
-    this.udp.send(datagram, port, mapped, (error) => done(!error));
+  send(datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): void {
+    this.udp.send(datagram, to, done);
   }
 
   /** Connections that were accepted stay open. */
@@ -84,18 +68,5 @@ export class Ports implements UdpTransport {
     this.closed = true;
     this.tcp.close();
     this.udp.close();
-  }
-}
-
-function createUdpSocket(family: Family): UdpSocket {
-  // Every destination is already an address, so no datagram waits for a DNS look-up.
-  return createSocket({ type: `udp${family}`, lookup: (ip, _options, found) => found(null, ip, family) });
-}
-
-function growReceiveBuffer(udp: UdpSocket): void {
-  try {
-    udp.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
-  } catch {
-    // Some systems refuse a size above their limit, and their default will do.
   }
 }

@@ -1,45 +1,17 @@
-import {
-  canonicalIp,
-  type Endpoint,
-  type Family,
-  familyOf,
-  parseEndpoint,
-  scopeOf,
-  subscriberOf,
-} from '../../wire/address.js';
+import { type Endpoint, type Family, familyOf, parseEndpoint, scopeOf } from '../../wire/address.js';
 import type { Peer } from '../peer.js';
-
-const VOTERS_REMEMBERED = 16;
-
-/** What is known of our address in one family. */
-class FamilyView {
-  /** The local end of a link, by the scope of its other end. */
-  local: { public?: string; private?: string } = {};
-  /** The address that most of the recent neighbours see. */
-  elected: string | undefined;
-  private readonly votes = new Map<string, string>();
-
-  /** One vote for each subscriber. A single liar can win only while nobody else has spoken. */
-  vote(voterIp: string, seenAs: string): void {
-    const voter = subscriberOf(voterIp);
-    this.votes.delete(voter);
-    this.votes.set(voter, seenAs);
-    if (this.votes.size > VOTERS_REMEMBERED) this.votes.delete(this.votes.keys().next().value!);
-    const support = (ip: string | undefined): number => [...this.votes.values()].filter((vote) => vote === ip).length;
-    // An address of our own interface is worth a vote.
-    const weight = (ip: string | undefined): number =>
-      support(ip) + (ip !== undefined && ip === this.local.public ? 1 : 0);
-    const rivals = [this.elected, this.local.public, seenAs].filter(
-      (ip) => ip !== undefined && scopeOf(ip) === 'public',
-    );
-    this.elected = rivals.reduce((best, ip) => (weight(ip) > weight(best) ? ip : best));
-  }
-}
+import { AddressVote } from './address-vote.js';
 
 /** The address that others reach this node at. */
 export class OwnAddress {
-  private readonly stated: Endpoint | undefined;
-  private readonly views = { 4: new FamilyView(), 6: new FamilyView() };
+  /** From `--public-address`. */
+  readonly stated: Endpoint | undefined;
+  /** The outside port that the router has given us. */
+  mappedPort: number | undefined;
+  /** Neighbours have failed to connect back, so the node must not invite others to connect. */
+  isFirewalled = false;
+
+  private readonly votes = { 4: new AddressVote(), 6: new AddressVote() };
 
   constructor(
     /** What the sockets are bound to. */
@@ -51,7 +23,7 @@ export class OwnAddress {
 
   /** For the operator: the stated or learned public address, IPv4 first. */
   get public(): Endpoint | undefined {
-    return this.stated ?? this.publicIn(4) ?? this.publicIn(6);
+    return this.stated ? this.inFamily(familyOf(this.stated.ip), false) : (this.publicIn(4) ?? this.publicIn(6));
   }
 
   publicIn(family: Family): Endpoint | undefined {
@@ -59,12 +31,12 @@ export class OwnAddress {
     return address && scopeOf(address.ip) === 'public' ? address : undefined;
   }
 
-  learnFrom({ info: { remote, localIp, seenAs }, isPrivate }: Peer): void {
-    const view = this.views[familyOf(remote.ip)];
-    if (localIp) view.local[isPrivate ? 'private' : 'public'] = localIp;
-    const vote = seenAs && canonicalIp(seenAs);
-    if (vote && !isPrivate && scopeOf(vote) === 'public' && familyOf(vote) === familyOf(remote.ip))
-      view.vote(remote.ip, vote);
+  learnFrom(peer: Peer): void {
+    this.votes[familyOf(peer.info.remote.ip)].add(peer);
+  }
+
+  forget(peer: Peer): void {
+    this.votes[familyOf(peer.info.remote.ip)].remove(peer);
   }
 
   /** What to tell the host at `remoteIp`. `localIp` is our end of a connection with it, if there is one. */
@@ -77,6 +49,16 @@ export class OwnAddress {
     return this.toward(info.remote.ip, info.localIp);
   }
 
+  /** The local address to send from, so that the host at `remoteIp` sees the one that we advertise. */
+  sourceToward(remoteIp: string): string | undefined {
+    const family = familyOf(remoteIp);
+    const { elected, local, behindNat, privateLinks } = this.votes[family].result;
+    const stated = this.stated && familyOf(this.stated.ip) === family ? this.stated.ip : undefined;
+    if (scopeOf(remoteIp) !== 'public') return stated ?? privateLinks.get(remoteIp);
+    const advertised = stated ?? elected ?? local.public;
+    return advertised && (behindNat.get(advertised) ?? advertised);
+  }
+
   /** Whether an endpoint is known to be this node. */
   is({ ip, port }: Endpoint): boolean {
     const ours = this.toward(ip);
@@ -84,13 +66,16 @@ export class OwnAddress {
   }
 
   private inFamily(family: Family, forPrivate: boolean, localIp?: string): Endpoint | undefined {
-    if (this.stated && familyOf(this.stated.ip) === family) return this.stated;
-    const { local, elected } = this.views[family];
+    // Routers map IPv4 only.
+    const mappedPort = family === 4 && !forPrivate ? this.mappedPort : undefined;
+    if (this.stated && familyOf(this.stated.ip) === family)
+      return mappedPort ? { ip: this.stated.ip, port: mappedPort } : this.stated;
+    const { local, elected } = this.votes[family].result;
     const bound =
       familyOf(this.bound.ip) === family && scopeOf(this.bound.ip) !== 'unusable' ? this.bound.ip : undefined;
     const ip = forPrivate
       ? (bound ?? localIp ?? local.private ?? elected ?? local.public)
       : (elected ?? bound ?? localIp ?? local.public ?? local.private);
-    return ip === undefined ? undefined : { ip, port: this.bound.port };
+    return ip === undefined ? undefined : { ip, port: mappedPort ?? this.bound.port };
   }
 }

@@ -130,8 +130,17 @@ describe('the peer finder', () => {
     new PeerFinder(core, { dial, bootstrap: () => undefined });
     await runFor(clock, 299_000, 1000);
     expect(called).toEqual([1, 2, 3]);
-    await runFor(clock, 10_000, 1000);
+    await runFor(clock, 85_000, 1000);
     expect(called.slice(3).sort()).toEqual([1, 2, 3]);
+  });
+
+  test('calls one port of a public address, however many are named', async () => {
+    const { core, clock } = await startVirtualNode();
+    for (const port of [1, 2, 3]) core.discovery.hosts.add(hostAt(port, { ip: '203.0.113.9' }));
+    const called: number[] = [];
+    new PeerFinder(core, { dial: async ({ port }) => called.push(port), bootstrap: () => undefined });
+    await runFor(clock, 299_000, 1000);
+    expect(called).toEqual([3]);
   });
 
   test('gets past a full host cache in which nobody answers', async () => {
@@ -177,6 +186,14 @@ describe('a host cache', () => {
     const { core, logged } = await bootstrapFrom(await webCache(handler));
     expect((await until(() => logged.at('warn')[0])).reason).toMatch(reason);
     expect(core.discovery.hosts.size).toBe(0);
+  });
+
+  test('that says 429 is left alone for as long as it asks', async () => {
+    const url = await webCache((_, response) => response.writeHead(429, { 'Retry-After': '1000' }).end());
+    const { clock, logged, bootstrap } = await bootstrapFrom(url);
+    await until(() => logged.at('warn')[0]);
+    const asksAfter = (ms: number) => (clock.advance(ms), bootstrap.askNext(), logged.at('info').length);
+    expect([1_000_000, 100_000].map(asksAfter)).toEqual([1, 2]);
   });
 
   test('may say as much as the limit', async () => {
