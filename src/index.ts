@@ -2,7 +2,7 @@ import type { Statistics } from './admin/statistics.js';
 import { type Log, silentLog } from './base/log.js';
 import { Service } from './service.js';
 import type { Settings } from './settings/declarations.js';
-import { settingsFromOptions } from './settings/load.js';
+import { DOUBTFUL_SETTING, settingsFromOptions } from './settings/load.js';
 
 export type { Statistics };
 
@@ -30,7 +30,8 @@ export interface RunningNode {
 
 /** Resolves once the node listens. Rejects for a bad option, a port in use or a data folder in use. */
 export async function startNode({ log = silentLog, ...options }: NodeOptions = {}): Promise<RunningNode> {
-  const service = await Service.start(settingsFromOptions(options), {
+  const settings = settingsFromOptions(options, (detail) => log.warn({ detail }, DOUBTFUL_SETTING));
+  const service = await Service.start(settings, {
     log,
     withConsole: options.adminPort !== undefined,
   });

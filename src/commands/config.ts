@@ -15,6 +15,7 @@ export const configCommand: CommandModule = {
   async handler(flags) {
     const loaded = await loadSettings(flags);
     for (const variable of loaded.strayVariables) console.error(`osqh: ${printable(variable)} is no setting; ignored`);
+    for (const warning of loaded.warnings) console.error(`osqh: warning: ${printable(warning)}`);
     if (flags.json) console.log(printableJson(settingsAsJson(loaded.settings)));
     else console.log(SETTING_NAMES.map((name) => tomlLine(name, loaded)).join('\n'));
   },

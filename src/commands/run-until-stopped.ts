@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
 import { reachableAt } from '../admin/console/access.js';
 import { atLogLevel } from '../admin/log-level.js';
 import { createLog } from '../admin/logging.js';
@@ -6,7 +7,7 @@ import type { Log } from '../base/log.js';
 import { formatTable } from '../base/table.js';
 import { VERSION } from '../base/version.js';
 import { Service } from '../service.js';
-import type { LoadedSettings } from '../settings/load.js';
+import { DOUBTFUL_SETTING, type LoadedSettings } from '../settings/load.js';
 import { formatEndpoint } from '../wire/address.js';
 
 // Together they keep the promise to exit within 5 s.
@@ -15,15 +16,19 @@ const LOG_FLUSH_LIMIT_MS = 200;
 
 /** Ends the process. */
 export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
-  const { settings, strayVariables } = loaded;
+  const { settings, strayVariables, warnings } = loaded;
   const output = createLog(process.stdout);
   const log = atLogLevel(output, settings);
   for (const variable of strayVariables) log.warn({ variable }, 'ignoring a variable that is no setting');
+  for (const detail of warnings) log.warn({ detail }, DOUBTFUL_SETTING);
 
   let requestStop!: (reason: string) => void;
   const stopRequested = new Promise<string>((resolve) => (requestStop = resolve));
   // A repeat changes nothing: under `npm start`, one Ctrl-C arrives twice.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => requestStop(signal));
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => requestStop(signal));
+  // Node undoes nohup's order to ignore a hang-up. What still shows of nohup is that the output is off the terminal.
+  const isOnTerminal = isatty(1) || isatty(2);
+  process.on('SIGHUP', () => (isOnTerminal ? requestStop('SIGHUP') : log.info({}, 'ignoring a hang-up')));
 
   const service = await Service.start(settings, {
     log: output,

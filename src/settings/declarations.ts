@@ -28,6 +28,7 @@ export const DECLARATIONS = {
     default: undefined,
     help: 'IP or IP:PORT that others reach the node at; learned from peers when not set',
   },
+  mapPort: { kind: 'boolean', default: false, help: 'Ask the router to forward the port, by NAT-PMP or UPnP' },
   connect: { kind: 'hostPort', list: true, help: 'HOST:PORT of a peer to dial, and to redial when lost' },
   join: {
     kind: 'boolean',
@@ -40,7 +41,7 @@ export const DECLARATIONS = {
     help: 'UDP host cache (HOST:PORT) or GWebCache (URL) for --join, in place of the built-in list',
   },
   lan: { kind: 'boolean', default: false, help: 'Trust private and loopback addresses, whichever link names them' },
-  blocklist: { kind: 'path', list: true, help: 'File of addresses and ranges to refuse' },
+  blocklist: { kind: 'path', list: true, help: 'File of addresses and ranges to refuse; read again when it changes' },
   dataDir: {
     kind: 'path',
     default: undefined,

@@ -1,13 +1,13 @@
-import { homedir } from 'node:os';
-import { resolve } from 'node:path';
 import { inspect } from 'node:util';
 import { UsageError } from '../base/errors.js';
-import { printableJson } from '../base/printable.js';
-import { canonicalIp, parseEndpoint, parseHostPort, scopeOf } from '../wire/address.js';
+import { printable, printableJson } from '../base/printable.js';
+import { parseHostCache, parseIpValue, parsePeer, parsePublicAddress } from './address-value.js';
 import type { Declaration, SettingName, Settings } from './declarations.js';
 import { declarationOf } from './names.js';
 import { nearest } from './nearest.js';
-import { formatQuantity, type Measure, parseQuantity } from './units.js';
+import { parsePath } from './path-value.js';
+import type { Reading, ValueSource } from './reading.js';
+import { doubtAbout, formatQuantity, type Measure, parseQuantity, quantityInWords } from './units.js';
 
 const TRUE_WORDS = ['true', 'on', 'yes', '1'];
 const FALSE_WORDS = ['false', 'off', 'no', '0'];
@@ -15,35 +15,35 @@ const FALSE_WORDS = ['false', 'off', 'no', '0'];
 const QUANTITY_FORMS: Record<Measure, string> = {
   integer: 'a whole number',
   duration: 'a duration, such as 500 (milliseconds), 500ms or 2s',
-  size: 'a size, such as 2048 (bytes), 256KiB or 64MiB',
+  size: 'a size, such as 2048 (bytes), 256KiB, 64MiB or 10Mbit',
 };
-
-export interface ValueSource {
-  /** Opens an error message: `--port`, `OSQH_PORT` or `osqh.toml: port`. */
-  label: string;
-  /** What a relative path starts from; the working directory when left out. */
-  folder?: string;
-}
-
-type Refuse = (problem: string) => never;
 
 /** Checks a value from any source, as text or already typed, and stores it. A bad one changes nothing. */
 export function assignSetting(settings: Settings, name: SettingName, raw: unknown, source: ValueSource): void {
   const declaration = declarationOf(name);
   const parse = (item: unknown): unknown => {
-    const isScalar = typeof item === 'string' || typeof item === 'number' || typeof item === 'boolean';
-    const refuse: Refuse = (problem) => {
-      const shown = typeof item === 'string' ? printableJson(item) : inspect(item, { breakLength: Infinity });
-      throw new UsageError(`${source.label}: ${shown} ${problem}`);
+    const about = (rest: string): string => {
+      const shown =
+        typeof item === 'string' ? printableJson(item) : printable(inspect(item, { breakLength: Infinity }));
+      return `${source.label}: ${shown} ${rest}`;
     };
-    return isScalar ? parseItem(declaration, String(item), source, refuse) : refuse('is not a single value');
+    const reading: Reading = {
+      ...source,
+      warn: (howItWasRead) => source.onWarning?.(about(howItWasRead)),
+      refuse(problem) {
+        throw new UsageError(about(problem));
+      },
+    };
+    const isScalar = typeof item === 'string' || typeof item === 'number' || typeof item === 'boolean';
+    return isScalar ? parseItem(declaration, String(item), reading) : reading.refuse('is not a single value');
   };
   Object.assign(settings, { [name]: 'list' in declaration ? [raw].flat().map(parse) : parse(raw) });
   // Whoever asks for a delay means every round. The first round's own setting is read after this one.
   if (name === 'osqhDelay') settings.osqhFirstDelay = settings.osqhDelay;
 }
 
-function parseItem(declaration: Declaration, untrimmed: string, source: ValueSource, refuse: Refuse): unknown {
+function parseItem(declaration: Declaration, untrimmed: string, reading: Reading): unknown {
+  const { warn, refuse } = reading;
   const text = untrimmed.trim();
   const word = text.toLowerCase();
   switch (declaration.kind) {
@@ -54,6 +54,8 @@ function parseItem(declaration: Declaration, untrimmed: string, source: ValueSou
     case 'size': {
       const { kind, min, max } = declaration;
       const value = parseQuantity(text, kind) ?? refuse(`is not ${QUANTITY_FORMS[kind]}`);
+      const doubt = doubtAbout(text, kind);
+      if (doubt) warn(`is read as ${quantityInWords(value, kind)}; ${doubt}`);
       if (value >= min && value <= max) return value;
       const [lowest, highest] = [formatQuantity(min, kind), formatQuantity(max, kind)];
       return refuse(
@@ -66,22 +68,15 @@ function parseItem(declaration: Declaration, untrimmed: string, source: ValueSou
       return refuse(`is not one of ${choices.join(', ')}; the nearest is ${nearest(word, choices)}`);
     }
     case 'ip':
-      if (word === 'localhost') return '127.0.0.1';
-      return canonicalIp(text.replace(/^\[(.*)\]$/, '$1')) ?? refuse('is not an IP address, such as 127.0.0.1 or ::');
-    case 'publicAddress': {
-      const address = parseEndpoint(text, 1);
-      return address && scopeOf(address.ip) !== 'unusable' ? text : refuse('is not the IP or IP:PORT of a host');
-    }
+      return parseIpValue(text, reading);
+    case 'publicAddress':
+      return parsePublicAddress(text, reading);
     case 'hostPort':
-      return parseHostPort(text) ? text : refuse('is not HOST:PORT, such as 192.0.2.1:6346 or [2001:db8::1]:6346');
-    case 'bootstrap': {
-      const isUrl = /^https?:\/\//i.test(text) && URL.canParse(text);
-      return isUrl || parseHostPort(text) ? text : refuse('is neither HOST:PORT nor an http:// or https:// URL');
-    }
+      return parsePeer(text, reading);
+    case 'bootstrap':
+      return parseHostCache(text, reading);
     case 'path':
-      if (!text || text.includes('\0')) return refuse('is not a path');
-      // No shell has seen a path from a file or a variable.
-      return resolve(source.folder ?? '', untrimmed.replace(/^~(?=$|[/\\])/, homedir));
+      return parsePath(untrimmed, reading);
   }
 }
 

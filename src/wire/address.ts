@@ -95,8 +95,18 @@ export function formatEndpoint({ ip, port }: Endpoint): string {
   return formatHostPort({ host: ip, port });
 }
 
+/** `192.000.002.010` as `192.0.2.10`. People pad in decimal, but the system's resolver would read the zeros as octal. */
+export function withoutPadding(host: string): string {
+  return /^(\d{1,3}\.){3}\d{1,3}$/.test(host) ? host.split('.').map(Number).join('.') : host;
+}
+
 /** Reads `name:port`, `1.2.3.4:port` or `[::1]:port`. With a `defaultPort`, the port may be left out. */
 export function parseHostPort(text: string, defaultPort?: number): HostPort | undefined {
+  const parsed = splitHostPort(text, defaultPort);
+  return parsed && { host: withoutPadding(parsed.host), port: parsed.port };
+}
+
+function splitHostPort(text: string, defaultPort?: number): HostPort | undefined {
   const trimmed = text.trim();
   const match = /^(?:\[([^\]]+)\]|([\w.-]+))(?::(\d{1,5}))?$/.exec(isIP(trimmed) === 6 ? `[${trimmed}]` : trimmed);
   if (!match) return undefined;
@@ -108,7 +118,7 @@ export function parseHostPort(text: string, defaultPort?: number): HostPort | un
 
 /** Like `parseHostPort`, for text from the network, where a name must never cause a DNS look-up. */
 export function parseEndpoint(text: string, defaultPort?: number): Endpoint | undefined {
-  const parsed = parseHostPort(text, defaultPort);
+  const parsed = splitHostPort(text, defaultPort);
   const ip = parsed && canonicalIp(parsed.host);
   return parsed && ip ? { ip, port: parsed.port } : undefined;
 }

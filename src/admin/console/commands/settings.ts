@@ -37,10 +37,11 @@ export const set: Command = {
     if (!name) throw new UsageError(`unknown setting "${typed}"; the nearest is ${nearest(key, SETTING_KEYS)}`);
     if (!LIVE_KEYS.includes(key)) throw new UsageError(`${key} needs a restart; config marks the live settings`);
     const previous = settings[name];
-    assignSetting(settings, name, value, { label: key });
+    const warnings: string[] = [];
+    assignSetting(settings, name, value, { label: key, onWarning: (warning) => warnings.push(`Note: ${warning}.`) });
     // Off means now: what is buffered goes by TCP.
     if (name === 'osqh' && !settings.osqh) core.hits.shortcut.flush();
     const change = `${key} is now ${formatSetting(name, settings[name])} (was ${formatSetting(name, previous)}).`;
-    return said({ name: key, value: settings[name], previous }, change);
+    return said({ name: key, value: settings[name], previous }, [change, ...warnings].join(' '));
   },
 };
