@@ -5,13 +5,17 @@ import { limitedLog } from './base/log-limit.js';
 import type { Log } from './base/log.js';
 import { printable } from './base/printable.js';
 import { systemRandom } from './base/random.js';
-import { parseAddressRange, readBlocklists } from './net/files/blocklist-file.js';
+import { Blocklists } from './net/blocklists/blocklists.js';
+import { parseAddressRange, whyNoRange } from './net/blocklists/range-syntax.js';
 import { Bootstrap, BUILT_IN_SOURCES } from './net/dialling/bootstrap.js';
 import { Dialer } from './net/dialling/dialer.js';
+import { BanStore } from './net/files/ban-store.js';
 import { HostStore } from './net/files/host-store.js';
 import { loadGuid, loadTlsContext } from './net/files/identity.js';
+import { watchFirewall } from './net/firewall-watch.js';
 import { Network } from './net/network.js';
 import { PeerFinder } from './net/dialling/peer-finder.js';
+import { PortMapper } from './net/port-mapping/port-mapper.js';
 import { Ports } from './net/sockets/ports.js';
 import { StandingLink } from './net/dialling/standing-link.js';
 import { Core } from './routing/core.js';
@@ -26,6 +30,7 @@ export class UltrapeerNode {
   readonly address: Endpoint;
   readonly startedAt: number;
   sharing: FileSharing | undefined;
+  portMapper: PortMapper | undefined;
 
   private readonly dialer: Dialer;
   private readonly diallers: { stop(): void }[] = [];
@@ -37,11 +42,18 @@ export class UltrapeerNode {
     readonly clock: SystemClock,
     readonly core: Core,
     readonly network: Network,
+    readonly blocklists: Blocklists,
+    private readonly bans: BanStore,
     private readonly log: Log,
   ) {
     this.address = core.ownAddress.bound;
     this.startedAt = clock.now();
     this.dialer = new Dialer(network, clock);
+    watchFirewall(core, log);
+    blocklists.watch(clock, () => {
+      core.policy.blocklist = blocklists.ranges;
+      this.closeBlockedLinks();
+    });
   }
 
   /** Keeps nothing on disk when `settings.dataDir` is not set. Rejects with a `UserError` for what the user can mend. */
@@ -55,12 +67,13 @@ export class UltrapeerNode {
     const clock = new SystemClock(onInternalError);
     const log = limitedLog(rawLog, clock);
     const { dataDir } = settings;
-    const blocklist = readBlocklists(settings.blocklist, log);
+    const blocklists = await Blocklists.load(settings.blocklist, log);
     if (dataDir) {
       await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
         log.warn({ folder: dataDir, reason: errorMessage(error) }, 'cannot make the data folder'),
       );
     }
+    const bans = await BanStore.open(dataDir, log);
     const guid = await loadGuid(dataDir, systemRandom, log);
     const tls = settings.tls ? await loadTlsContext(dataDir, log) : undefined;
 
@@ -78,13 +91,18 @@ export class UltrapeerNode {
       connectBack,
       onInternalError,
     });
-    core.policy.blocklist = blocklist;
+    core.policy.blocklist = blocklists.ranges;
+    bans.restore(core.policy);
     const network = new Network(core, ports, tls, log, onInternalError);
 
-    const node = new UltrapeerNode(settings, clock, core, network, log);
+    const node = new UltrapeerNode(settings, clock, core, network, blocklists, bans, log);
     try {
       if (dataDir) node.hostStore = await HostStore.open(dataDir, core.discovery.hosts, clock, log);
       if (settings.share.length > 0) await node.startSharing();
+      if (settings.mapPort) {
+        const { ROUTERS } = await import('./net/port-mapping/routers.js');
+        node.portMapper = new PortMapper(core, ROUTERS, log);
+      }
     } catch (error) {
       await node.stop();
       throw error;
@@ -109,19 +127,20 @@ export class UltrapeerNode {
     return peer !== undefined;
   }
 
-  /** Blocks an address or a range until the node stops, and returns how many links that closed. */
+  /** Blocks an address or a range, also after a restart, and returns how many links that closed. */
   ban(addresses: string): number {
     const range = parseAddressRange(addresses);
-    if (!range) throw new UsageError(`"${printable(addresses)}" is not an address, ADDRESS/PREFIX or FIRST-LAST`);
+    if (!range) throw new UsageError(`"${printable(addresses)}" is ${whyNoRange(addresses)}`);
     this.core.policy.ban(addresses, range);
-    const banned = this.core.peers.filter(({ info }) => this.core.policy.blocks(info.remote.ip));
-    for (const peer of banned) this.core.removePeer(peer, 'blocked');
-    return banned.length;
+    this.bans.save(this.core.policy);
+    return this.closeBlockedLinks();
   }
 
   /** False if there was no ban by that name. */
   unban(addresses: string): boolean {
-    return this.core.policy.unban(addresses);
+    const known = this.core.policy.unban(addresses);
+    if (known) this.bans.save(this.core.policy);
+    return known;
   }
 
   /** Sends the buffered hits by TCP, says Bye and saves the state. */
@@ -129,9 +148,22 @@ export class UltrapeerNode {
     return (this.stopped ??= this.shutDown());
   }
 
+  private closeBlockedLinks(): number {
+    const blocked = this.core.peers.filter(({ info }) => this.core.policy.blocks(info.remote.ip));
+    for (const peer of blocked) this.core.removePeer(peer, 'blocked');
+    return blocked.length;
+  }
+
   private async shutDown(): Promise<void> {
     for (const dialler of this.diallers) dialler.stop();
-    await Promise.all([this.sharing?.stop(), this.network.close(), this.hostStore?.close()]);
+    this.blocklists.stop();
+    await Promise.all([
+      this.sharing?.stop(),
+      this.network.close(),
+      this.hostStore?.close(),
+      this.bans.close(),
+      this.portMapper?.stop(),
+    ]);
     this.clock.stop();
   }
 

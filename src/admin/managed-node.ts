@@ -1,4 +1,6 @@
 import type { Clock } from '../base/clock.js';
+import type { Blocklists } from '../net/blocklists/blocklists.js';
+import type { PortMapper } from '../net/port-mapping/port-mapper.js';
 import type { Core } from '../routing/core.js';
 import type { KnownHost } from '../routing/hosts/host-cache.js';
 import type { Peer } from '../routing/peer.js';
@@ -14,6 +16,8 @@ export interface ManagedNode {
   readonly startedAt: number;
   readonly core: Core;
   readonly sharing?: FileSharing;
+  readonly blocklists?: Blocklists;
+  readonly portMapper?: PortMapper;
   readonly hosts: KnownHost[];
   connect(host: HostPort): Promise<Peer>;
   drop(peerId: number): boolean;

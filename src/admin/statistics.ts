@@ -3,6 +3,7 @@ import { emptyTally, type Tally, total } from '../base/tally.js';
 import { VERSION } from '../base/version.js';
 import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
 import { type Fallback, fallbacksOf, type HitDropReason, type TcpReason } from '../routing/hits/hit-stats.js';
+import type { BlocklistStatus } from '../net/blocklists/blocklists.js';
 import type { Volume } from '../base/volume.js';
 import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
@@ -31,6 +32,9 @@ export interface Status {
   routes: number;
   maxRoutes: number;
   knownHosts: number;
+  blocklists: BlocklistStatus[];
+  /** What came of `--map-port`, in words. Null without that flag. */
+  portMapping: string | null;
   /** Of the whole process. Null while the system cannot say. */
   memoryBytes: number | null;
   cpuMs: number;
@@ -170,7 +174,7 @@ export function totalVolume(volumes: Readonly<Record<string, Volume>>): Volume {
   return { messages: total(column(volumes, 'messages')), bytes: total(column(volumes, 'bytes')) };
 }
 
-function statusOf({ core, settings, clock, address, startedAt }: ManagedNode): Status {
+function statusOf({ core, settings, clock, address, startedAt, blocklists, portMapper }: ManagedNode): Status {
   const publicAddress = core.ownAddress.public;
   const { user, system } = process.cpuUsage();
   return {
@@ -187,6 +191,8 @@ function statusOf({ core, settings, clock, address, startedAt }: ManagedNode): S
     routes: core.routes.size,
     maxRoutes: settings.maxRoutes,
     knownHosts: core.discovery.hosts.size,
+    blocklists: blocklists?.status ?? [],
+    portMapping: portMapper?.state ?? null,
     memoryBytes: residentBytes(),
     cpuMs: Math.round((user + system) / 1000),
   };

@@ -173,6 +173,7 @@ export class Core implements Context {
     if (bye) peer.send(encodeBye(this.newMuid(), bye));
     peer.link = undefined;
     (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
+    this.ownAddress.forget(peer);
     this.routes.onClosed(peer);
     this.pushes.routes.onClosed(peer);
     this.qrp.forget(peer);

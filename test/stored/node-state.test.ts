@@ -8,7 +8,7 @@ import { linkTo, listen, openUdp, startNode } from '../support/node.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 
-const NAMES = ['certificate', 'guid', 'hosts'];
+const NAMES = ['bans', 'certificate', 'guid', 'hosts'];
 
 /** The samples are frozen: a new format gets a new sample beside them. The key in them protects nothing. */
 const samplePath = (name: string) => new URL(`../fixtures/stored/${name}-v1.json`, import.meta.url);
@@ -33,6 +33,22 @@ test('format 1 of the GUID, the certificate and the host cache opens', async () 
   });
   expect(node.hosts).toEqual(sample('hosts').hosts);
   expect(node.logged.at('warn')).toEqual([]);
+});
+
+test('format 1 of the bans opens, and ban and unban survive a restart', async () => {
+  const dataDir = folderOfSamples();
+  const first = await startNode({ dataDir });
+  expect(first.core.policy.bans).toEqual(sample('bans').bans);
+  first.unban('127.0.6.0/24');
+  first.ban('127.0.8.*');
+  expect(() => first.ban('127.0.9.9-127.0.9.1')).toThrow('is a backwards range');
+  await first.stop();
+
+  const second = await startNode({ dataDir });
+  await linkTo(second, { localAddress: '127.0.6.1' });
+  for (const localAddress of ['127.0.7.9', '127.0.8.1'])
+    await expect(linkTo(second, { localAddress })).rejects.toThrow();
+  expect(second.stats.refusals.blocked).toBe(2);
 });
 
 test('a first start makes the folder and an identity, for its owner only, and the next start has the same', async () => {
@@ -73,6 +89,7 @@ describe('a damaged file', () => {
   const changed = (name: string, fields: object) => JSON.stringify({ ...sample(name), ...fields });
 
   test.for([
+    ['bans', 'with a name for an address', changed('bans', { bans: ['name.invalid'] })],
     ['guid', 'empty', ''],
     ['guid', 'without a version', changed('guid', { version: undefined })],
     ['guid', 'too short', changed('guid', { guid: 'abcd' })],

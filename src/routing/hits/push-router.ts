@@ -55,6 +55,8 @@ export class PushRouter {
 
   /** LIME/21, whose MUID is the servent's GUID. Whoever asked first keeps a GUID while its link lasts. */
   startProxying(peer: Peer, request: Buffer): DropReason | undefined {
+    // The leaf would send its downloaders to a port that they cannot reach.
+    if (this.context.ownAddress.isFirewalled) return undefined;
     const key = guidKey(request);
     if ((this.proxied.get(key) ?? peer) !== peer) return 'duplicate';
     this.stopProxying(peer);

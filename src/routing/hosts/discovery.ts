@@ -126,7 +126,9 @@ export class Discovery {
 
   private ownPong(host: Endpoint, takesIpv6: boolean): NewPong {
     const { settings, leaves, ultrapeers, ownAddress } = this.context;
-    const free = (slots: number, used: number): number => Math.min(255, Math.max(0, slots - used));
+    // A slot is of no use to a host that cannot connect to us.
+    const free = (slots: number, used: number): number =>
+      ownAddress.isFirewalled ? 0 : Math.min(255, Math.max(0, slots - used));
     const { files = 0, bytes = 0 } = this.content()?.totals ?? {};
     // GGEP `UP` as gtk-gnutella writes it: the version of the ultrapeer protocol, then the free slots.
     const slots = Buffer.of(0x02, free(settings.maxLeaves, leaves.size), free(settings.maxUltrapeers, ultrapeers.size));

@@ -53,7 +53,12 @@ export class Reachability {
   onIncomingConnection(ip: string): void {
     if (!this.counts(ip)) return;
     this.heard.tcp = true;
-    this.tcp = 'open';
+    this.setTcp('open');
+  }
+
+  /** Something has changed that may have changed the answer. */
+  retestSoon(): void {
+    this.nextTestAt = Math.min(this.nextTestAt, this.context.clock.now() + RETRY_MS);
   }
 
   onDatagram(message: Buffer, ip: string): void {
@@ -75,11 +80,16 @@ export class Reachability {
     this.nextTestAt = now + (udpWitnesses.length < WITNESSES_NEEDED ? RETRY_MS : RETEST_MS);
     this.context.clock.after(ANSWER_MS, () => {
       if (this.heard.tcp && this.heard.connectBack) this.nextTestAt = now + RETEST_MS;
-      if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.tcp = 'blocked';
+      if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.setTcp('blocked');
       this.silentRounds = !this.heard.connectBack && enoughRemain(udpWitnesses) ? this.silentRounds + 1 : 0;
       if (this.silentRounds >= SILENT_ROUNDS_NEEDED) this.testReplies(udpWitnesses);
       else if (this.silentRounds > 0) this.nextTestAt = now + RETRY_MS;
     });
+  }
+
+  private setTcp(state: TcpReachability): void {
+    this.tcp = state;
+    this.context.ownAddress.isFirewalled = state === 'blocked';
   }
 
   /** Our own pings open a NAT, so they go out only after the connect-back has failed. */

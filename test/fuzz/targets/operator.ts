@@ -4,7 +4,7 @@ import { resolveCommand, splitLine } from '../../../src/admin/console/command-ta
 import { complete } from '../../../src/admin/console/completion.js';
 import { TelnetReader } from '../../../src/admin/console/telnet.js';
 import { UserError } from '../../../src/base/errors.js';
-import { parseBlocklist } from '../../../src/net/files/blocklist-file.js';
+import { rangesIn } from '../../../src/net/blocklists/blocklist-file.js';
 import { AddressRanges } from '../../../src/routing/hosts/address-ranges.js';
 import type { SettingName, Settings } from '../../../src/settings/declarations.js';
 import { declarationOf } from '../../../src/settings/names.js';
@@ -74,11 +74,13 @@ const BLOCKLISTS = [
   '# bad\n192.0.2.0/24\r\n010.000.000.001 ; one',
   'Some name: x:192.0.2.1-192.0.2.9',
   '10.0.0.0/255.0.0.0\n2001:db8::/32',
+  '192.0.2.*;10.0.0.1\n010.000.000.001 - 010.000.000.009 , 000 , x\n{"cidr":"192.0.2.0/24"}',
+  Buffer.from('ffffffff503242030000000178000000000100000000c0000201c0000209', 'hex'),
   Buffer.from('\uFEFF::1-::9 // few\n', 'utf16le'),
 ];
 
 const blocklist = target('blocklist', BLOCKLISTS, (input) => {
-  const ranges = attempt(() => parseBlocklist(input, 'list'), UserError);
+  const ranges = attempt(() => [...rangesIn(input, 'list')], UserError);
   if (!ranges) return false;
   for (const { first, last } of ranges) assert(first >= 0n && first <= last && last < 1n << 128n);
   const covers = ranges.some(({ first, last }) => first <= 0xffff_c000_0205n && 0xffff_c000_0205n <= last);

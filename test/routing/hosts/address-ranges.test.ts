@@ -12,7 +12,8 @@ it.each([
   const property = fc.property(fc.array(fc.tuple(fc.nat(63), fc.nat(4))), (subnets) => {
     const reference = new BlockList();
     for (const [host, bits] of subnets) reference.addSubnet(address(host), width - bits, family);
-    const ranges = new AddressRanges(subnets.map(([host, bits]) => prefixRange(address(host), width - bits)));
+    const listed = subnets.map(([host, bits]) => prefixRange(address(host), width - bits));
+    const ranges = new AddressRanges(listed.slice(0, 4)).union(new AddressRanges(listed.slice(4)));
     const ips = times(66, address);
     expect(ips.filter((ip) => ranges.has(ip))).toEqual(ips.filter((ip) => reference.check(ip, family)));
   });

@@ -1,7 +1,9 @@
 import { describe, expect, it } from 'vitest';
+import { watchFirewall } from '../../../src/net/firewall-watch.js';
 import { le16, messagesSupported, newGuid, ping, pong, vendor } from '../../support/core-messages.js';
 import { NODE, Rig, times } from '../../support/core-rig.js';
 import { QUERIER } from '../../support/core-search.js';
+import { recordingLog } from '../../support/node.js';
 
 describe("a neighbour's connect-back request", () => {
   it("is answered at the link's own address, by TCP for BEAR/7 and by a ping for GTKG/7", () => {
@@ -86,6 +88,38 @@ describe("the node's own reachability", () => {
     expect(testing(ips).stateAfter(300_000)).toBe('assumed assumed');
   });
 
+  it('when blocked, stops the offer of slots and of push proxying until a stranger gets in', () => {
+    const { rig, stateAfter } = testing();
+    const leaf = rig.leaf({ ip: '203.0.113.77' });
+    const offers = () => {
+      leaf.send(ping(), vendor('LIME/21v2', { muid: newGuid() }));
+      const answers = leaf.received.splice(0);
+      const slots = answers.find((message) => message[16] === 0x01);
+      const at = slots.indexOf('UP', 37) + 4;
+      return {
+        slots: [...slots.subarray(at, at + 2)],
+        proxies: answers.some((message) => message.includes('LIME\x16')),
+      };
+    };
+    expect(offers()).toEqual({ slots: [255, 48], proxies: true });
+    expect(stateAfter(20_000)).toBe('blocked assumed');
+    expect(offers()).toEqual({ slots: [0, 0], proxies: false });
+    rig.core.reachability.onIncomingConnection(QUERIER.ip);
+    expect(offers()).toEqual({ slots: [255, 48], proxies: true });
+  });
+
+  it('is logged, with what to do, when it changes', () => {
+    const [{ rig, stateAfter }, logged] = [testing(), recordingLog()];
+    watchFirewall(rig.core, logged.log);
+    stateAfter(40_000);
+    rig.core.reachability.onIncomingConnection(QUERIER.ip);
+    stateAfter(5000);
+    expect(logged.lines).toMatchObject([
+      { level: 'warn', message: 'the node is firewalled', advice: expect.stringMatching(/TCP port 6346.*--map-port/) },
+      { message: 'the node can be reached again' },
+    ]);
+  });
+
   it('is not decided by a witness that left', () => {
     const { witnesses, stateAfter } = testing();
     witnesses[0].close();
@@ -114,8 +148,26 @@ describe('the public address', () => {
     expect(seenAs([real, ...times(5, () => ({ ip: '198.51.100.200', seenAs: lie }))]).public).toEqual(NODE);
   });
 
-  it('follows a change', () => {
-    expect(seenAs([...times(30, () => lie), ...times(9, () => real)]).public).toEqual(NODE);
+  it('follows a change as soon as the open links agree, however many closed ones saw the old address', () => {
+    const rig = new Rig({ address: { ip: '0.0.0.0', port: 6346 } });
+    const link = (seenAs) => rig.ultrapeer({ localIp: '192.168.0.2', seenAs });
+    const [first, ...others] = times(30, () => link(lie));
+    for (const old of others) old.close();
+    link(real);
+    expect(rig.core.ownAddress.public.ip).toBe(lie);
+    first.close();
+    expect(rig.core.ownAddress.public).toEqual(NODE);
+  });
+
+  it('is not outvoted by a few new links while more open ones disagree', () => {
+    expect(seenAs([...times(30, () => real), ...times(16, () => lie)]).public).toEqual(NODE);
+  });
+
+  it('is sent from: itself, or behind a NAT the local address that leads to it', () => {
+    const other = { localIp: '10.0.0.2', seenAs: lie };
+    expect(seenAs([real, real, other]).sourceToward(QUERIER.ip)).toBe('192.168.0.2');
+    expect(seenAs([real, real, other], { localIp: real }).sourceToward(QUERIER.ip)).toBe(real);
+    expect(seenAs([real]).sourceToward('192.168.0.9')).toBeUndefined();
   });
 
   it('is not taken from the LAN, and is never a private one', () => {

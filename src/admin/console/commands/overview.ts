@@ -10,6 +10,7 @@ import {
   totalVolume,
 } from '../../statistics.js';
 import { type Command, counted, countedInLine, facts, paragraphs } from '../command.js';
+import { hostFacts } from './host-facts.js';
 
 /** What the proposal measured on an ultrapeer in 2011, to compare with. */
 const PROPOSAL_SHARES: Partial<Record<MessageKind, string>> = { pong: '4.9%', query: '44.3%', queryHit: '50.8%' };
@@ -37,7 +38,7 @@ export const status: Command = {
   usage: 'status',
   help: 'The node at a glance',
   group: 'look',
-  run({ statistics }) {
+  run({ node, statistics }) {
     const all = statistics();
     const { status, osqh, traffic, sharing } = all;
     const { received, ...outcomes } = osqh.hits;
@@ -58,6 +59,7 @@ export const status: Command = {
         `${status.memoryBytes === null ? 'unknown' : formatBytes(status.memoryBytes)} resident, ${formatDuration(status.cpuMs)} of CPU`,
       ],
     ];
+    rows.push(...hostFacts(status, node.address.port));
     if (sharing) {
       const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;
       rows.push([

@@ -174,7 +174,7 @@ export const drop: Command = {
 
 export const ban: Command = {
   usage: 'ban RANGE',
-  help: 'Block an IP, IP/PREFIX or FIRST-LAST until the node stops, and close its links',
+  help: 'Block an IP, IP/PREFIX or FIRST-LAST until unban, and close its links',
   group: 'change',
   run({ node }, range) {
     const linksClosed = node.ban(range.toLowerCase());

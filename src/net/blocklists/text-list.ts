@@ -1,0 +1,112 @@
+// Blocklists in text. Each line is read for itself, so lists in different forms may be joined into one file.
+import { UsageError } from '../../base/errors.js';
+import { printable } from '../../base/printable.js';
+import { isRecord } from '../../base/state-file.js';
+import { decodeLines } from '../../base/text-file.js';
+import type { AddressRange } from '../../routing/hosts/address-ranges.js';
+import type { Findings } from './findings.js';
+import { parseAddressRange, parseEnds, parseWrittenRange, whyNoRange } from './range-syntax.js';
+
+/** eMule blocks the ranges up to this level, and lets the others in. */
+const HIGHEST_BLOCKING_LEVEL = 127;
+/** Longer than any range, so that a long line costs no more than a short one. */
+const LONGEST_RANGE = 200;
+
+const COMMENT_LINE = /^(?:#|;|\/\/)/;
+const TRAILING_COMMENT = /(?:#|\/\/).*/s;
+const LOOKS_LIKE_ADDRESS = /\d{1,3}\.\d{1,3}\.(?:\d{1,3}\.[\d*]|\*)|[\da-f]:[\da-f]{0,4}:[\da-f]{0,4}:|[\da-f]::/i;
+/** The setting in `limewire.props` that holds the user's own list. */
+const LIMEWIRE_KEY = /^BLACK_LISTED_IP_ADDRESSES\s*=/;
+/** `FIRST - LAST , LEVEL , NAME`. Some lists put a comma between the ends too. */
+const EMULE = /^([\da-f.:]+)\s*[-,]\s*([\da-f.:]+)\s*,\s*(\d+)\s*(?:[,#]|$)/i;
+
+/** Throws a `UsageError` that names the first bad line. Skipping it would let in whom it was meant to keep out. */
+export function* readTextList(bytes: Buffer, name: string, findings: Findings): Generator<AddressRange> {
+  let number = 0;
+  for (const untrimmed of decodeLines(bytes)) {
+    number++;
+    // Files that were joined together have a byte-order mark in the middle, which `trim` takes too.
+    const line = untrimmed.trim();
+    if (line === '' || line === '\x1a') continue;
+    const describe = (text = line): string => `${name}, line ${number}: "${printable(text.trim().slice(0, 60))}"`;
+    if (!COMMENT_LINE.test(line)) yield* readLine(line, describe, findings);
+    else if (namedRange(line)) findings.commentedOut++;
+  }
+}
+
+type Describe = (part?: string) => string;
+
+function readLine(line: string, describe: Describe, findings: Findings): Iterable<AddressRange> {
+  const found = (form: string, range: AddressRange): AddressRange[] => {
+    findings.forms.add(form);
+    return findings.take(range, describe);
+  };
+  const plain = line.replace(TRAILING_COMMENT, '').replace(LIMEWIRE_KEY, '');
+  const firstEntry = plain.split(';', 1)[0]!;
+  if (plain === '' || parseWrittenRange(firstEntry)) return readSemicolonList(plain, describe, findings);
+
+  const [, first = '', last = '', level] = EMULE.exec(line) ?? [];
+  const levelled = parseEnds(first, last);
+  if (levelled && Number(level) <= HIGHEST_BLOCKING_LEVEL) return found('eMule', levelled);
+  if (levelled) {
+    findings.forms.add('eMule');
+    findings.allowed++;
+    return [];
+  }
+
+  const record = jsonRecord(line);
+  if (record?.type === 'metadata') return [];
+  const cidr = typeof record?.cidr === 'string' && parseAddressRange(record.cidr);
+  if (cidr) return found('Spamhaus', cidr);
+
+  const named = namedRange(line);
+  if (named) return found('PeerGuardian', named);
+  throw new UsageError(`${describe()} is ${diagnose(line)}`);
+}
+
+/** After a `;`, LimeWire puts the next address and Spamhaus a comment. */
+function* readSemicolonList(line: string, describe: Describe, findings: Findings): Generator<AddressRange> {
+  let entries = 0;
+  for (const [part] of line.matchAll(/[^;]+/g)) {
+    const range = parseWrittenRange(part);
+    if (range) {
+      entries++;
+      yield* findings.take(range, () => describe(part));
+    } else if (LOOKS_LIKE_ADDRESS.test(part.slice(0, LONGEST_RANGE))) {
+      findings.warn(`${describe(part)} is no entry by itself; read as a comment, which blocks nothing`);
+    }
+  }
+  const isLimeWire = entries > 1 || line.includes('*');
+  findings.forms.add(isLimeWire ? 'LimeWire' : /;\s*SBL\d/.test(line) ? 'Spamhaus' : 'plain');
+}
+
+/** PeerGuardian's `NAME:FIRST-LAST`. The name may hold anything, and an IPv6 address has colons of its own. */
+function namedRange(line: string): AddressRange | undefined {
+  const end = line.slice(-LONGEST_RANGE);
+  let backwards: AddressRange | undefined;
+  for (let at = end.indexOf(':'); at >= 0; at = end.indexOf(':', at + 1)) {
+    const text = end.slice(at + 1).split('#', 1)[0]!;
+    const range = /[-–—]/.test(text) ? parseWrittenRange(text) : undefined;
+    if (range && range.first <= range.last) return range;
+    backwards ??= range;
+  }
+  return backwards;
+}
+
+function jsonRecord(line: string): Record<string, unknown> | undefined {
+  if (!line.startsWith('{')) return undefined;
+  try {
+    const record: unknown = JSON.parse(line);
+    return isRecord(record) ? record : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function diagnose(line: string): string {
+  if (line.startsWith('<')) return 'HTML or XML, and no list; a failed download may have saved an error page';
+  if (/^(AS\d+\b|\{\s*"asn")/.test(line)) return 'an AS number; the node can block addresses only';
+  if (/\p{Cc}/u.test(line.replaceAll('\t', ''))) return 'not text, and in no binary form that the node reads';
+  if (/^[\d./*]+[\s,]+\d+\.\d+\./.test(line)) return 'not one entry; put a ; between addresses, or a - for a range';
+  return `${whyNoRange(line)}, nor an eMule, PeerGuardian or Spamhaus line`;
+}

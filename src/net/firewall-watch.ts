@@ -1,0 +1,28 @@
+import { every, type Timer } from '../base/clock.js';
+import type { Log } from '../base/log.js';
+import type { Core } from '../routing/core.js';
+import { reachabilityAdvice } from '../routing/hosts/reachability-advice.js';
+import { formatEndpoint } from '../wire/address.js';
+
+const LOOK_EVERY_MS = 1000;
+
+/** Tells the operator when the public address changes, when the node finds itself firewalled, and when that ends. */
+export function watchFirewall({ clock, reachability, ownAddress }: Core, log: Log): Timer {
+  let lastAdvice: string | undefined;
+  let lastAddress: string | undefined;
+  return every(clock, LOOK_EVERY_MS, () => {
+    const address = ownAddress.public && formatEndpoint(ownAddress.public);
+    if (address && lastAddress && address !== lastAddress) {
+      log.info({ address, before: lastAddress }, 'the public address has changed');
+      reachability.retestSoon();
+    }
+    lastAddress = address ?? lastAddress;
+
+    const { tcp, udp } = reachability;
+    const advice = reachabilityAdvice(reachability, ownAddress.bound.port);
+    if (advice === lastAdvice) return;
+    lastAdvice = advice;
+    if (advice) log.warn({ tcp, udp, advice }, 'the node is firewalled');
+    else log.info({ tcp, udp }, 'the node can be reached again');
+  });
+}
