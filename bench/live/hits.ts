@@ -12,7 +12,7 @@ export type HitShape = (header: Header, text: string, responder: Responder) => B
 export function smallHits(random: Random): HitShape {
   return (header, text, { address, guid }) => {
     const entries = [1, 2, 3].map((track) => ({
-      index: randomBelow(random, 5000),
+      index: 4 * randomBelow(random, 1250) + track,
       size: between(random, 2e6, 1e7),
       name: `${text} - track ${track}.ogg`,
       sha1: toBase32(random.bytes(20)),
@@ -37,9 +37,11 @@ export function realHits(random: Random): HitShape {
   const words = vocabulary(random, COMMON_WORDS);
   const word = (): string => pick(random, words);
   const recent: HitEntry[] = [];
+  // A hit that repeats an index is dropped as spam.
+  let lastIndex = 0;
   const newEntry = (text: string): HitEntry => {
     const entry = {
-      index: randomBelow(random, 10_000),
+      index: (lastIndex += between(random, 1, 100)) % 65_536,
       size: between(random, 1e6, 1e7),
       name: `${text} - ${word()} ${word()} ${word()}.mp3`,
       sha1: toBase32(random.bytes(20)),

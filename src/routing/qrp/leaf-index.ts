@@ -6,36 +6,54 @@ import type { QueryHashes } from './query-hashes.js';
 export const INDEX_BITS = 16;
 const ROWS = 1 << INDEX_BITS;
 
+/** The first page is widened up to this. Then the index grows by whole pages of 2 MiB, and nothing is copied. */
+const MAX_WORDS_PER_ROW = 8;
+const LEAVES_PER_PAGE = 32 * MAX_WORDS_PER_ROW;
+
+const rowOf = (hash: number): number => hash >>> (32 - INDEX_BITS);
+
 /**
- * The leaves' QRP tables, bit-sliced: a row for each slot, with one bit in it for each leaf. A query reads one row for
- * each word and so tests 32 leaves at a time.
+ * The leaves' QRP tables, bit-sliced: a row for each slot, and a column of single bits for each leaf. A query reads one
+ * row for each word and so tests 32 leaves at a time.
  */
 export class LeafIndex {
   /** Goes up with each change. */
   revision = 0;
 
-  private matrix = new Int32Array(0);
-  private wordsPerRow = 0;
+  private readonly pages: Int32Array[] = [];
+  private wordsPerRow = 1;
   private readonly leafAt: (Peer | undefined)[] = [];
+  private readonly columnOf = new Map<Peer, number>();
+  /** How many leaves have each slot. */
+  private readonly leavesInRow = new Uint16Array(ROWS);
   /** While matching: entry n has the leaves that have missed more than n words. */
   private readonly missed = new Int32Array(32);
 
   /** Takes in the leaf's present table, or forgets the leaf if it has none. */
   update(leaf: Peer): void {
-    let column = this.leafAt.indexOf(leaf);
-    if (column < 0 && !leaf.qrp) return;
-    if (column >= 0) this.clear(column);
-    else column = this.freeColumn();
+    let column = this.columnOf.get(leaf);
+    if (column === undefined && !leaf.qrp) return;
+    if (column === undefined) column = this.freeColumn();
+    else this.clear(column);
     this.leafAt[column] = leaf.qrp && leaf;
-    if (leaf.qrp) this.fill(column, leaf.qrp);
+    if (leaf.qrp) {
+      this.columnOf.set(leaf, column);
+      this.fill(column, leaf.qrp);
+    } else this.columnOf.delete(leaf);
     this.revision++;
   }
 
   /** Calls `visit` for each leaf whose table matches. */
   forEachMatch(query: QueryHashes, visit: (leaf: Peer) => void): void {
-    for (let group = 0; group < this.wordsPerRow; group++) {
-      for (let found = this.matchGroup(query, group); found !== 0; found &= found - 1) {
-        const leaf = this.leafAt[group * 32 + 31 - Math.clz32(found & -found)];
+    const { words, urns, missesAllowed } = query;
+    const { pages, leafAt } = this;
+    for (let first = 0; first < leafAt.length; first += 32) {
+      const page = pages[(first / LEAVES_PER_PAGE) | 0]!;
+      const word = (first % LEAVES_PER_PAGE) >> 5;
+      let found = words.length > 0 ? this.leavesWithWords(page, word, words, missesAllowed) : 0;
+      for (let at = 0; at < urns.length; at++) found |= page[rowOf(urns[at]!) * this.wordsPerRow + word]!;
+      for (; found !== 0; found &= found - 1) {
+        const leaf = leafAt[first + 31 - Math.clz32(found & -found)];
         if (leaf?.qrp && (leaf.qrp.bits <= INDEX_BITS || query.matches(leaf.qrp))) visit(leaf);
       }
     }
@@ -44,50 +62,62 @@ export class LeafIndex {
   /** The slots that any leaf has. */
   merged(): QrpTable {
     const table = new QrpTable(INDEX_BITS);
-    const { matrix, wordsPerRow } = this;
-    for (let at = 0; at < matrix.length; at++) if (matrix[at] !== 0) table.set(Math.floor(at / wordsPerRow));
+    for (let row = 0; row < ROWS; row++) if (this.leavesInRow[row] !== 0) table.set(row);
     return table;
   }
 
-  private matchGroup({ words, urns, missesAllowed }: QueryHashes, group: number): number {
-    const { matrix, wordsPerRow, missed } = this;
+  /** Which of the 32 leaves in one `word` of a page's rows lack no more than `missesAllowed` of the hashes. */
+  private leavesWithWords(page: Int32Array, word: number, hashes: readonly number[], missesAllowed: number): number {
+    const { missed, wordsPerRow } = this;
     for (let n = 0; n <= missesAllowed; n++) missed[n] = 0;
-    for (const hash of words) {
-      const absent = ~matrix[(hash >>> (32 - INDEX_BITS)) * wordsPerRow + group]!;
+    for (let at = 0; at < hashes.length && missed[missesAllowed] !== -1; at++) {
+      const absent = ~page[rowOf(hashes[at]!) * wordsPerRow + word]!;
       for (let n = missesAllowed; n > 0; n--) missed[n]! |= missed[n - 1]! & absent;
       missed[0]! |= absent;
     }
-    let found = words.length > 0 ? ~missed[missesAllowed]! : 0;
-    for (const hash of urns) found |= matrix[(hash >>> (32 - INDEX_BITS)) * wordsPerRow + group]!;
-    return found;
+    return ~missed[missesAllowed]!;
   }
 
   private fill(column: number, table: QrpTable): void {
-    const { matrix, wordsPerRow } = this;
+    const { page, word, bit } = this.locate(column);
+    const { wordsPerRow } = this;
     const rowsPerSlot = ROWS / table.slots;
     table.forEachSet((slot) => {
       const end = (slot + 1) * rowsPerSlot;
-      for (let row = Math.floor(slot * rowsPerSlot); row < end; row++)
-        matrix[row * wordsPerRow + (column >> 5)]! |= 1 << column;
+      for (let row = Math.floor(slot * rowsPerSlot); row < end; row++) {
+        if (!(page[row * wordsPerRow + word]! & bit)) this.leavesInRow[row]!++;
+        page[row * wordsPerRow + word]! |= bit;
+      }
     });
   }
 
   private clear(column: number): void {
-    const { matrix, wordsPerRow } = this;
-    for (let at = column >> 5; at < matrix.length; at += wordsPerRow) matrix[at]! &= ~(1 << column);
+    const { page, word, bit } = this.locate(column);
+    const { wordsPerRow } = this;
+    for (let row = 0; row < ROWS; row++) {
+      if (!(page[row * wordsPerRow + word]! & bit)) continue;
+      page[row * wordsPerRow + word]! &= ~bit;
+      this.leavesInRow[row]!--;
+    }
+  }
+
+  private locate(column: number): { page: Int32Array; word: number; bit: number } {
+    const page = (this.pages[Math.floor(column / LEAVES_PER_PAGE)] ??= new Int32Array(ROWS * this.wordsPerRow));
+    return { page, word: (column % LEAVES_PER_PAGE) >> 5, bit: 1 << (column & 31) };
   }
 
   private freeColumn(): number {
-    const free = this.leafAt.indexOf(undefined);
-    if (free >= 0) return free;
-    if (this.leafAt.length === this.wordsPerRow * 32) this.widen();
-    return this.leafAt.length;
+    const { leafAt, wordsPerRow } = this;
+    if (this.columnOf.size < leafAt.length) return leafAt.indexOf(undefined);
+    if (leafAt.length === 32 * wordsPerRow && wordsPerRow < MAX_WORDS_PER_ROW) this.widenFirstPage();
+    return leafAt.length;
   }
 
-  private widen(): void {
-    const { matrix: old, wordsPerRow: oldWidth } = this;
-    this.wordsPerRow = Math.max(1, 2 * oldWidth);
-    this.matrix = new Int32Array(ROWS * this.wordsPerRow);
-    for (let at = 0; at < old.length; at++) this.matrix[at + Math.floor(at / oldWidth) * oldWidth] = old[at]!;
+  private widenFirstPage(): void {
+    const [old, oldWidth] = [this.pages[0]!, this.wordsPerRow];
+    this.wordsPerRow = 2 * oldWidth;
+    const page = (this.pages[0] = new Int32Array(ROWS * this.wordsPerRow));
+    // The width is a power of two, so the mask gives the start of a word's row.
+    for (let at = 0; at < old.length; at++) page[at + (at & -oldWidth)] = old[at]!;
   }
 }
