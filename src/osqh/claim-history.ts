@@ -22,6 +22,20 @@ export class ClaimHistory {
   /** False for a querier that knows OSQH: it claims 255 whatever is announced, so any less is meant. */
   private echoes = true;
 
+  /** `saved` comes from `save`. */
+  constructor(saved?: string) {
+    if (!saved) return;
+    const claimedAt = 2 + saved.charCodeAt(1);
+    this.echoes = saved[0] === 'e';
+    this.offered = saved.slice(2, claimedAt);
+    this.claimed = saved.slice(claimedAt);
+  }
+
+  /** All that it knows, in Latin-1 characters. */
+  save(): string {
+    return (this.echoes ? 'e' : '-') + String.fromCharCode(this.offered.length) + this.offered + this.claimed;
+  }
+
   onOffer(announced: number): void {
     this.offered = adding(this.offered, announced);
   }

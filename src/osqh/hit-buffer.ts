@@ -33,13 +33,13 @@ export class HitBuffer {
   private announced = 0;
   private offeredAt = 0;
   private quietUntil = 0;
-  private hasRelayed = false;
+  private hasRelayed: boolean;
   /** This round offers the hits of others. One for the node's own is ordinary OOB, and cannot end the query. */
   private relaying = false;
   /** The querier may have a reason not to claim, so unclaimed hits go by TCP and are not dropped. */
   private fallBackIfUnclaimed = false;
   private exhaustionWaits = false;
-  private readonly history = new ClaimHistory();
+  private readonly history: ClaimHistory;
   /** What the state is waiting for. A change of state cancels it. */
   private task: Task | undefined;
 
@@ -48,7 +48,21 @@ export class HitBuffer {
     private readonly querier: OobRequest,
     readonly exchange: Exchange,
     private readonly host: BufferHost,
-  ) {}
+    pastRounds = '',
+  ) {
+    this.hasRelayed = pastRounds[0] === 'r';
+    this.history = new ClaimHistory(pastRounds.slice(1));
+  }
+
+  /** It holds nothing and waits for nothing, so a new buffer that is given its `pastRounds` can take its place. */
+  get isAtRest(): boolean {
+    const isEmpty = this.state === 'idle' && this.bytes === 0 && !this.exhaustionWaits;
+    return isEmpty && this.quietUntil <= this.host.surroundings.clock.now();
+  }
+
+  get pastRounds(): string {
+    return (this.hasRelayed ? 'r' : '-') + this.history.save();
+  }
 
   get hits(): readonly BufferedHit[] {
     return [...this.underWay.map(({ hit }) => hit), ...this.claimed, ...this.waiting];

@@ -26,11 +26,12 @@ const SAMPLE_TOKEN = Buffer.alloc(4);
 /** No token and proxy add more than this to a hit. */
 const LARGEST_STAMP = 64;
 
-/** The route of an OOB query. It holds the buffer, which must remember earlier rounds while it is empty. */
+/** The route of an OOB query. It holds the buffer, or what an empty one knew of the earlier rounds. */
 export interface OobRoute {
   readonly key: string;
   readonly oob: OobRequest;
   buffer: HitBuffer | undefined;
+  readonly pastRounds: string;
 }
 
 export interface ShortcutHost<Route> extends Surroundings {
@@ -65,19 +66,13 @@ export class Shortcut<Route extends OobRoute> {
     this.account(hit, 1);
     this.active.set(route.key, route);
     this.host.trace(route, { event: 'buffered', entries: entryCount(message), bytes: message.length });
-    route.buffer ??= new HitBuffer(
-      route.key,
-      route.oob,
-      this.exchangeOf(route),
-      new RouteBufferHost(this, this.host, route),
-    );
-    route.buffer.add(hit);
+    this.bufferOf(route).add(hit);
     return undefined;
   }
 
   /** Only the query's own address may claim, though from any port, since a NAT may change that. */
   claim(route: Route | undefined, claim: Claim, from: Endpoint): void {
-    if (route?.buffer && route.oob.ip === from.ip) route.buffer.claim(claim);
+    if (route?.oob.ip === from.ip && (route.buffer || route.pastRounds)) this.bufferOf(route).claim(claim);
     else this.stats.refusedClaims++;
   }
 
@@ -100,6 +95,18 @@ export class Shortcut<Route extends OobRoute> {
     const relayedHeader = RELAYED_HEADERS[mayBeLimeWire ? 'limeWire' : 'gtkGnutella'];
     const stamped = hitDatagram(message, { token, own, relayedHeader, pushProxy: this.host.pushProxyFor(route.oob) });
     return stamped.length <= this.largestHit(route) ? stamped : undefined;
+  }
+
+  private bufferOf(route: Route): HitBuffer {
+    const { key, oob, pastRounds } = route;
+    route.buffer ??= new HitBuffer(
+      key,
+      oob,
+      this.exchangeOf(route),
+      new RouteBufferHost(this, this.host, route),
+      pastRounds,
+    );
+    return route.buffer;
   }
 
   /** A buffer keeps its exchange when the settings change. */

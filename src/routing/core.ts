@@ -27,6 +27,7 @@ import { QrpExchange } from './qrp/qrp-exchange.js';
 import { ProxyTwins } from './queries/proxy-twins.js';
 import type { QueryRoute } from './queries/query-route.js';
 import { QueryRouter } from './queries/query-router.js';
+import { QUERY_ROUTES } from './queries/route-packing.js';
 import { Reachability } from './hosts/reachability.js';
 import { RouteTable } from './links/route-table.js';
 import { type CloseReason, Stats } from './stats.js';
@@ -112,7 +113,12 @@ export class Core implements Context {
       stats.udpOut[kind].messages++;
       stats.udpOut[kind].bytes += bytes;
     });
-    this.routes = new RouteTable(settings.maxRoutes, ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
+    this.routes = new RouteTable(
+      settings.maxRoutes,
+      ROUTE_LIFETIME_MS,
+      QUERY_ROUTES,
+      () => stats.events.routesEvicted++,
+    );
     this.twins = new ProxyTwins(clock, settings.maxRoutes);
 
     const content = (): LocalContent | undefined => this.content;
@@ -187,10 +193,12 @@ export class Core implements Context {
   /** One whole message from a link. The core may change its bytes, and keeps no reference to them. */
   receive(from: Peer, message: Buffer): void {
     this.dispatcher.receive(from, message);
+    this.packRoutes();
   }
 
   receiveDatagram(datagram: Buffer, from: Endpoint): void {
     this.dispatcher.receiveDatagram(datagram, from);
+    this.packRoutes();
   }
 
   /** Returns the function that ends the subscription. */
@@ -206,10 +214,15 @@ export class Core implements Context {
     for (const peer of this.peers) this.removePeer(peer, 'shutdown');
   }
 
+  private packRoutes(): void {
+    this.routes.packUsed();
+    this.pushes.routes.packUsed();
+  }
+
   private tick(): void {
     const now = this.clock.now();
-    this.routes.expire(now);
-    this.pushes.routes.expire(now);
+    this.routes.tick(now);
+    this.pushes.routes.tick(now);
     this.qrp.tick(now, this.content);
     this.reachability.tick(now);
     for (const peer of this.peers) if (!this.keepAlive.check(peer, now)) this.removePeer(peer, 'idle');

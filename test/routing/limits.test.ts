@@ -2,13 +2,14 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { deflateSync } from 'node:zlib';
 import { prefixRange } from '../../src/routing/hosts/address-ranges.js';
-import { Route, RouteTable } from '../../src/routing/links/route-table.js';
+import { PLAIN_ROUTES, Route, RouteTable } from '../../src/routing/links/route-table.js';
 import { claim, hit, message, newGuid, ping, push, query, vendor } from '../support/core-messages.js';
 import { nonZero, Rig, times } from '../support/core-rig.js';
 import { QUERIER } from '../support/core-search.js';
 
 const ask = (link, count) =>
   times(count, newGuid).map((muid) => (link.send(query({ muid, ttl: 1, text: muid.toString('hex') })), muid));
+const keyOf = (number) => `${number}`.padEnd(16);
 const known = (rig, muids) => muids.filter((muid) => rig.core.routes.get(muid.toString('latin1'))).length;
 
 describe('routes', () => {
@@ -56,26 +57,26 @@ describe('routes', () => {
   });
 
   it('keep at most 4,096 closed links in memory', () => {
-    const table = new RouteTable(100_000, 1000, () => undefined);
+    const table = new RouteTable(100_000, 1000, PLAIN_ROUTES, () => undefined);
     for (let index = 0; index <= 4096; index++) {
       const peer = {};
-      table.add(new Route(`${index}`, peer, 0));
+      table.add(new Route(keyOf(index), peer, 0));
       table.onClosed(peer);
     }
-    expect([table.size, table.get('0'), table.get('1').key]).toEqual([4096, undefined, '1']);
+    expect([table.size, table.get(keyOf(0)), table.get(keyOf(1)).key]).toEqual([4096, undefined, keyOf(1)]);
   });
 
   it('stay within the capacity and all expire, in any order of adding, renewing and closing', () => {
     const step = fc.tuple(fc.constantFrom('add', 'add', 'add', 'renew', 'close', 'tick'), fc.nat(3), fc.nat(50));
     const property = fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
       let [evicted, added, expired] = [0, 0, 0];
-      const table = new RouteTable(8, 40, () => evicted++);
+      const table = new RouteTable(8, 40, PLAIN_ROUTES, () => evicted++);
       const peers = times(4, () => ({}));
-      const expire = (now) => ((expired += table.size), table.expire(now), (expired -= table.size));
+      const expire = (now) => ((expired += table.size), table.tick(now), (expired -= table.size));
       steps.forEach(([action, index, key], now) => {
-        const route = table.get(`${key}`);
+        const route = table.get(keyOf(key));
         if (action === 'add' && !route) {
-          table.add(new Route(`${key}`, peers[index], now));
+          table.add(new Route(keyOf(key), peers[index], now));
           added++;
         }
         if (action === 'renew' && route) table.renew(route, peers[index], now);

@@ -8,7 +8,7 @@ import type { Context } from '../context.js';
 import type { LocalContent } from '../queries/local-content.js';
 import type { Peer } from '../peer.js';
 import { MAX_PUSH_PAYLOAD, MAX_ROUTED_LIFE } from '../message-limits.js';
-import { Route, RouteTable } from '../links/route-table.js';
+import { PLAIN_ROUTES, Route, RouteTable } from '../links/route-table.js';
 import type { DropReason } from '../stats.js';
 
 /** A user may look over the results for a long while before choosing one. */
@@ -37,7 +37,7 @@ export class PushRouter {
   ) {
     const { settings, stats, clock } = context;
     const capacity = Math.ceil(settings.maxRoutes / QUERY_ROUTES_PER_PUSH_ROUTE);
-    this.routes = new RouteTable(capacity, PUSH_ROUTE_LIFETIME_MS, () => stats.events.routesEvicted++);
+    this.routes = new RouteTable(capacity, PUSH_ROUTE_LIFETIME_MS, PLAIN_ROUTES, () => stats.events.routesEvicted++);
     this.udpRoutes = expiringMap(clock, MAX_UDP_ROUTES, PUSH_ROUTE_LIFETIME_MS);
     this.sent = expiringMap(clock, MAX_PUSHES_REMEMBERED, PUSH_ROUTE_LIFETIME_MS);
   }

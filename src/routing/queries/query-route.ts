@@ -18,12 +18,15 @@ export interface SearchProgress {
   results: number;
 }
 
+/** A new field needs a place in route-packing.ts too, or it is lost after the message that set it. */
 export class QueryRoute extends Route {
   /** For the console. */
   readonly text: string;
   /** The query has GGEP `SO` but not the OOB flag, which is how LimeWire asks by default. */
   oobV3Only = false;
   buffer: HitBuffer | undefined = undefined;
+  /** What its buffer knew when the route was last packed. Empty if it never had one. */
+  pastRounds = '';
   search: SearchProgress | undefined = undefined;
   /** How its hits ended, once it has had one. */
   outcomes: Partial<Record<HitOutcome, number>> | undefined = undefined;

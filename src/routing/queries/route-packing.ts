@@ -1,0 +1,94 @@
+// A query's route as a record of bytes:
+//
+//     TTL | flags | number of outcomes, then each one's index and count | its buffer's past rounds | text
+//
+// The last two start with their length. A route that does not fit stays an object.
+import type { OobRequest } from '../../osqh/oob-query.js';
+import { OOB_PORT_AT } from '../../wire/query.js';
+import { type HitOutcome, HitStats } from '../hits/hit-stats.js';
+import type { RoutePacking } from '../links/route-table.js';
+import { QueryRoute } from './query-route.js';
+
+const RECORD_LENGTH = 56;
+/** The TTL, the flags and the three lengths. */
+const FIXED_BYTES = 5;
+const BYTES_PER_OUTCOME = 3;
+const LARGEST_COUNT = 0xffff;
+
+const Flag = { oob: 1, secure: 2, acknowledges: 4, done: 8, oobV3Only: 16 } as const;
+const OUTCOMES = Object.keys(new HitStats().outcomes) as HitOutcome[];
+const NO_OUTCOMES: [HitOutcome, number][] = [];
+
+// An OOB query over IPv4 has its querier's address in its MUID, so the record needs none.
+const ipIn = (key: string): string =>
+  `${key.charCodeAt(0)}.${key.charCodeAt(1)}.${key.charCodeAt(2)}.${key.charCodeAt(3)}`;
+const portIn = (key: string): number => key.charCodeAt(OOB_PORT_AT) | (key.charCodeAt(OOB_PORT_AT + 1) << 8);
+
+function oobFlags({ secure, acknowledges, done }: OobRequest): number {
+  return Flag.oob | (secure ? Flag.secure : 0) | (acknowledges ? Flag.acknowledges : 0) | (done ? Flag.done : 0);
+}
+
+function oobRequestIn(key: string, flags: number): OobRequest {
+  return {
+    ip: ipIn(key),
+    port: portIn(key),
+    secure: (flags & Flag.secure) !== 0,
+    token: undefined,
+    acknowledges: (flags & Flag.acknowledges) !== 0,
+    done: (flags & Flag.done) !== 0,
+  };
+}
+
+export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
+  recordLength: RECORD_LENGTH,
+
+  pack(route, records, start) {
+    const { key, oob, buffer, text } = route;
+    if (route.search || text.length > RECORD_LENGTH - FIXED_BYTES || (buffer && !buffer.isAtRest)) return false;
+    if (oob && (oob.token || oob.port !== portIn(key) || oob.ip !== ipIn(key))) return false;
+    const outcomes = route.outcomes ? (Object.entries(route.outcomes) as [HitOutcome, number][]) : NO_OUTCOMES;
+    const pastRounds = buffer?.pastRounds ?? route.pastRounds;
+    const textLength = Buffer.byteLength(text);
+    if (FIXED_BYTES + BYTES_PER_OUTCOME * outcomes.length + pastRounds.length + textLength > RECORD_LENGTH)
+      return false;
+
+    let at = start;
+    records[at++] = route.ttl;
+    records[at++] = (oob ? oobFlags(oob) : 0) | (route.oobV3Only ? Flag.oobV3Only : 0);
+    records[at++] = outcomes.length;
+    for (const [outcome, count] of outcomes) {
+      if (count > LARGEST_COUNT) return false;
+      records[at++] = OUTCOMES.indexOf(outcome);
+      at = records.writeUInt16LE(count, at);
+    }
+    records[at++] = pastRounds.length;
+    at = writeLatin1(records, at, pastRounds);
+    records[at++] = textLength;
+    if (textLength === text.length) writeLatin1(records, at, text);
+    else records.write(text, at);
+    return true;
+  },
+
+  unpack(key, peer, since, records, start) {
+    let at = start;
+    const ttl = records[at++]!;
+    const flags = records[at++]!;
+    let outcomes: QueryRoute['outcomes'];
+    for (let left = records[at++]!; left > 0; left--, at += BYTES_PER_OUTCOME) {
+      (outcomes ??= {})[OUTCOMES[records[at]!]!] = records.readUInt16LE(at + 1);
+    }
+    const textAt = at + 1 + records[at]!;
+    const text = records.toString('utf8', textAt + 1, textAt + 1 + records[textAt]!);
+    const route = new QueryRoute(key, peer, since, text, ttl, flags & Flag.oob ? oobRequestIn(key, flags) : undefined);
+    route.oobV3Only = (flags & Flag.oobV3Only) !== 0;
+    route.outcomes = outcomes;
+    route.pastRounds = records.toString('latin1', at + 1, textAt);
+    return route;
+  },
+};
+
+/** For a few characters, a loop is quicker than `Buffer.write`'s call into native code. */
+function writeLatin1(records: Buffer, at: number, text: string): number {
+  for (let index = 0; index < text.length; index++) records[at + index] = text.charCodeAt(index);
+  return at + text.length;
+}
