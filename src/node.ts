@@ -5,6 +5,7 @@ import { limitedLog } from './base/log-limit.js';
 import type { Log } from './base/log.js';
 import { printable } from './base/printable.js';
 import { systemRandom } from './base/random.js';
+import type { Recording } from './capture/record/recording.js';
 import { Blocklists } from './net/blocklists/blocklists.js';
 import { parseAddressRange, whyNoRange } from './net/blocklists/range-syntax.js';
 import { Bootstrap, BUILT_IN_SOURCES } from './net/dialling/bootstrap.js';
@@ -31,6 +32,8 @@ export class UltrapeerNode {
   readonly startedAt: number;
   sharing: FileSharing | undefined;
   portMapper: PortMapper | undefined;
+  /** The one under way, or the last. */
+  recording: Recording | undefined;
 
   private readonly dialer: Dialer;
   private readonly diallers: { stop(): void }[] = [];
@@ -103,6 +106,7 @@ export class UltrapeerNode {
         const { ROUTERS } = await import('./net/port-mapping/routers.js');
         node.portMapper = new PortMapper(core, ROUTERS, log);
       }
+      if (settings.record) await node.record(settings.record);
     } catch (error) {
       await node.stop();
       throw error;
@@ -143,6 +147,12 @@ export class UltrapeerNode {
     return known;
   }
 
+  /** Starts to write the traffic to a new file. Rejects with a `UserError`. */
+  async record(file: string): Promise<void> {
+    const { Recording } = await import('./capture/record/recording.js');
+    this.recording = await Recording.start(this.core, file, this.log);
+  }
+
   /** Sends the buffered hits by TCP, says Bye and saves the state. */
   stop(): Promise<void> {
     return (this.stopped ??= this.shutDown());
@@ -164,6 +174,7 @@ export class UltrapeerNode {
       this.bans.close(),
       this.portMapper?.stop(),
     ]);
+    await this.recording?.stop('the node stopped');
     this.clock.stop();
   }
 

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Recording } from '../capture/record/recording.js';
 import type { Blocklists } from '../net/blocklists/blocklists.js';
 import type { PortMapper } from '../net/port-mapping/port-mapper.js';
 import type { Core } from '../routing/core.js';
@@ -18,10 +19,12 @@ export interface ManagedNode {
   readonly sharing?: FileSharing;
   readonly blocklists?: Blocklists;
   readonly portMapper?: PortMapper;
+  readonly recording?: Recording;
   readonly hosts: KnownHost[];
   connect(host: HostPort): Promise<Peer>;
   drop(peerId: number): boolean;
   /** Returns how many links that closed. */
   ban(addresses: string): number;
   unban(addresses: string): boolean;
+  record(file: string): Promise<void>;
 }

@@ -31,6 +31,7 @@ import { QUERY_ROUTES } from './queries/route-packing.js';
 import { Reachability } from './hosts/reachability.js';
 import { RouteTable } from './links/route-table.js';
 import { type CloseReason, Stats } from './stats.js';
+import type { TrafficTap } from './tap.js';
 import { VendorHandler } from './links/vendor-handler.js';
 
 export const ROUTE_LIFETIME_MS = 600_000;
@@ -89,6 +90,8 @@ export class Core implements Context {
   readonly discovery: Discovery;
   /** The node's own files, if it shares any. */
   content: LocalContent | undefined;
+  /** Set only while the node records. */
+  tap: TrafficTap | undefined;
 
   private readonly log: Log;
   private readonly qrp: QrpExchange;
@@ -162,6 +165,7 @@ export class Core implements Context {
   addPeer(link: Link, info: PeerInfo): Peer {
     const peer = new Peer(++this.lastPeerId, info, link, this.stats, this.clock.now());
     (peer.isLeaf ? this.leaves : this.ultrapeers).add(peer);
+    this.tap?.onLinkUp(peer);
     this.ownAddress.learnFrom(peer);
     this.discovery.verify(peer);
     this.keepAlive.ping(peer, peer.connectedAt);
@@ -177,6 +181,7 @@ export class Core implements Context {
     if (!link) return;
     const bye = BYES[reason];
     if (bye) peer.send(encodeBye(this.newMuid(), bye));
+    this.tap?.onLinkDown(peer);
     peer.link = undefined;
     (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
     this.ownAddress.forget(peer);
@@ -192,11 +197,13 @@ export class Core implements Context {
 
   /** One whole message from a link. The core may change its bytes, and keeps no reference to them. */
   receive(from: Peer, message: Buffer): void {
+    this.tap?.onReceived(from, message);
     this.dispatcher.receive(from, message);
     this.packRoutes();
   }
 
   receiveDatagram(datagram: Buffer, from: Endpoint): void {
+    this.tap?.onDatagramReceived(datagram, from);
     this.dispatcher.receiveDatagram(datagram, from);
     this.packRoutes();
   }
@@ -242,7 +249,8 @@ function rethrow(error: unknown): never {
 }
 
 /** Counts what is sent, and holds back what was under way when its address was blocked. */
-function guarded(transport: UdpTransport, { stats, policy }: Context): UdpTransport {
+function guarded(transport: UdpTransport, core: Core): UdpTransport {
+  const { stats, policy } = core;
   return {
     families: transport.families,
     send(datagram, to, done) {
@@ -254,6 +262,7 @@ function guarded(transport: UdpTransport, { stats, policy }: Context): UdpTransp
         if (!sent) stats.drops.udpSendError++;
         // The semi-reliable layer reports its messages whole.
         else if (!isPacket(datagram)) addTo(stats.udpOut[kindOf(datagram)], datagram);
+        if (sent) core.tap?.onDatagramSent(datagram, to);
         done(sent);
       });
     },

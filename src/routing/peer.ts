@@ -71,6 +71,8 @@ export class Peer {
   readonly buffered: Volume = { messages: 0, bytes: 0 };
   /** Messages that its send queue had no room for. */
   unsent = 0;
+  /** Hears each message that the send queue takes. Set only while the node records. */
+  onSent: ((message: Buffer) => void) | undefined = undefined;
 
   qrp: QrpTable | undefined;
   /** It wants only queries with fewer hops than this. */
@@ -126,6 +128,7 @@ export class Peer {
       if (kind !== 'queryHit') this.stats.drops.sendQueueFull++;
       return false;
     }
+    this.onSent?.(message);
     addTo(this.sent, message);
     addTo(this.stats.tcpOut[kind], message);
     return true;

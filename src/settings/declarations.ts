@@ -165,6 +165,19 @@ export const DECLARATIONS = {
     default: undefined,
     help: 'Port for the status page, /metrics and /healthz; 0 picks a free one; off when not set',
   },
+  record: {
+    kind: 'path',
+    default: undefined,
+    help: "New file to record the traffic to, for osqh replay; it holds others' addresses and searches",
+  },
+  recordLimit: {
+    kind: 'size',
+    default: 1024 * MiB,
+    min: 4 * KiB,
+    max: 1024 * 1024 * MiB,
+    live: true,
+    help: 'Size at which a recording ends',
+  },
   logLevel: {
     kind: 'choice',
     default: 'info',

@@ -5,6 +5,7 @@ import { type Command, paragraphs, said } from './command.js';
 import { drops, osqh, status, traffic } from './commands/overview.js';
 import { ban, bans, connect, drop, hosts, peer, peers, unban } from './commands/peers.js';
 import { buffers, query } from './commands/queries.js';
+import { record } from './commands/record.js';
 import { config, set } from './commands/settings.js';
 import { queue, rescan, shares, uploads } from './commands/sharing.js';
 import { top } from './commands/top.js';
@@ -75,7 +76,7 @@ const quit: Command = {
 export const COMMANDS: readonly Command[] = [
   ...[status, peers, peer, osqh, buffers, query, traffic, drops, hosts, bans, shares, uploads, queue, config, help],
   ...[top, trace],
-  ...[connect, drop, ban, unban, set, rescan, shutdown],
+  ...[connect, drop, ban, unban, set, record, rescan, shutdown],
   ...[auth, quit],
 ];
 
