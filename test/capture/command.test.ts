@@ -13,7 +13,7 @@ describe('captures that real tools wrote', () => {
   it.each([...RECORDED, 'merged.pcapng.gz'])('reads %s', async (name) => {
     const report = await replay(recorded(name));
     expect(report.tcpMessages).toMatchObject(COUNTS);
-    expect(report.udpMessages.pong).toBeGreaterThanOrEqual(2);
+    expect(report.udpMessages.pong).toBe(2);
     expect(report.capture.durationMs).toBe(7116);
     expect(report.node.addresses.toSorted()).toEqual(['2001:db8::2', '203.0.113.2']);
     expect(nonZero(report.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 2, relayedByTcp: 1 });

@@ -103,14 +103,18 @@ export function nonZero<Field extends string>(volumes: Record<string, Record<Fie
   );
 }
 
+export const OPTIONS: ReplayOptions = {
+  node: [],
+  claimer: 'gtk-gnutella',
+  loss: 0,
+  roundTripMs: 100,
+  seed: 1,
+  settings: { ...defaultSettings(), maxRoutes: 10_000 },
+};
+
 export function replay(capture: Buffer | Iterable<Buffer>, options: Partial<ReplayOptions> = {}) {
-  const defaults = { name: 'x.pcap', node: [], claimer: 'gtk-gnutella', loss: 0, roundTripMs: 100, seed: 1 } as const;
-  const settings = { ...defaultSettings(), maxRoutes: 10_000 };
-  return replayCapture(Readable.from(Buffer.isBuffer(capture) ? [capture] : capture), {
-    ...defaults,
-    settings,
-    ...options,
-  });
+  const input = Readable.from(Buffer.isBuffer(capture) ? [capture] : capture);
+  return replayCapture(input, { name: 'x.pcap', ...OPTIONS, ...options });
 }
 
 /** A node with two ultrapeers: one that asks, and one that answers. */

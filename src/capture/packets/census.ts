@@ -1,4 +1,4 @@
-import { emptyTally } from '../../base/tally.js';
+import { emptyTally, type Tally } from '../../base/tally.js';
 import { emptyVolumes, type Volume } from '../../base/volume.js';
 import { kindOf, MESSAGE_KINDS, type MessageKind, TYPE_AT } from '../../wire/message.js';
 
@@ -15,7 +15,7 @@ export const SKIP_REASONS = {
   icmp: 'ICMP',
   otherProtocol: 'neither TCP, UDP nor ICMP',
   dht: 'DHT',
-  semiReliableUdp: "gtk-gnutella's semi-reliable UDP",
+  semiReliableUdp: 'semi-reliable UDP that cannot be read',
   otherUdp: 'other UDP',
   gnutella2: 'Gnutella2',
   tls: 'TLS',
@@ -56,6 +56,19 @@ export const capturedKindOf = (message: Buffer): CapturedKind =>
 
 export const MAX_WRAPPINGS_NAMED = 16;
 
+/** Semi-reliable UDP in the capture, between any hosts. */
+export type SemiReliableCounts = Tally<(typeof SEMI_RELIABLE_COUNTS)[number]>;
+
+const SEMI_RELIABLE_COUNTS = [
+  'messages',
+  'acknowledged', // messages, in all their parts
+  'incomplete', // messages of which the capture lacks a part
+  'fragments', // first sendings only
+  'resent',
+  'acknowledgements',
+  'ackRequests',
+] as const;
+
 /** Captured frames, with their link headers. */
 export interface Frames {
   packets: number;
@@ -87,6 +100,7 @@ export class Census {
   /** On all readable links, in both directions, once inflated. */
   readonly tcpMessages: Record<CapturedKind, Volume> = emptyVolumes(CAPTURED_KINDS);
   readonly udpMessages: Record<CapturedKind, Volume> = emptyVolumes(CAPTURED_KINDS);
+  readonly semiReliable: SemiReliableCounts = emptyTally(SEMI_RELIABLE_COUNTS);
   hitEntries = 0;
   /** What the TCP messages took as the links carried them: compressed, without TCP and IP headers. */
   linkBytes = 0;

@@ -1,9 +1,10 @@
 import { addTo } from '../../base/volume.js';
+import { Malformed } from '../../wire/malformed.js';
 import type { Frame } from '../file/format.js';
 import { findIp, type Inner, type Unread, wrappedIn } from '../wrappers/layer.js';
 import { byLinkType } from '../wrappers/link-types.js';
 import { ipTunnel, udpTunnel } from '../wrappers/tunnels.js';
-import { addFrames, capturedKindOf, Census, type Frames, type SkipReason } from './census.js';
+import { addFrames, capturedKindOf, Census, type Frames } from './census.js';
 import { Connections } from './connections.js';
 import { Duplicates } from './duplicates.js';
 import { Fragments } from './fragments.js';
@@ -11,6 +12,7 @@ import type { Scene } from './gnutella-link.js';
 import { type IpPacket, parseIp, Protocol, skipExtensionHeaders } from './ip.js';
 import type { TrafficListener } from './listener.js';
 import { recogniseDatagram } from './recognise.js';
+import { SemiReliableReader } from './semi-reliable.js';
 import { Timeline } from './timeline.js';
 
 const UDP_HEADER_LENGTH = 8;
@@ -23,6 +25,7 @@ export class Dissector implements Scene {
   recorded: Frame['recorded'];
   private readonly fragments = new Fragments(this.census);
   private readonly duplicates = new Duplicates();
+  private readonly semiReliable = new SemiReliableReader(this.census.semiReliable);
   private readonly connections: Connections;
   private tunnelsEntered = 0;
 
@@ -103,11 +106,23 @@ export class Dissector implements Scene {
     const protocol = recogniseDatagram(datagram);
     const tunnel = protocol === 'otherUdp' && udpTunnel(datagram, udp.readUInt16BE(0), udp.readUInt16BE(2));
     if (tunnel) return this.enter(tunnel, datagram, packet);
-    const skipped: SkipReason | undefined = missing > 0 ? 'snapped' : protocol === 'gnutella' ? undefined : protocol;
-    if (skipped) return census.skip(skipped, packet);
+    if (missing > 0) return census.skip('snapped', packet);
+    if (protocol !== 'gnutella' && protocol !== 'semiReliableUdp') return census.skip(protocol, packet);
     if (this.isCopy(packet)) return census.skip('duplicate', packet);
-    addTo(census.udpMessages[capturedKindOf(datagram)], datagram);
-    addFrames(census.read, packet);
+    try {
+      const message = protocol === 'gnutella' ? datagram : this.addSemiReliable(datagram, packet);
+      if (message) addTo(census.udpMessages[capturedKindOf(message)], message);
+      addFrames(census.read, packet);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      census.skip('semiReliableUdp', packet);
+    }
+  }
+
+  private addSemiReliable(datagram: Buffer, { source, destination, payload: udp }: IpPacket): Buffer | undefined {
+    const from = source + String.fromCharCode(udp.readUInt16BE(0));
+    const to = destination + String.fromCharCode(udp.readUInt16BE(2));
+    return this.semiReliable.add(datagram, from, to, this.nowMs);
   }
 
   private enter(tunnel: Inner | Unread, payload: Buffer, frames: Frames): void {
@@ -116,7 +131,7 @@ export class Dissector implements Scene {
   }
 
   private isCopy(packet: IpPacket): boolean {
-    const isCopy = this.duplicates.isCopy(packet, this.nowMs);
+    const isCopy = this.duplicates.isCopy(packet, this.nowMs, this.recorded !== undefined);
     if (isCopy) this.census.duplicates++;
     return isCopy;
   }

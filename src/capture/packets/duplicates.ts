@@ -2,8 +2,11 @@ import { crc32 } from 'node:zlib';
 import { type IpPacket, Protocol } from './ip.js';
 
 const SLOTS = 1 << 14;
-/** A sender's own repeat has a new IPv4 ID. Without an ID, only the time tells it from a second copy. */
-const COPY_WITHIN_MS = { withId: 10_000, withoutId: 20 };
+/**
+ * A sender's own repeat has a new IPv4 ID. Without an ID, only the time tells it from a second copy. A node records each
+ * packet once, so a copy of that can come only from a copy of the file.
+ */
+const COPY_WITHIN_MS = { withId: 10_000, withoutId: 20, recorded: 0 };
 /** The ports, sequence numbers, flags and checksum tell TCP segments apart. */
 const TCP_BYTES_COMPARED = 20;
 
@@ -14,7 +17,11 @@ export class Duplicates {
   private slot = 0;
   private fingerprint = 0;
 
-  isCopy({ source, destination, id, protocol, payload, fragment }: IpPacket, nowMs: number): boolean {
+  isCopy(
+    { source, destination, id, protocol, payload, fragment }: IpPacket,
+    nowMs: number,
+    isRecorded: boolean,
+  ): boolean {
     this.slot = this.fingerprint = id;
     this.mix(payload.length);
     for (let at = 0; at < source.length; at++) this.mix((source.charCodeAt(at) << 16) | destination.charCodeAt(at));
@@ -23,7 +30,7 @@ export class Duplicates {
     else for (let at = 0; at < TCP_BYTES_COMPARED; at += 4) this.mix(payload.readInt32LE(at));
 
     const slot = (this.slot >>> 16) % SLOTS;
-    const withinMs = id === 0 ? COPY_WITHIN_MS.withoutId : COPY_WITHIN_MS.withId;
+    const withinMs = COPY_WITHIN_MS[isRecorded ? 'recorded' : id === 0 ? 'withoutId' : 'withId'];
     if (this.fingerprints[slot] === this.fingerprint && nowMs - this.seenAt[slot]! <= withinMs) return true;
     this.fingerprints[slot] = this.fingerprint;
     this.seenAt[slot] = nowMs;

@@ -1,5 +1,6 @@
 // Tells protocols apart by their first bytes, since Gnutella runs on any port.
 import { HEADER_LENGTH, kindOf, LENGTH_AT, TYPE_AT } from '../../wire/message.js';
+import { isPacket } from '../../wire/semi-reliable.js';
 import type { SkipReason } from './census.js';
 
 /** As long as `GNUTELLA`. */
@@ -26,7 +27,7 @@ export function recogniseDatagram(payload: Buffer): SkipReason | 'gnutella' {
   }
   const tag = payload.toString('latin1', 0, 3);
   if (tag === 'GND') return 'gnutella2';
-  if (tag === 'GTA') return 'semiReliableUdp';
+  if (isPacket(payload)) return 'semiReliableUdp';
   // BitTorrent's DHT sends bencoded dictionaries.
   return tag === 'd1:' || tag === 'd2:' ? 'dht' : 'otherUdp';
 }

@@ -1,6 +1,7 @@
 import type { Tally } from '../../base/tally.js';
 import type { Volume } from '../../base/volume.js';
-import type { HitOutcome, TcpReason } from '../../routing/hits/hit-stats.js';
+import type { Fallback, HitOutcome, TcpReason } from '../../routing/hits/hit-stats.js';
+import type { ReliableStats } from '../../udp/stats.js';
 import type { ClaimerName } from '../claimer-names.js';
 import type { CapturedKind } from '../packets/census.js';
 import type { HowFound } from './node-filter.js';
@@ -35,7 +36,10 @@ export interface Figures extends Reading {
     received: Volume;
     outcomes: Record<HitOutcome | 'notReplayed', Volume>;
     tcpReasons: Tally<TcpReason>;
+    delivery: Record<'acknowledged' | 'sentOnly', Volume>;
+    fallbacks: Tally<Fallback>;
     atQuerier: { accepted: number; rejected: number; lost: number };
   };
+  reliableUdp: Pick<ReliableStats, 'messages' | 'fragments' | 'roundTrip'> & { loss: number | null };
   addedDelayMs: { median: number; p95: number; max: number } | null;
 }

@@ -53,6 +53,9 @@ export class NodeReplay implements NodeListener {
   /** From a hit's arrival until it left by UDP, in microseconds, plus one: a histogram holds no zeros. */
   readonly waits = createHistogram();
 
+  /** The core's own estimate, as it last had one. It remembers only some minutes, and a capture may end in silence. */
+  measuredLoss: number | null = null;
+
   private lastEventMs = 0;
   private readonly clock = new VirtualClock();
   private readonly peers = new Map<LinkEnd, Peer>();
@@ -71,6 +74,7 @@ export class NodeReplay implements NodeListener {
     // Nobody answers the core's pings, so the capture alone decides when a link ends.
     every(clock, PING_WHEN_SILENT_MS, () => {
       for (const peer of this.peers.values()) peer.lastHeardAt = clock.now();
+      this.noteLoss();
     });
   }
 
@@ -117,6 +121,11 @@ export class NodeReplay implements NodeListener {
   drain(): void {
     while (this.core.hits.shortcut.active.size > 0) this.clock.advance(DRAIN_STEP_MS);
     this.clock.advance(this.model.roundTripMs);
+    this.noteLoss();
+  }
+
+  private noteLoss(): void {
+    this.measuredLoss = this.core.reliable.lossMeter.recount().loss ?? this.measuredLoss;
   }
 
   private isOwnHit(hit: Buffer): boolean {

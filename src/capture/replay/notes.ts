@@ -13,7 +13,7 @@ const RECORD = 'let the node record itself, with osqh run --record FILE or recor
 const present = (notes: Note[]): string[] => notes.filter((note) => note !== false);
 
 function fileNotes({ capture, skipped }: Reading): Note[] {
-  const { damage, time, duplicates, unreadWrappings } = capture;
+  const { damage, time, duplicates, unreadWrappings, semiReliableUdp } = capture;
   const wrappings = Object.entries(unreadWrappings).map(
     ([name, packets]) => `${name} in ${counted(packets, 'packet')}`,
   );
@@ -30,6 +30,8 @@ function fileNotes({ capture, skipped }: Reading): Note[] {
         'Look for a missing file. If the clock was set, split the capture there and shift a part with editcap -t.',
     duplicates > 0 &&
       `Duplicate packets: ${duplicates.toLocaleString('en-US')} with data, each counted once. Capture on one interface, or remove them with editcap -d.`,
+    semiReliableUdp.incomplete > 0 &&
+      `Fragments are missing from ${counted(semiReliableUdp.incomplete, 'semi-reliable message')}, which the UDP counts leave out. The saving does not depend on them.`,
     wrappings.length > 0 &&
       `Cannot look inside: ${wrappings.join(', ')}. If the node's traffic is there, capture on the node's own interface, or ${RECORD}.`,
   ];

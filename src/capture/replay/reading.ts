@@ -1,5 +1,5 @@
 import type { Tally } from '../../base/tally.js';
-import type { Census, Frames, LinkCut } from '../packets/census.js';
+import type { Census, Frames, LinkCut, SemiReliableCounts } from '../packets/census.js';
 import type { Dissector } from '../packets/dissector.js';
 import type { TimeFaults } from '../packets/timeline.js';
 import type { FileFacts } from '../read-captures.js';
@@ -13,6 +13,7 @@ export interface Reading {
       duplicates: number;
       time: TimeFaults;
       unreadWrappings: Record<string, number>;
+      semiReliableUdp: SemiReliableCounts;
     };
   skipped: Census['skipped'];
   links: { plain: number; deflated: number; recorded: number; bytes: number; cutShort: Tally<LinkCut> };
@@ -29,6 +30,7 @@ export function readingOf(files: FileFacts, { census, timeline }: Dissector): Re
       duplicates: census.duplicates,
       time: timeline.faults,
       unreadWrappings: Object.fromEntries(census.unreadWrappings),
+      semiReliableUdp: census.semiReliable,
     },
     skipped: census.skipped,
     links: { ...census.links, recorded: census.recordedLinks, bytes: census.linkBytes, cutShort: census.linksCutShort },

@@ -23,11 +23,18 @@ const OUTCOME_NAMES: Partial<Record<Outcome, string>> = {
 
 const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
   notOob: 'the query did not ask for OOB',
+  oobV3Only: 'the query asked for OOB only as LimeWire does',
   ownLeaf: "the querier is the node's leaf",
   lastHop: 'one hop was left',
-  tooLarge: 'too large for a datagram',
+  tooLarge: 'too large for UDP',
   noTrailer: 'no trailer to take a token',
   privateAddress: 'a private OOB address (see --lan)',
+  unreachable: 'the querier had not answered by UDP lately',
+  udpLossy: 'UDP was too lossy for a querier that acknowledges nothing',
+  firewalledResponder: 'a firewalled responder, for a querier that acknowledges nothing',
+  offerUnacknowledged: 'the offer was not acknowledged',
+  claimLost: 'the claim did not arrive',
+  hitUnacknowledged: 'the hit was not acknowledged',
   countAlreadyClaimed: 'that count was claimed before, so no claim came',
 };
 
@@ -56,7 +63,7 @@ function overview({ capture, node, links, model, queries }: ReplayReport): strin
   ];
 }
 
-function trafficMix({ tcpMessages, tcpMessageBytes: bytes, udpMessages }: ReplayReport): string[] {
+function trafficMix({ capture, tcpMessages, tcpMessageBytes: bytes, udpMessages }: ReplayReport): string[] {
   const rows = CAPTURED_KINDS.filter((kind) => tcpMessages[kind] + udpMessages[kind] > 0).map((kind) => [
     kind === 'qrp' || kind === 'hsep' ? kind.toUpperCase() : inWords(kind),
     tcpMessages[kind],
@@ -64,7 +71,12 @@ function trafficMix({ tcpMessages, tcpMessageBytes: bytes, udpMessages }: Replay
     formatShare(bytes[kind], total(bytes)),
     udpMessages[kind],
   ]);
-  return formatTable(['Traffic, both ways', 'TCP messages', 'Bytes', 'Share', 'UDP messages'], rows);
+  const table = formatTable(['Traffic, both ways', 'TCP messages', 'Bytes', 'Share', 'UDP messages'], rows);
+  const { messages, acknowledged, resent } = capture.semiReliableUdp;
+  const repeats = `${acknowledged.toLocaleString('en-US')} acknowledged, ${counted(resent, 'fragment')} sent again`;
+  return messages > 0
+    ? [...table, `Of the UDP messages, ${messages.toLocaleString('en-US')} semi-reliable: ${repeats}`]
+    : table;
 }
 
 function skippedPackets({ skipped }: ReplayReport): string[] {
@@ -78,15 +90,14 @@ function skippedPackets({ skipped }: ReplayReport): string[] {
   return rows.length === 0 ? [] : formatTable(['Skipped', 'Packets', 'Bytes', 'Connections'], rows);
 }
 
-function hitOutcomes({ hits: { received, outcomes, tcpReasons, atQuerier } }: ReplayReport): string[] {
+function hitOutcomes({ hits: { received, outcomes, tcpReasons, delivery, fallbacks } }: ReplayReport): string[] {
   const details: Partial<Record<Outcome, [string, number][]>> = {
     deliveredByUdp: [
-      ['accepted by the querier', atQuerier.accepted],
-      ['rejected by the querier', atQuerier.rejected],
-      ['lost on the way', atQuerier.lost],
+      ['acknowledged', delivery.acknowledged.messages],
+      ['only sent, to a querier that acknowledges nothing', delivery.sentOnly.messages],
     ],
     relayedByTcp: Object.entries(tcpReasons).map(([reason, count]) => [
-      TCP_REASON_NAMES[reason as TcpReason] ?? inWords(reason),
+      (reason in fallbacks ? 'fell back: ' : '') + (TCP_REASON_NAMES[reason as TcpReason] ?? inWords(reason)),
       count,
     ]),
   };
@@ -101,34 +112,50 @@ function hitOutcomes({ hits: { received, outcomes, tcpReasons, atQuerier } }: Re
   return formatTable(['Hits that reached the node', 'Hits', 'Bytes', 'Share'], rows);
 }
 
-function balance({ tcpBytes, relayedHitBytes, udp, addedDelayMs: delay }: ReplayReport): string[] {
+function balance({ tcpBytes, relayedHitBytes }: ReplayReport): string[] {
   const compare = (name: string, { withoutOsqh, withOsqh }: { withoutOsqh: number; withOsqh: number }): Cell[] => [
     name,
     formatBytes(withoutOsqh),
     formatBytes(withOsqh),
     formatShare(withoutOsqh - withOsqh, withoutOsqh),
   ];
-  const table = formatTable(
+  return formatTable(
     ["On the node's links", 'Without OSQH', 'With OSQH', 'Saved'],
     [compare('TCP bytes, both ways', tcpBytes), compare('of them, hits relayed', relayedHitBytes)],
   );
+}
+
+function costs({ udp, hits, reliableUdp, addedDelayMs: delay }: ReplayReport): string[] {
   const [sent, received, plain] = [udp.sent.bytes, udp.received.bytes, udp.sent.bytes + udp.savedByCompression].map(
     formatBytes,
   );
-  const spent = `UDP spent    ${sent} sent (${plain} before compression) and ${received} received, with headers`;
+  const { roundTrip, fragments, loss } = reliableUdp;
+  const { accepted, rejected, lost } = hits.atQuerier;
   const waited = delay && `median ${delay.median} ms, 95th percentile ${delay.p95} ms, longest ${delay.max} ms`;
-  return [
-    ...table,
-    '',
-    spent,
-    `Added delay  ${waited ? `${waited}, for the hits sent by UDP` : 'none: no hit went by UDP'}`,
-  ];
+  const trips = `${formatDuration(roundTrip.sumMs / roundTrip.samples)} on average, ${formatDuration(roundTrip.maxMs)} at most`;
+  const unmeasured = 'not measured: nothing was acknowledged';
+  return formatTable(undefined, [
+    ['UDP spent', `${sent} sent (${plain} before compression) and ${received} received, with headers`],
+    ['Added delay', waited ? `${waited}, for the hits sent by UDP` : 'none: no hit went by UDP'],
+    ['Round trip', roundTrip.samples > 0 ? trips : loss === null ? unmeasured : `${unmeasured} at the first try`],
+    [
+      'UDP loss',
+      loss === null
+        ? unmeasured
+        : `${formatShare(loss, 1)} each way, ${counted(fragments.resent, 'fragment')} sent again`,
+    ],
+    ['Fell back', `${counted(total(hits.fallbacks), 'hit')} went by TCP after a wait`],
+    [
+      'At the querier',
+      `${counted(accepted, 'hit')} accepted by UDP, ${rejected.toLocaleString('en-US')} rejected, ${lost.toLocaleString('en-US')} lost on the way`,
+    ],
+  ]);
 }
 
 const notes = (report: ReplayReport): string[] => report.notes.map((note) => `- ${note}`);
 
 export function renderReport(report: ReplayReport): string {
-  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, notes]
+  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, costs, notes]
     .map((section) => section(report).join('\n'))
     .filter(Boolean)
     .join('\n\n');

@@ -1,6 +1,7 @@
 import type { Histogram } from 'node:perf_hooks';
 import { type Tally, total } from '../../base/tally.js';
 import type { Volume } from '../../base/volume.js';
+import { fallbacksOf } from '../../routing/hits/hit-stats.js';
 import { formatEndpoint } from '../../wire/address.js';
 import type { Census } from '../packets/census.js';
 import type { Figures } from './figures.js';
@@ -41,7 +42,13 @@ export function buildReport(parts: ReplayParts): ReplayReport {
 
 function figuresOf({ reading, census, filter, replay, model }: ReplayParts): Figures {
   const { queriers, links } = replay;
-  const { outcomes, tcpReasons } = replay.core.stats.hits;
+  const { outcomes, tcpReasons, acknowledged } = replay.core.stats.hits;
+  const { deliveredByUdp } = outcomes;
+  const sentOnly = {
+    messages: deliveredByUdp.messages - acknowledged.messages,
+    bytes: deliveredByUdp.bytes - acknowledged.bytes,
+  };
+  const { messages, fragments, roundTrip } = replay.core.reliable.stats;
   const { hitBytesPlain, hitBytesSent } = replay.core.hits.shortcut.stats;
   const [receivedBytes, sentBytes] = [total(column(replay.received, 'bytes')), total(column(replay.sent, 'bytes'))];
   const saved = replay.hitBytesWithoutOsqh - outcomes.relayedByTcp.bytes;
@@ -86,8 +93,11 @@ function figuresOf({ reading, census, filter, replay, model }: ReplayParts): Fig
       received: replay.received.queryHit,
       outcomes: { ...outcomes, notReplayed: replay.ownSearchHits },
       tcpReasons,
+      delivery: { acknowledged, sentOnly },
+      fallbacks: fallbacksOf({ tcpReasons }),
       atQuerier: queriers.hits,
     },
+    reliableUdp: { messages, fragments, roundTrip, loss: replay.measuredLoss },
     addedDelayMs: delaysOf(replay.waits),
   };
 }
