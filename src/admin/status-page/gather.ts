@@ -39,6 +39,7 @@ export function gatherPageData(watched: Watched, history: History, range: RangeN
 /** Taken from the counters as they are, so that a new outcome or reason shows without a change here. */
 function outcomesOf({ osqh, drops }: Statistics): HitOutcome[] {
   const reasons: Record<string, Record<string, number>> = {
+    deliveredByUdp: column(osqh.delivery, 'messages'),
     relayedByTcp: osqh.tcpReasons,
     dropped: column(drops.hits, 'messages'),
   };
