@@ -6,8 +6,10 @@ import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
 import type { NodeAddress } from '../capture/replay/node-finder.js';
 import type { SettingName } from '../settings/declarations.js';
 import { loadSettings } from '../settings/load.js';
+import { keyOf } from '../settings/names.js';
 import { parseQuantity } from '../settings/units.js';
 import { canonicalIp, parseEndpoint } from '../wire/address.js';
+import { isToBePlayed, PLAY_FLAGS, playAgainst } from './play.js';
 import { withSettingFlags } from './setting-flags.js';
 
 const MAX_ROUND_TRIP_MS = 60_000;
@@ -77,6 +79,7 @@ export const replayCommand: CommandModule = {
           loss: { ...text, default: '0', describe: 'Share of datagrams lost each way, such as 0.05 or 5%' },
           rtt: { ...text, default: '100ms', describe: 'Round trip to a querier' },
           seed: { ...text, default: '1', describe: 'Decides which datagrams are lost' },
+          ...PLAY_FLAGS,
           json: { type: 'boolean', describe: 'Print JSON' },
         }),
       SETTINGS,
@@ -95,9 +98,12 @@ export const replayCommand: CommandModule = {
     const { inputsOf, STANDARD_INPUT } = await import('../capture/file/input.js');
     const { replayCaptures } = await import('../capture/replay/replay.js');
     const { renderReport } = await import('../capture/replay/render.js');
-    keepHeapSmall();
     // yargs leaves a lone dash out of a list.
     const inputs = inputsOf([...all('file'), ...(process.argv.includes(STANDARD_INPUT) ? [STANDARD_INPUT] : [])]);
+    if (isToBePlayed(flags, ['claimer', 'loss', 'rtt', 'seed', 'config', ...SETTINGS.map(keyOf)])) {
+      return playAgainst(flags, inputs, model.node);
+    }
+    keepHeapSmall();
     const report = await replayCaptures(inputs, model);
     console.log(flags.json ? printableJson(report) : renderReport(report));
   },

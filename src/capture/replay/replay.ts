@@ -29,17 +29,8 @@ export async function replayCaptures(inputs: readonly CaptureInput[], options: R
   replay.drain();
   dissector.end();
 
-  const name = nameOfInputs(inputs);
   const reading = readingOf(files, dissector);
-  if (reading.links.plain + reading.links.deflated === 0) throw noGnutella(name, reading);
-  if (!replay.identity) {
-    const [sought, likely] = [filter.node, filter.finder.choose([])].map((node) =>
-      node.map(formatNodeAddress).join(' or '),
-    );
-    const hint = options.node.length > 0 ? `the captured node looks like ${likely}` : 'name another node with --node';
-    const problem = `no readable Gnutella link in ${name} has ${sought} at one end; ${hint}.`;
-    throw new UserError([problem, ...readingNotes(reading)].join(' '));
-  }
+  if (!replay.identity) throw nothingToReplay(nameOfInputs(inputs), reading, filter);
   return buildReport({ reading, census: dissector.census, filter, replay, model: options });
 }
 
@@ -49,6 +40,17 @@ export function replayCapture(
   options: ReplayOptions & { name: string },
 ): Promise<ReplayReport> {
   return replayCaptures([{ name: options.name, open: () => input }], options);
+}
+
+/** Says why a capture showed no link of the node. */
+export function nothingToReplay(name: string, reading: Reading, filter: NodeFilter): UserError {
+  if (reading.links.plain + reading.links.deflated === 0) return noGnutella(name, reading);
+  const [sought, likely] = [filter.node, filter.finder.choose([])].map((node) =>
+    node.map(formatNodeAddress).join(' or '),
+  );
+  const hint = filter.found === 'given' ? `the captured node looks like ${likely}` : 'name another node with --node';
+  const problem = `no readable Gnutella link in ${name} has ${sought} at one end; ${hint}.`;
+  return new UserError([problem, ...readingNotes(reading)].join(' '));
 }
 
 function noGnutella(name: string, reading: Reading): UserError {

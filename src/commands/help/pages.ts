@@ -32,7 +32,7 @@ export const PAGES: Record<string, Page> = {
     topics: { Output: ['json'] },
     examples: [
       ['demo', 'Compare the two searches'],
-      ['demo --json', 'The same figures, for a script'],
+      ['demo --json', 'Print the figures for a script'],
     ],
   },
   console: {
@@ -73,12 +73,14 @@ export const PAGES: Record<string, Page> = {
   replay: {
     topics: {
       Capture: ['node IP[:PORT]'],
+      'Playing against a running node': ['against HOST:PORT', 'speed N'],
       'Modelled queriers': ['claimer NAME', 'loss SHARE', 'rtt TIME', 'seed N'],
       Output: ['json'],
     },
     examples: [
       ['replay node.pcap', 'Show what OSQH would have saved'],
-      ['replay node.pcap --loss 5%', 'The same, if datagrams get lost'],
+      ['replay node.pcap --loss 5%', 'Show it for a network that loses datagrams'],
+      ['replay node.pcap --against 127.0.0.1:6346', 'Measure a running node on that traffic'],
     ],
   },
 };
