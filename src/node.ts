@@ -82,7 +82,7 @@ export class UltrapeerNode {
 
     // Nothing may be awaited from here until the network listens to the ports, or a connection could be missed.
     const ports = await Ports.open({ ip: canonicalIp(settings.host) ?? settings.host, port: settings.port });
-    const connectBack = (target: Endpoint): void => network.connectBack(target);
+    const connectBack = (target: Endpoint, greeting: string): void => network.connectBack(target, greeting);
     const core = new Core({
       clock,
       random: systemRandom,

@@ -125,15 +125,15 @@ export class Network {
     }
   }
 
-  /** Answers BEAR/7 as gtk-gnutella does. */
-  connectBack(target: Endpoint): void {
+  /** Shows a servent that it can be reached. */
+  connectBack(target: Endpoint, greeting: string): void {
     if (this.connectBacks >= MAX_CONNECT_BACKS || this.pacer.waitFor('connectBack', target) > 0)
       return void this.core.stats.drops.rateLimit++;
     this.pacer.take('connectBack', target);
     this.connectBacks++;
     this.openSocket(target)
       .then((socket) => {
-        socket.end('\n\n');
+        socket.end(greeting);
         this.core.clock.after(CONNECT_BACK_LINGER_MS, () => socket.destroy());
       })
       .catch(() => undefined)

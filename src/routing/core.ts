@@ -62,7 +62,7 @@ export interface CoreOptions {
   guid?: Buffer;
   log?: Log;
   /** Opens and closes a TCP connection, to show a neighbour that it can be reached. */
-  connectBack?: (target: Endpoint) => void;
+  connectBack?: (target: Endpoint, greeting: string) => void;
   /** Hears a bug that a message set off. When left out, it is thrown. */
   onInternalError?: (error: unknown) => void;
 }

@@ -86,6 +86,9 @@ export class Stats {
     'oobFlagsCleared',
     'ownHits',
     'pushesRouted',
+    'headPingsRouted',
+    'connectBacksRedirected', // a neighbour's request was passed on to other ultrapeers
+    'redirectsServed', // the node called or pinged a host for another ultrapeer
     'routesEvicted', // forgotten early, because the table was full
     'readsThrottled', // a link was paused for inflating to too many bytes
     'misdirectedDownloads',

@@ -1,8 +1,18 @@
-import { type Endpoint, ipv4Field } from './address.js';
+import { type Endpoint, ipv4Field, packEndpoint, readIpv4 } from './address.js';
 import { ACCEPTS_COMPRESSION } from './datagram.js';
 import { encodeGgep, GgepBlock } from './ggep.js';
 import { Malformed } from './malformed.js';
-import { encodeMessage, type Header, HEADER_LENGTH, MessageType, MUID_LENGTH, ttlOf, uint16 } from './message.js';
+import {
+  encodeMessage,
+  type Header,
+  HEADER_LENGTH,
+  MessageType,
+  MUID_LENGTH,
+  muidOf,
+  ttlOf,
+  uint16,
+} from './message.js';
+import { sha1OfUrn } from './urn.js';
 
 const ID_LENGTH = 8;
 const BODY_AT = HEADER_LENGTH + ID_LENGTH;
@@ -12,6 +22,10 @@ export const MAX_TOKEN_LENGTH = 16;
 export const MAX_OOB_COUNT = 255;
 
 export const IndicationFlag = { acceptsUnsolicitedUdp: 0x01, relayed: 0x02 } as const;
+
+/** A HEAD ping has a byte of flags, a `urn:sha1:` and, with this flag, a GGEP block. */
+const HEAD_PING_HAS_GGEP = 0x10;
+const HEAD_PING_URN_END = 42;
 
 const VENDOR_MESSAGES = {
   messagesSupported: { vendor: '\0\0\0\0', selector: 0, versions: [0] },
@@ -23,11 +37,15 @@ const VENDOR_MESSAGES = {
   udpConnectBack: { vendor: 'GTKG', selector: 7, versions: [1, 2] },
   exhaustion: { vendor: 'GTKG', selector: 11, versions: [1] },
   pushProxyCancel: { vendor: 'GTKG', selector: 21, versions: [1] },
+  tcpRedirect: { vendor: 'LIME', selector: 7, versions: [1] },
+  udpRedirect: { vendor: 'LIME', selector: 8, versions: [1] },
   claim: { vendor: 'LIME', selector: 11, versions: [2, 3] },
   indication: { vendor: 'LIME', selector: 12, versions: [1, 2, 3] },
   oobProxyVeto: { vendor: 'LIME', selector: 13, versions: [1] },
   pushProxyRequest: { vendor: 'LIME', selector: 21, versions: [1, 2] },
   pushProxyAck: { vendor: 'LIME', selector: 22, versions: [2] },
+  headPing: { vendor: 'LIME', selector: 23, versions: [1, 2] },
+  headPong: { vendor: 'LIME', selector: 24, versions: [1, 2] },
 } satisfies Record<string, { vendor: string; selector: number; versions: number[] }>;
 
 export type VendorKind = keyof typeof VENDOR_MESSAGES;
@@ -57,7 +75,16 @@ export interface Indication {
   secure: boolean;
 }
 
+/** Asks an ultrapeer to connect back to somebody else's neighbour. */
+export interface Redirect {
+  kind: 'tcpRedirect' | 'udpRedirect';
+  target: Endpoint;
+  /** By UDP, the target knows the ping by this. */
+  muid: Buffer;
+}
+
 export type VendorMessage =
+  | Redirect
   | Claim
   | Indication
   | { kind: 'messagesSupported'; kinds: Set<VendorKind> }
@@ -67,6 +94,8 @@ export type VendorMessage =
   | { kind: 'udpConnectBack'; port: number; pingMuid: Buffer }
   | { kind: 'queryStatus'; results: number }
   | { kind: 'oobProxyVeto'; upToVersion: number }
+  | { kind: 'headPing'; serventGuid: Buffer | undefined }
+  | { kind: 'headPong' }
   | { kind: 'queryStatusRequest' | 'exhaustion' | 'pushProxyCancel' | 'pushProxyRequest' | 'pushProxyAck' | 'unknown' };
 
 export function parseVendor(message: Buffer): VendorMessage {
@@ -103,6 +132,14 @@ export function parseVendor(message: Buffer): VendorMessage {
       const pingMuid = (version === 1 ? body(2 + MUID_LENGTH).subarray(2) : message).subarray(0, MUID_LENGTH);
       return { kind, port: body(2).readUInt16LE(), pingMuid };
     }
+    case 'tcpRedirect':
+    case 'udpRedirect':
+      return { kind, target: { ip: readIpv4(body(6), 0), port: body(6).readUInt16LE(4) }, muid: muidOf(message) };
+    case 'headPing':
+      return { kind, serventGuid: serventOfHeadPing(body(HEAD_PING_URN_END)) };
+    case 'headPong':
+      body(2);
+      return { kind };
     case 'queryStatus':
       return { kind, results: body(2).readUInt16LE() };
     case 'oobProxyVeto':
@@ -110,6 +147,14 @@ export function parseVendor(message: Buffer): VendorMessage {
     default:
       return { kind };
   }
+}
+
+/** The firewalled servent that the ping is for. Here GGEP `PUSH` holds a GUID, and not a list of proxies. */
+function serventOfHeadPing(body: Buffer): Buffer | undefined {
+  if (!sha1OfUrn(body.toString('latin1', 1, HEAD_PING_URN_END))) throw new Malformed('a HEAD ping without a SHA-1');
+  const guid = body[0]! & HEAD_PING_HAS_GGEP ? GgepBlock.at(body, HEAD_PING_URN_END)?.get('PUSH') : undefined;
+  if (guid && guid.length !== MUID_LENGTH) throw new Malformed('a HEAD ping whose GUID has the wrong length');
+  return guid;
 }
 
 export function encodeVendor(kind: VendorKind, version: number, header: Header, ...body: Buffer[]): Buffer {
@@ -139,6 +184,10 @@ export function encodeClaim(muid: Buffer, { count, token, acceptsCompression }: 
 
 export function encodeExhaustion(muid: Buffer): Buffer {
   return encodeVendor('exhaustion', 1, { muid });
+}
+
+export function encodeRedirect({ kind, target, muid }: Redirect): Buffer {
+  return encodeVendor(kind, 1, { muid }, packEndpoint(target));
 }
 
 export function encodePushProxyAck(leafGuid: Buffer, { ip, port }: Endpoint): Buffer {

@@ -17,6 +17,13 @@ import { ROUTE_LIFETIME_MS } from '../../src/routing/core.js';
 import { DATAGRAM_RATE } from '../../src/routing/dispatcher.js';
 import { MAX_HEARD_HOSTS, MAX_VERIFIED_HOSTS } from '../../src/routing/hosts/host-cache.js';
 import { CLOSE_WHEN_SILENT_MS } from '../../src/routing/links/keep-alive.js';
+import {
+  HEAD_PING_RATE,
+  HEAD_ROUTE_LIFETIME_MS,
+  MAX_HEAD_PAYLOAD,
+  MAX_HEAD_ROUTES,
+} from '../../src/routing/hits/head-pings.js';
+import { REDIRECT_PAUSE_MS, REDIRECT_RATE } from '../../src/routing/links/connect-backs.js';
 import { LINK_RATES } from '../../src/routing/peer.js';
 import { MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
@@ -52,6 +59,11 @@ const ROWS = {
   'Pings and other requests': rate(LINK_RATES.requests),
   'Pongs cached from a link': rate(LINK_RATES.pongs),
   'Pushes to a link': rate(LINK_RATES.pushesOut),
+  'Redirected connect-backs on a link': rate(REDIRECT_RATE),
+  'Redirected connect-backs for one address': time(REDIRECT_PAUSE_MS),
+  'HEAD pings to a leaf': rate(HEAD_PING_RATE),
+  'HEAD message size': `${MAX_HEAD_PAYLOAD.ping} bytes of payload for a ping, ${count(MAX_HEAD_PAYLOAD.pong)}`,
+  'HEAD pings that await a pong': `${count(MAX_HEAD_ROUTES)}, ${time(HEAD_ROUTE_LIFETIME_MS)}`,
   'Send queue': `${size(WRITE_PROFILES.ultrapeer.queueBytes)} for an ultrapeer, ${size(WRITE_PROFILES.leaf.queueBytes)}`,
   'Time without reading': time(STALL_MS),
   Silence: time(CLOSE_WHEN_SILENT_MS),

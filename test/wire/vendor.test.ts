@@ -23,7 +23,7 @@ test("gtk-gnutella's lists of features and messages are read", () => {
   expect(parseVendor(gtk.FEATURES_SUPPORTED)).toMatchObject({ features: new Map(Object.entries(features)) });
   expect(vendor.encodeFeaturesSupported(features)).toEqual(gtk.FEATURES_SUPPORTED);
   const kinds = `hopsFlow tcpConnectBack queryStatusRequest queryStatus udpConnectBack pushProxyCancel claim indication
-    oobProxyVeto pushProxyRequest pushProxyAck`.split(/\s+/);
+    oobProxyVeto pushProxyRequest pushProxyAck headPing headPong`.split(/\s+/);
   expect(parseVendor(gtk.MESSAGES_SUPPORTED)).toEqual({ kind: 'messagesSupported', kinds: new Set(kinds) });
   expect(parseVendor(gtk.TIME_SYNC)).toEqual({ kind: 'unknown' });
 });

@@ -71,6 +71,12 @@ export class PushRouter {
     this.proxiedKeys.delete(peer);
   }
 
+  /** Our leaf with this GUID: one that asked us to be its push proxy, or one whose hits we have passed on. */
+  leafOf(serventGuid: Buffer): Peer | undefined {
+    const key = guidKey(serventGuid);
+    return [this.proxied.get(key), this.routes.get(key)?.peer].find((peer) => peer?.open && peer.isLeaf);
+  }
+
   receive(from: Peer, message: Buffer): DropReason | undefined {
     if (hopsOf(message) >= MAX_ROUTED_LIFE - 1) return 'tooManyHops';
     return this.forward(message, ttlOf(message) - 1, from.isPrivate, from);

@@ -1,16 +1,20 @@
 import type { Endpoint } from '../../wire/address.js';
 import { guidKey } from '../../wire/message.js';
-import { encodePing } from '../../wire/ping-pong.js';
 import { encodeFeaturesSupported, encodeMessagesSupported, parseVendor, type VendorKind } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { Discovery } from '../hosts/discovery.js';
+import { HeadPings } from '../hits/head-pings.js';
 import type { HitRouter } from '../hits/hit-router.js';
 import type { LeafSearches } from '../queries/leaf-searches.js';
 import type { Peer } from '../peer.js';
 import type { PushRouter } from '../hits/push-router.js';
 import type { DropReason } from '../stats.js';
+import { type ConnectBack, ConnectBacks } from './connect-backs.js';
 
-/** What we act on. BEAR/11 is one that we only send, but leaves look for it before they offer guidance. */
+/**
+ * What we act on. BEAR/11 is one that we only send, but leaves look for it before they offer guidance. HEAD pings are
+ * left out, since the node passes them on and answers none itself.
+ */
 const SUPPORTED: VendorKind[] = [
   'featuresSupported',
   'hopsFlow',
@@ -20,6 +24,8 @@ const SUPPORTED: VendorKind[] = [
   'udpConnectBack',
   'exhaustion',
   'pushProxyCancel',
+  'tcpRedirect',
+  'udpRedirect',
   'claim',
   'indication',
   'oobProxyVeto',
@@ -28,23 +34,27 @@ const SUPPORTED: VendorKind[] = [
 
 /** The version of OOB that our proxying uses. A veto may cover the older ones only. */
 const PROXY_OOB_VERSION = 3;
-/** Calling back costs a connection, so it counts as this many requests. */
-const TCP_CONNECT_BACK_COST = 5;
 
 export interface VendorParts {
   hits: HitRouter;
   pushes: PushRouter;
   searches: LeafSearches;
   discovery: Discovery;
-  connectBack: (target: Endpoint) => void;
+  connectBack: ConnectBack;
 }
 
 /** Hands each vendor message to the part that it concerns. */
 export class VendorHandler {
+  private readonly connectBacks: ConnectBacks;
+  private readonly headPings: HeadPings;
+
   constructor(
     private readonly context: Context,
     private readonly parts: VendorParts,
-  ) {}
+  ) {
+    this.connectBacks = new ConnectBacks(context, parts.connectBack);
+    this.headPings = new HeadPings(context, parts.pushes);
+  }
 
   greet(peer: Peer): void {
     if (!peer.info.vendorMessages) return;
@@ -56,10 +66,8 @@ export class VendorHandler {
   }
 
   receive(from: Peer, message: Buffer, now: number): DropReason | undefined {
-    const { pushes, searches, discovery, connectBack } = this.parts;
+    const { pushes, searches, discovery } = this.parts;
     const vendor = parseVendor(message);
-    // Connect-backs go to the link's own address, whatever the request says, so they cannot be aimed at a stranger.
-    const { ip } = from.info.remote;
     switch (vendor.kind) {
       case 'messagesSupported':
         from.supports = vendor.kinds;
@@ -73,15 +81,16 @@ export class VendorHandler {
         from.hopsFlow = vendor.limit;
         break;
       case 'tcpConnectBack':
-        if (vendor.port === 0) return 'badAddress';
-        if (!from.requestRate.take(TCP_CONNECT_BACK_COST, now)) return 'rateLimit';
-        connectBack({ ip, port: vendor.port });
-        break;
+        return this.connectBacks.onTcpRequest(from, vendor.port, now);
       case 'udpConnectBack':
-        if (vendor.port === 0) return 'badAddress';
-        if (!from.requestRate.take(1, now)) return 'rateLimit';
-        this.context.udp.sendNow(encodePing({ muid: vendor.pingMuid }), { ip, port: vendor.port });
-        break;
+        return this.connectBacks.onUdpRequest(from, vendor.port, vendor.pingMuid, now);
+      case 'tcpRedirect':
+      case 'udpRedirect':
+        return this.connectBacks.onRedirect(from, vendor, now);
+      case 'headPing':
+        return this.headPings.onPing(from, message, vendor.serventGuid);
+      case 'headPong':
+        return this.headPings.onPong(from, message);
       case 'queryStatus':
         searches.onStatus(from, guidKey(message), vendor.results);
         break;
@@ -109,6 +118,8 @@ export class VendorHandler {
         return undefined;
       case 'indication':
         return hits.onIndication(message, vendor, from, acknowledged) ? undefined : 'unexpected';
+      case 'headPing':
+        return this.headPings.onPing(from, message, vendor.serventGuid);
       case 'exhaustion':
         hits.onExhaustion(message, from);
         return undefined;

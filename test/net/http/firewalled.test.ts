@@ -106,6 +106,14 @@ describe('connect-back', () => {
     expect(muidOf(await udp.take('ping'))).toEqual(muid);
   });
 
+  test("calls a host that another ultrapeer names, with LimeWire's greeting", async () => {
+    const [ultrapeer, tcp] = [await linkTo(await startNode()), await listen('127.0.0.5')];
+    ultrapeer.send(
+      encodeVendor('tcpRedirect', 1, { muid: newMuid() }, Buffer.of(127, 0, 0, 5), uint16(tcp.address.port)),
+    );
+    expect((await (await tcp.next()).socket.toArray()).join('')).toBe('CONNECT BACK\r\n\r\n');
+  });
+
   test.for(['\n\n', 'CONNECT BACK\r\n\r\n'])('with %j shows that the node can be reached', async (greeting) => {
     const node = await startNode({ lan: true });
     const witness = await openTo(node);
