@@ -30,6 +30,8 @@ export interface LimeOptions extends Place {
   role?: 'ultrapeer' | 'leaf';
   /** Over its defaults, such as `{ 'SearchSettings.DISABLE_OOB_V2': 0 }`. */
   settings?: Record<string, string | number | boolean>;
+  /** By default it dials every ultrapeer that it hears of. */
+  dialsOnlyWhenTold?: boolean;
   /** Files to share, by name. By default it refuses to share documents and programs. */
   files?: Record<string, Buffer | string>;
 }
@@ -61,7 +63,10 @@ async function makeHome({ ip, files = {} }: LimeOptions) {
   return dir;
 }
 
-function commandOf({ port = DEFAULT_PORT, role = 'leaf', settings }: LimeOptions, dir: string) {
+function commandOf(
+  { port = DEFAULT_PORT, role = 'leaf', settings, dialsOnlyWhenTold = false }: LimeOptions,
+  dir: string,
+) {
   const all = {
     'NetworkSettings.PORT': port,
     // Pirate Edition refuses other vendors until it has made this many calls.
@@ -75,6 +80,7 @@ function commandOf({ port = DEFAULT_PORT, role = 'leaf', settings }: LimeOptions
     '--add-opens=java.base/java.lang=ALL-UNNAMED',
     '-Djava.awt.headless=true',
     '-Djava.net.preferIPv4Stack=true',
+    `-DdialsOnlyWhenTold=${dialsOnlyWhenTold}`,
     `-Djdk.net.hosts.file=${dir}/hosts`,
     `-Djava.security.properties=${dir}/java.security`,
     ...['-cp', `${dir}:${CLASSPATH}`, 'Driver', dir],
@@ -171,13 +177,13 @@ export class LimeWire {
    * Plays a stranger who connects back, by TCP and by UDP. Until one does, LimeWire takes itself for firewalled: it asks
    * for no OOB, and answers no firewalled searcher.
    */
-  async showReachable() {
+  async showReachable({ byUdp = true } = {}) {
     const { connectBackGuid } = await this.status();
     const [tcp, udp] = await Promise.all([ScriptedPeer.open(this.address, STRANGER), scriptedUdp(STRANGER)]);
     try {
       tcp.socket.write('CONNECT BACK\r\n\r\n');
-      udp.send(encodePing({ muid: Buffer.from(connectBackGuid, 'hex') }), this.address);
-      await this.untilStatus(({ tcpIn, udpUnsolicited }) => tcpIn && udpUnsolicited);
+      if (byUdp) udp.send(encodePing({ muid: Buffer.from(connectBackGuid, 'hex') }), this.address);
+      await this.untilStatus(({ tcpIn, udpUnsolicited }) => tcpIn && udpUnsolicited === byUdp);
     } finally {
       tcp.close();
       udp.close();

@@ -9,14 +9,18 @@ const RANGES = ['192.0.2.0/24', '198.51.100.0/24', '203.0.113.0/24'];
 const GATEWAY = '192.0.2.1';
 const AS_NOBODY = ['setpriv', '--reuid=65534', '--regid=65534', '--clear-groups'];
 /** As a home router does: only answers get in. */
-const FIREWALL = `table ip firewall {
-  chain input { type filter hook input priority 0; policy drop; iif lo accept; ct state established,related accept; }
+const firewall = (opening: string) => `table ip firewall {
+  chain input {
+    type filter hook input priority 0; policy drop;
+    iif lo accept; ct state established,related accept; ${opening}
+  }
 }`;
 
 export interface Place {
   /** In a documentation range, and used by nothing else. */
   ip: string;
-  firewalled?: boolean;
+  /** `udp`: its TCP port is forwarded, and its UDP port is not. */
+  firewalled?: boolean | 'udp';
 }
 
 /** Starts a program as nobody, with `ip` as its only address. */
@@ -53,7 +57,7 @@ export async function spawnInOwnNamespace({ ip, firewalled }: Place, command: st
         ...RANGES.map((range) => `route add ${range} via ${GATEWAY} dev lime0 onlink`),
       ),
     );
-    if (firewalled) inside(['nft', FIREWALL], '');
+    if (firewalled) inside(['nft', firewall(firewalled === 'udp' ? 'ip protocol tcp accept;' : '')], '');
   } catch (error) {
     child.kill('SIGKILL');
     throw error;
