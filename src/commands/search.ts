@@ -1,4 +1,5 @@
 import type { CommandModule } from 'yargs';
+import { MAX_QUERY_PAYLOAD, withoutRefusedCharacters } from '../routing/message-limits.js';
 import { UsageError } from '../base/errors.js';
 import { parseQuantity } from '../settings/units.js';
 import { DEFAULT_PORT, parseHostPort } from '../wire/address.js';
@@ -8,6 +9,9 @@ import { refuseFlag, textFlag } from './flag-values.js';
 
 /** Servents drop a query whose text is much longer. */
 const MAX_TEXT_BYTES = 200;
+const BYTES_PER_HASH = 42;
+/** The flags, and the GGEP fields of a search over IPv6. */
+const QUERY_OVERHEAD = 33;
 
 interface SearchArguments {
   words: string[];
@@ -27,9 +31,11 @@ function termsOf(words: string[]): { text: string; sha1s: string[] } {
   const damaged = words.find((word) => /^urn:/i.test(word) && !sha1OfUrn(word));
   if (damaged) throw new UsageError(`"${damaged}" is not urn:sha1: and 32 characters of base 32`);
   const sha1s = words.flatMap((word) => sha1OfUrn(word) ?? []);
-  const text = words.filter((word) => !sha1OfUrn(word)).join(' ');
+  const text = withoutRefusedCharacters(words.filter((word) => !sha1OfUrn(word)).join(' '));
   if (Buffer.byteLength(text) > MAX_TEXT_BYTES)
     throw new UsageError(`a search may be ${MAX_TEXT_BYTES} bytes long at most`);
+  if (Buffer.byteLength(text) + sha1s.length * BYTES_PER_HASH > MAX_QUERY_PAYLOAD - QUERY_OVERHEAD)
+    throw new UsageError('the search is too long for ultrapeers to pass on; give fewer hashes or words');
   if (sha1s.length === 0 && !queryWords(text).some(isQrpWord)) {
     throw new UsageError('ultrapeers route only words of three letters or more; give at least one');
   }

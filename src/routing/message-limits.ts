@@ -11,6 +11,10 @@ export const MAX_WHATS_NEW_LIFE = 2;
 /** Shareaza closes the link on a longer query. gtk-gnutella discards it, and closes the link past 1,024 bytes. */
 export const MAX_QUERY_PAYLOAD = 256;
 
+/** LimeWire discards a query whose text has one of these. They are part of no word, so a space does as well. */
+export const withoutRefusedCharacters = (text: string): string =>
+  text.replace(/[_#!|?<>^():;/\\[\]\t\n\r\f]/g, ' ').trim();
+
 /** TTL plus hops of a hit or a Push. gtk-gnutella forwards nothing with more. */
 export const MAX_ROUTED_LIFE = 15;
 

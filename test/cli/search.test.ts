@@ -95,6 +95,14 @@ test('results come through real nodes by TCP, OOB and OSQH, each once', async ()
   });
 });
 
+test('a search has no character that LimeWire refuses, and is never too long to pass on', async () => {
+  const { search, ultrapeer } = await searchThroughScript(['blue_danube', '(live)']);
+  expect(parseQuery(await ultrapeer.first('query')).text).toBe('blue danube  live');
+  await search.endAfterLines(0);
+  const { code, stderr } = await runCli(['search', ...new Array(6).fill(`urn:sha1:${SHA1}`)]);
+  expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining('give fewer hashes or words') });
+});
+
 test('a name stays text, and a firewalled source gets a push link through the ultrapeer', async () => {
   const { search, ultrapeer, address } = await searchThroughScript(['waltz']);
   ultrapeer.send(hitFor(await ultrapeer.first('query'), 'waltz\x1b[2J\n.ogg', { firewalled: true }));

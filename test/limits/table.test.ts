@@ -25,7 +25,9 @@ import {
 } from '../../src/routing/hits/head-pings.js';
 import { REDIRECT_PAUSE_MS, REDIRECT_RATE } from '../../src/routing/links/connect-backs.js';
 import { LINK_RATES } from '../../src/routing/peer.js';
-import { MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
+import { hitLimitsOf, MAX_PUSH_PAYLOAD, MAX_QUERY_LIFE, MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
+import { MAX_ROUTES_WITH_TWINS, MAX_SEARCHES_COMPARED, MAX_TWINS } from '../../src/routing/queries/proxy-twins.js';
+import { FIRST_REPEAT_WAIT_MS, LONGEST_REPEAT_WAIT_MS } from '../../src/routing/queries/repeat-throttle.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
 import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';
@@ -68,6 +70,13 @@ const ROWS = {
   'Time without reading': time(STALL_MS),
   Silence: time(CLOSE_WHEN_SILENT_MS),
   'Query size': `${MAX_QUERY_PAYLOAD} bytes`,
+  'Hit size': `${count(hitLimitsOf().payload)} bytes of payload, and ${count(hitLimitsOf('gtk-gnutella').payload)}`,
+  'Push size': count(MAX_PUSH_PAYLOAD),
+  'TTL plus hops of a query': count(MAX_QUERY_LIFE),
+  "A leaf's repeat of a search": `${time(FIRST_REPEAT_WAIT_MS)} after the last, doubling up to ${time(LONGEST_REPEAT_WAIT_MS)}`,
+  'Routes for one search through OOB proxies': count(MAX_TWINS),
+  'Searches compared for twins': count(MAX_SEARCHES_COMPARED),
+  'Routes that know their twins': count(MAX_ROUTES_WITH_TWINS),
   'Inflated GGEP value': size(MAX_GGEP_VALUE),
   'QRP table size': count(2 ** MAX_QRP_BITS),
   'Datagrams from one address': rate(DATAGRAM_RATE),

@@ -1,4 +1,4 @@
-// Hits that no honest servent sends. gtk-gnutella discards all of these, and LimeWire several.
+// Hits that no honest servent sends. gtk-gnutella or LimeWire would discard each of them.
 import { readExtensions } from '../../wire/extensions.js';
 import { entryCount, ENTRY_NAME_AT, parseEntries, parseTrailer, serventGuidAt, walkEntries } from '../../wire/hit.js';
 import { MUID_LENGTH } from '../../wire/message.js';
@@ -33,19 +33,17 @@ export function isSpam(hit: Buffer): boolean {
   return isForged || (mayRepeatFile && repeatsFile(hit));
 }
 
-/** A servent GUID that is blank, is the query's MUID, or has only the digits A to F. */
+/** A servent GUID that is blank, or is the query's MUID. */
 function hasForgedGuid(hit: Buffer): boolean {
   const guidAt = serventGuidAt(hit);
   let isBlank = true;
   let isMuid = true;
-  let isLetters = true;
-  for (let at = 0; at < MUID_LENGTH && (isBlank || isMuid || isLetters); at++) {
+  for (let at = 0; at < MUID_LENGTH && (isBlank || isMuid); at++) {
     const byte = hit[guidAt + at]!;
     isBlank &&= byte === 0;
     isMuid &&= byte === hit[at];
-    isLetters &&= byte >> 4 >= 0xa && (byte & 0xf) >= 0xa;
   }
-  return isBlank || isMuid || isLetters;
+  return isBlank || isMuid;
 }
 
 function hasEvilName(hit: Buffer, start: number, end: number): boolean {

@@ -66,7 +66,6 @@ describe('a hit is spam', () => {
     ],
     ['with a blank GUID', (muid) => hit(muid, { guid: Buffer.alloc(16) })],
     ['with the MUID for a GUID', (muid) => hit(muid, { guid: muid })],
-    ['with a GUID of letters alone', (muid) => hit(muid, { guid: hex('abcdefab'.repeat(4)) })],
     ...['', '..', '../x', 'a\\..\\b', 'a%2F%2e.%5cb', 'folder/'].map((name) => [
       `named "${name.replaceAll('%', '%%')}"`,
       (muid) => hitOf(muid, [[1, name]]),
