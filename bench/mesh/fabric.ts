@@ -3,16 +3,26 @@ import { VirtualClock } from '../../src/base/clock.js';
 import { type Random, seededRandom } from '../../src/base/random.js';
 import { udpOverhead } from '../../src/capture/replay/queriers.js';
 import type { Endpoint } from '../../src/wire/address.js';
-import { kindOf } from '../../src/wire/message.js';
+import { kindOf, type MessageKind } from '../../src/wire/message.js';
 
 export interface Host {
   readonly address: Endpoint;
   /** One way, between the host and the middle of the network. */
   readonly latencyMs: number;
+  readonly isLeaf: boolean;
   receiveDatagram(datagram: Buffer, from: Endpoint): void;
 }
 
+/** How long a message waits in its sender before it is on the wire. */
+export interface Queueing {
+  queryToUltrapeerMs: number;
+  queryToLeafMs: number;
+  hitMs: number;
+}
+
 export class Fabric {
+  /** Messages and datagrams that have yet to arrive. */
+  inFlight = 0;
   readonly clock = new VirtualClock();
   /** What searches cost. Pings, pongs and QRP tables are the same with and without OSQH, and are left out. */
   readonly bytes = { queries: 0, hitsBetweenUltrapeers: 0, hitsOnLeafLinks: 0, udp: 0 };
@@ -22,6 +32,7 @@ export class Fabric {
   constructor(
     private readonly loss: number,
     seed: number,
+    private readonly queueing?: Queueing,
   ) {
     this.random = seededRandom(seed);
   }
@@ -30,7 +41,7 @@ export class Fabric {
     this.hosts.set(host.address.ip, host);
   }
 
-  /** One direction of a link. It has no queue and no limit on its rate, and leaves pings out to save time. */
+  /** One direction of a link. It has no limit on its rate, and leaves pings out to save time. */
   pipe(from: Host, to: Host, isLeafLink: boolean, deliver: (message: Buffer) => void): (message: Buffer) => boolean {
     const delayMs = from.latencyMs + to.latencyMs;
     return (message) => {
@@ -39,7 +50,7 @@ export class Fabric {
       if (kind === 'query' || kind === 'vendor') this.bytes.queries += message.length;
       if (kind === 'queryHit') this.bytes[isLeafLink ? 'hitsOnLeafLinks' : 'hitsBetweenUltrapeers'] += message.length;
       const copy = Buffer.from(message);
-      this.clock.after(delayMs, () => deliver(copy));
+      this.carry(delayMs + this.waitOf(kind, from, isLeafLink), () => deliver(copy));
       return true;
     };
   }
@@ -49,6 +60,21 @@ export class Fabric {
     this.bytes.udp += datagram.length + udpOverhead(to);
     if (this.random.fraction() < this.loss) return;
     const copy = Buffer.from(datagram);
-    this.clock.after(from.latencyMs + receiver.latencyMs, () => receiver.receiveDatagram(copy, from.address));
+    this.carry(from.latencyMs + receiver.latencyMs, () => receiver.receiveDatagram(copy, from.address));
+  }
+
+  private waitOf(kind: MessageKind, from: Host, isLeafLink: boolean): number {
+    const { queueing } = this;
+    if (!queueing || from.isLeaf) return 0;
+    if (kind === 'query') return isLeafLink ? queueing.queryToLeafMs : queueing.queryToUltrapeerMs;
+    return kind === 'queryHit' ? queueing.hitMs : 0;
+  }
+
+  private carry(delayMs: number, arrive: () => void): void {
+    this.inFlight++;
+    this.clock.after(delayMs, () => {
+      this.inFlight--;
+      arrive();
+    });
   }
 }

@@ -1,7 +1,7 @@
 // A scripted leaf. It answers by TCP whatever the query asks, which is the habit that OSQH makes up for.
 import type { Random } from '../../src/base/random.js';
 import type { ClaimerName } from '../../src/capture/claimer-names.js';
-import { createClaimer, type ModelClaimer } from '../../src/capture/claimers.js';
+import { createClaimer, type ModelClaimer, queryFlagsAs } from '../../src/capture/claimers.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { entryCount, serventGuidAt } from '../../src/wire/hit.js';
 import { guidKey, hopsOf, kindOf, muidOf, setTtlAndHops, uint16 } from '../../src/wire/message.js';
@@ -14,6 +14,7 @@ import type { LeafPlan, SearchPlan } from './world.js';
 export type Querier = 'proxy' | ClaimerName;
 
 const QUERY_TTL = 5;
+const OWN_SEARCH_FLAGS = QueryFlag.oob | QueryFlag.semiReliableUdp | QueryFlag.leafGuided;
 
 export interface SearchRecord {
   startedAt: number;
@@ -31,6 +32,7 @@ export interface Ledger {
 export class Leaf implements Host {
   readonly address: Endpoint;
   readonly latencyMs: number;
+  readonly isLeaf = true;
   send: (message: Buffer) => void = () => undefined;
   private readonly searches = new Map<string, SearchRecord>();
   private claimer: ModelClaimer | undefined;
@@ -65,7 +67,7 @@ export class Leaf implements Host {
     this.searches.set(guidKey(muid), record);
     this.ledger.searches.push(record);
     // Its ultrapeer sees no hit that comes by UDP, and has to be told when there are enough.
-    const flags = isOob ? QueryFlag.oob | QueryFlag.leafGuided : 0;
+    const flags = isOob ? queryFlagsAs(querier, OWN_SEARCH_FLAGS) : 0;
     this.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: title, flags, ggep: { SO: isOob } }));
   }
 

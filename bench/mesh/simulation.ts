@@ -6,20 +6,21 @@ import { PING_WHEN_SILENT_MS } from '../../src/routing/links/keep-alive.js';
 import type { Peer, PeerInfo } from '../../src/routing/peer.js';
 import { defaultSettings, type Settings } from '../../src/settings/declarations.js';
 import type { Endpoint } from '../../src/wire/address.js';
-import { Fabric, type Host } from './fabric.js';
+import { Fabric, type Host, type Queueing } from './fabric.js';
 import { Leaf, type Ledger, type Querier } from './leaf.js';
 import { SEARCHES_START_WITHIN_MS, type UltrapeerPlan, type World } from './world.js';
 
 /** Long enough for the leaves' QRP tables to arrive. */
 const SETTLE_MS = 500;
-/** Longer than a hit's way home, by either road. */
-const QUIET_MS = 3000;
+const STEP_MS = 1000;
 
 export interface Scenario {
   /** The share of the ultrapeers that run OSQH. */
   adoption: number;
   loss: number;
   querier: Querier;
+  /** What the links' queues add. None when left out. */
+  queueing?: Queueing;
   settings?: Partial<Settings>;
 }
 
@@ -28,6 +29,8 @@ export interface Outcome {
   bytes: Fabric['bytes'];
   hitsSent: number;
   hitsReceived: number;
+  /** Of all ultrapeers, by reason. */
+  dropped: Record<string, number>;
   /** For each search that got a hit, in ascending order. */
   firstHitMs: number[];
 }
@@ -35,6 +38,7 @@ export interface Outcome {
 class Ultrapeer implements Host {
   readonly address: Endpoint;
   readonly latencyMs: number;
+  readonly isLeaf = false;
   readonly core: Core;
 
   constructor(
@@ -52,7 +56,8 @@ class Ultrapeer implements Host {
     const { address } = site;
     this.core = new Core({
       clock: fabric.clock,
-      random: seededRandom(seed),
+      // Tokens are drawn apart from the choice of links, so that a search takes the same way with and without OSQH.
+      random: { fraction: seededRandom(seed).fraction, bytes: seededRandom(~seed).bytes },
       settings,
       address,
       udp: { families: [4], send },
@@ -60,7 +65,7 @@ class Ultrapeer implements Host {
   }
 
   get isBusy(): boolean {
-    return this.core.searches.count + this.core.hits.shortcut.active.size > 0;
+    return this.core.searches.count + this.core.hits.shortcut.active.size + this.core.reliable.pending > 0;
   }
 
   receiveDatagram(datagram: Buffer, from: Endpoint): void {
@@ -91,15 +96,30 @@ function join(fabric: Fabric, ends: readonly [Ultrapeer, Ultrapeer], degree: num
   const peers: Peer[] = ends.map((end, index) => {
     const other = ends[1 - index]!;
     const send = fabric.pipe(end, other, false, (message) => other.core.receive(peers[1 - index]!, message));
-    const peer = end.addPeer(send, { role: 'ultrapeer', remote: other.address, degree, extendsProbes: true });
+    const peer = end.addPeer(send, {
+      role: 'ultrapeer',
+      remote: other.address,
+      listenPort: other.address.port,
+      degree,
+      extendsProbes: true,
+    });
     // Sending each table over each link would take a third of a run, to the same end.
     peer.qrp = other.site.qrp;
     return peer;
   });
 }
 
-export function simulate(world: World, { adoption, loss, querier, settings }: Scenario): Outcome {
-  const fabric = new Fabric(loss, 1);
+function droppedHits(ultrapeers: readonly Ultrapeer[]): Record<string, number> {
+  const dropped: Record<string, number> = {};
+  for (const [outcome, { messages }] of ultrapeers.flatMap(({ core }) => Object.entries(core.stats.hits.outcomes))) {
+    const isDrop = outcome !== 'relayedByTcp' && outcome !== 'deliveredByUdp';
+    if (isDrop && messages > 0) dropped[outcome] = (dropped[outcome] ?? 0) + messages;
+  }
+  return dropped;
+}
+
+export function simulate(world: World, { adoption, loss, querier, queueing, settings }: Scenario): Outcome {
+  const fabric = new Fabric(loss, 1, queueing);
   const { clock } = fabric;
   const ledger: Ledger = { hitsSent: 0, searches: [] };
   // The route table is allocated in advance, and this one never fills.
@@ -122,15 +142,15 @@ export function simulate(world: World, { adoption, loss, querier, settings }: Sc
   for (const search of world.searches)
     clock.after(search.atMs, () => leaves[search.leaf]!.search(search, querier, random));
   clock.advance(SEARCHES_START_WITHIN_MS);
-  do clock.advance(QUIET_MS);
-  while (ultrapeers.some(({ isBusy }) => isBusy));
-  clock.advance(QUIET_MS);
+  do clock.advance(STEP_MS);
+  while (fabric.inFlight > 0 || ultrapeers.some(({ isBusy }) => isBusy));
 
   // TCP bytes are counted before compression, so UDP's must be too.
   const stats = ultrapeers.map(({ core }) => core.hits.shortcut.stats);
   const compressedAway = stats.reduce((sum, { hitBytesPlain, hitBytesSent }) => sum + hitBytesPlain - hitBytesSent, 0);
   return {
     bytes: { ...fabric.bytes, udp: fabric.bytes.udp + compressedAway },
+    dropped: droppedHits(ultrapeers),
     hitsSent: ledger.hitsSent,
     hitsReceived: ledger.searches.reduce((sum, { responders }) => sum + responders.size, 0),
     firstHitMs: ledger.searches

@@ -57,11 +57,13 @@ export class HitMaker {
   make(random: Random, header: Header, text: string, { address, guid }: Responder): Buffer {
     const { min, max } = pickWeighted(random, HIT_SIZE_CLASSES, (each) => each.shareOfBytes / (each.min + each.max));
     const length = between(random, min, max);
-    const entry = (): HitEntry => ({
-      index: randomBelow(random, 10_000),
+    // A hit that has one file twice would be dropped as spam.
+    const firstSha1 = randomBelow(random, this.sha1s.length);
+    const entry = (_: unknown, at: number): HitEntry => ({
+      index: 256 * randomBelow(random, 40) + at,
       size: between(random, 1e6, 1e7),
       name: `${pick(random, this.words)} - ${text} ${pick(random, this.words)}.mp3`,
-      sha1: pick(random, this.sha1s),
+      sha1: this.sha1s[(firstSha1 + at) % this.sha1s.length]!,
     });
     const entries = Array.from({ length: Math.max(1, Math.floor(length / BYTES_PER_ENTRY)) }, entry);
     const hit = { responder: address, guid, entries, vendor: 'RAZA' };

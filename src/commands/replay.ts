@@ -1,5 +1,4 @@
 import type { CommandModule } from 'yargs';
-import { UsageError } from '../base/errors.js';
 import { printableJson } from '../base/printable.js';
 import { keepHeapSmall } from '../base/small-heap.js';
 import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
@@ -9,6 +8,7 @@ import { loadSettings } from '../settings/load.js';
 import { keyOf } from '../settings/names.js';
 import { parseQuantity } from '../settings/units.js';
 import { canonicalIp, parseEndpoint } from '../wire/address.js';
+import { lossOf, refuseFlag } from './flag-values.js';
 import { isToBePlayed, PLAY_FLAGS, playAgainst } from './play.js';
 import { withSettingFlags } from './setting-flags.js';
 
@@ -29,20 +29,9 @@ const SETTINGS: SettingName[] = [
   'lan',
 ];
 
-function refuse(flag: string, value: string, expected: string): never {
-  throw new UsageError(`--${flag}: ${printableJson(value)} is not ${expected}`);
-}
-
 function claimerOf(text: string): ClaimerName {
   const name = CLAIMER_NAMES.find((known) => known === text.toLowerCase());
-  return name ?? refuse('claimer', text, `one of ${CLAIMER_NAMES.join(', ')}`);
-}
-
-/** A bare `5` could mean 5% or be a slip, so it is refused. */
-function lossOf(text: string): number {
-  const [, digits, percent] = /^(\d+(?:\.\d*)?|\.\d+) *(%?)$/.exec(text.trim()) ?? [];
-  const loss = Number(digits) / (percent ? 100 : 1);
-  return loss <= 1 ? loss : refuse('loss', text, 'a share from 0 to 1, such as 0.05, or a percentage, such as 5%');
+  return name ?? refuseFlag('claimer', text, `one of ${CLAIMER_NAMES.join(', ')}`);
 }
 
 function quantityOf(
@@ -53,12 +42,12 @@ function quantityOf(
   expected: string,
 ): number {
   const value = parseQuantity(text, measure) ?? NaN;
-  return value >= 0 && value <= max ? value : refuse(flag, text, expected);
+  return value >= 0 && value <= max ? value : refuseFlag(flag, text, expected);
 }
 
 function nodeOf(text: string): NodeAddress {
   const ip = canonicalIp(text.replace(/^\[(.*)\]$/, '$1'));
-  return ip ? { ip } : (parseEndpoint(text) ?? refuse('node', text, 'an IP address or IP:PORT'));
+  return ip ? { ip } : (parseEndpoint(text) ?? refuseFlag('node', text, 'an IP address or IP:PORT'));
 }
 
 const text = { type: 'string', requiresArg: true } as const;

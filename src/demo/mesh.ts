@@ -4,6 +4,7 @@ import { systemRandom } from '../base/random.js';
 import type { Delivery } from '../client/search-result.js';
 import { Search } from '../client/search.js';
 import { UltrapeerNode } from '../node.js';
+import type { TcpReason } from '../routing/hits/hit-stats.js';
 import type { TraceEvent } from '../routing/hits/trace.js';
 import { defaultSettings } from '../settings/declarations.js';
 import { formatEndpoint } from '../wire/address.js';
@@ -12,6 +13,8 @@ import { DEMO_FILES, DEMO_HITS, DEMO_WORDS, startResponder } from './responder.j
 const NAMES = ['A', 'B', 'C'];
 /** For each of the two runs, which keeps the demo within its 15 s even when it fails. */
 const TIME_LIMIT_MS = 5000;
+/** With loss, an offer and then a hit may each take 5 s to be given up, in more than one round. */
+const LOSSY_TIME_LIMIT_MS = 30_000;
 const POLL_MS = 5;
 
 export interface DemoRun {
@@ -24,7 +27,15 @@ export interface DemoRun {
   tcpBytes: number;
   /** Indications, claims, hits and exhaustions, without UDP and IP headers. */
   udpBytes: number;
+  datagramsLost: number;
 }
+
+const FALLBACK_WORDS: Partial<Record<TcpReason, string>> = {
+  offerUnacknowledged: ', since its offer was never acknowledged',
+  hitUnacknowledged: ', since the UDP copy was never acknowledged',
+  claimLost: ', since no claim got through',
+  unreachable: ', since UDP does not reach the searcher',
+};
 
 function describe(event: TraceEvent): string {
   switch (event.event) {
@@ -35,11 +46,11 @@ function describe(event: TraceEvent): string {
     case 'claim':
       return `gets the searcher's claim for up to ${event.count} (LIME/11)`;
     case 'delivered':
-      return `sends a hit by UDP, stamped with the claim's token and compressed to ${event.udpBytes} bytes`;
+      return `has a hit acknowledged that it sent by UDP, with the claim's token and deflated to ${event.udpBytes} bytes`;
     case 'exhaustion':
       return 'says that no more are buffered (GTKG/11)';
     case 'relayedByTcp':
-      return `relays a hit by TCP (${event.entries} results, ${event.bytes} bytes)`;
+      return `relays a hit by TCP (${event.entries} results, ${event.bytes} bytes)${FALLBACK_WORDS[event.reason] ?? ''}`;
     case 'dropped':
       return `drops a hit (${event.reason})`;
   }
@@ -49,13 +60,18 @@ function describe(event: TraceEvent): string {
 export class DemoMesh {
   private readonly clock = new SystemClock((error) => console.error(error));
   private readonly nodes: UltrapeerNode[] = [];
-  private readonly deadline = this.clock.now() + TIME_LIMIT_MS;
+  private readonly deadline: number;
+  private datagramsLost = 0;
   private readonly stops: (() => Promise<void>)[] = [];
 
   constructor(
     private readonly osqh: boolean,
+    /** The share of the searcher's datagrams that is lost, each way. */
+    private readonly loss: number,
     private readonly onStep: (atMs: number, who: string, what: string) => void,
-  ) {}
+  ) {
+    this.deadline = this.clock.now() + (loss > 0 ? LOSSY_TIME_LIMIT_MS : TIME_LIMIT_MS);
+  }
 
   async run(): Promise<DemoRun> {
     try {
@@ -97,6 +113,12 @@ export class DemoMesh {
     const resultsBy = { tcp: 0, oob: 0, osqh: 0 };
     const search = await Search.start({
       ...{ clock, random: systemRandom, ultrapeer: first.address, text: DEMO_WORDS, sha1s: [], oob: true },
+      losesDatagram: () => {
+        if (systemRandom.fraction() >= this.loss) return false;
+        this.datagramsLost++;
+        step('network', 'loses a datagram');
+        return true;
+      },
       onResult: ({ sha1, via }) => sha1 && missing.delete(sha1) && resultsBy[via]++,
     });
     this.stops.push(() => search.stop());
@@ -124,6 +146,7 @@ export class DemoMesh {
       tcpHitBytes: tcpHitBytes!,
       tcpBytes: tcpBytes!,
       udpBytes: udpBytes!,
+      datagramsLost: this.datagramsLost,
     };
   }
 

@@ -13,6 +13,8 @@ const LOSS_MEMORY_MS = 60_000;
 /** The wait for an acknowledgement. `margin` is the least by which it exceeds the round trip. */
 const TIMEOUT_MS = { unmeasured: 500, margin: 50, most: 2000 };
 
+const PROBE_INTERVAL_MS = 2000;
+
 const SEQUENCES = 0x1_00_00;
 /** gtk-gnutella remembers a sequence number for 70 s. It would acknowledge a new message under it, and discard that. */
 const SEQUENCE_REST_MS = 80_000;
@@ -22,6 +24,8 @@ export class Path {
   /** Messages in a row that were given up. */
   failures = 0;
   private roundTripMs: number | undefined;
+  private shortestMs: number | undefined;
+  private probe: { sequence: number; sentAt: number } | undefined;
   private deviationMs = 0;
   private backedOffMs = 0;
   private unreachableUntil = 0;
@@ -43,7 +47,27 @@ export class Path {
     const previous = this.roundTripMs;
     this.deviationMs = previous === undefined ? ms / 4 : (3 * this.deviationMs + Math.abs(ms - previous)) / 4;
     this.roundTripMs = previous === undefined ? ms : (7 * previous + ms) / 8;
+    this.shortestMs = Math.min(ms, this.shortestMs ?? ms);
     this.backedOffMs = 0;
+  }
+
+  /** The shortest that was measured. Before that, the time for which a probe has gone unanswered. */
+  leastRoundTripMs(now: number): number {
+    return this.shortestMs ?? now - (this.probe?.sentAt ?? now);
+  }
+
+  /** The number for a probe, unless there is a measure or a recent probe. */
+  startProbe(now: number): number | undefined {
+    const isDue = this.shortestMs === undefined && (!this.probe || now - this.probe.sentAt >= PROBE_INTERVAL_MS);
+    const sequence = isDue && !this.isUnreachable(now) ? this.nextSequence(now) : undefined;
+    if (sequence !== undefined) this.probe = { sequence, sentAt: now };
+    return sequence;
+  }
+
+  onProbeAnswer(sequence: number, now: number): void {
+    if (this.probe?.sequence !== sequence) return;
+    this.onRoundTrip(now - this.probe.sentAt);
+    this.probe = undefined;
   }
 
   /** An answer that follows a repeat may be to either copy, so it gives no measure. A longer wait next time will. */

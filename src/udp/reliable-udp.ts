@@ -2,7 +2,7 @@ import type { Clock, Timer } from '../base/clock.js';
 import type { Random } from '../base/random.js';
 import { type Endpoint, subscriberOf } from '../wire/address.js';
 import { kindOf, type MessageKind } from '../wire/message.js';
-import { encodeFragments, parsePacket } from '../wire/semi-reliable.js';
+import { encodeAckRequest, encodeFragments, parsePacket } from '../wire/semi-reliable.js';
 import { Allowance, BOOKKEEPING_BYTES } from './allowance.js';
 import { LossMeter } from './loss-meter.js';
 import { type Path, Paths } from './path.js';
@@ -66,16 +66,24 @@ export class ReliableUdp implements TransmissionHost {
     return transmission;
   }
 
+  /** Learns the round trip, if it is not known, by asking what has arrived of a message that was never sent. */
+  measure(to: Endpoint): void {
+    const sequence = this.paths.use(to).startProbe(this.clock.now());
+    if (sequence !== undefined) this.sendSignal(encodeAckRequest(sequence), to);
+  }
+
   /** Takes a datagram that `isPacket`, and returns what it completes, as a plain datagram. Throws `Malformed`. */
   receive(datagram: Buffer, from: Endpoint): Buffer | undefined {
     const packet = parsePacket(datagram);
     if (packet.kind === 'fragment') {
       const reception = this.reassembler.add(packet, from);
-      if (reception.ack && packet.wantsAck) this.answer(reception.ack, from);
+      if (reception.ack && packet.wantsAck) this.sendSignal(reception.ack, from);
       return reception.datagram;
     }
-    if (packet.kind === 'ackRequest') this.answer(this.reassembler.report(packet.sequence, from), from);
-    else this.transmissions.get(keyOf(from, packet.sequence))?.onAnswer(packet.kind === 'ack' ? packet : undefined);
+    const transmission = this.transmissions.get(keyOf(from, packet.sequence));
+    if (packet.kind === 'ackRequest') this.sendSignal(this.reassembler.report(packet.sequence, from), from);
+    else if (transmission) transmission.onAnswer(packet.kind === 'ack' ? packet : undefined);
+    else this.paths.known(from)?.onProbeAnswer(packet.sequence, this.clock.now());
     return undefined;
   }
 
@@ -85,9 +93,9 @@ export class ReliableUdp implements TransmissionHost {
     this.allowance.giveBack(subscriberOf(to.ip), bytes + BOOKKEEPING_BYTES);
   }
 
-  /** Paced like all else, so that it still goes out while our own hits use up the address's budget. */
-  private answer(ack: Buffer, to: Endpoint): void {
-    this.udp.sendPaced(ack, to, (sent) => (this.stats.bytesSent += sent ? ack.length : 0), MAX_ACK_WAIT_MS);
+  /** For a packet with no message in it. It is paced like all else, so that it still goes out while our own hits use up the address's budget. */
+  private sendSignal(packet: Buffer, to: Endpoint): void {
+    this.udp.sendPaced(packet, to, (sent) => (this.stats.bytesSent += sent ? packet.length : 0), MAX_ACK_WAIT_MS);
   }
 
   private freeSequence(path: Path, to: Endpoint): number | undefined {

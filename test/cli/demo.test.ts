@@ -18,3 +18,14 @@ test('the demo measures that every hit arrives, and that OSQH takes them all off
   expect(withOsqh.tcpBytes).toBeLessThan(withoutOsqh.tcpBytes);
   expect(withOsqh.udpBytes).toBeGreaterThan(0);
 });
+
+test('the demo delivers every hit when 20% of the datagrams are lost', async () => {
+  const { code, stdout } = await runCli(['demo', '--loss', '20%', '--json']);
+  expect([code, JSON.parse(stdout).withOsqh.resultsReceived]).toEqual([0, 30]);
+});
+
+test('the demo falls back on TCP when all of them are', async () => {
+  const { code, stdout } = await runCli(['demo', '--loss', '100%']);
+  expect(code).toBe(0);
+  expect(stdout).toMatch(/With OSQH.*loses a datagram.*offer was never acknowledged.*30 by TCP.*Every hit arrived/s);
+});

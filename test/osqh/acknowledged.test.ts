@@ -194,6 +194,42 @@ describe('an indication', () => {
   });
 });
 
+describe('a querier that is a neighbour', () => {
+  const via = { ip: QUERIER.ip, listenPort: QUERIER.port };
+
+  function afterProbe(roundTripMs, options = {}) {
+    const search = new AcknowledgedSearch({ via, ...options });
+    const [probe] = search.takeUdp();
+    search.advance(roundTripMs);
+    if (probe) search.datagram(gta(0, fieldsOf(probe).sequence, 0, 0), QUERIER);
+    search.advance(100);
+    search.answer(1, 1);
+    return search;
+  }
+
+  it('gets all by the shortcut when the round trip is short', () => {
+    expect(afterProbe(50).outcomes).toEqual({ buffered: 2 });
+  });
+
+  it('gets the first hit by TCP when the shortcut would add a noticeable round trip', () => {
+    const search = afterProbe(51);
+    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firstHitToNeighbour: 1 }, 1]);
+  });
+
+  it('gets it by TCP too while the probe is overdue, and is probed every 2 s at most', () => {
+    const search = new AcknowledgedSearch({ via });
+    search.advance(60);
+    search.ask();
+    search.answer(1);
+    expect([search.tcpReasons, search.datagrams.length]).toEqual([{ firstHitToNeighbour: 1 }, 1]);
+  });
+
+  it('is the only kind that is probed', () => {
+    expect(new AcknowledgedSearch({ via: { ...via, ip: '203.0.113.78' } }).datagrams).toEqual([]);
+    expect(new AcknowledgedSearch({ via, osqh: false }).datagrams).toEqual([]);
+  });
+});
+
 describe('the delay', () => {
   const offerTimes = (options) => {
     const search = new AcknowledgedSearch(settingsFromOptions(options));

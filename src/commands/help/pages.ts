@@ -29,9 +29,10 @@ export const PAGES: Record<string, Page> = {
     ],
   },
   demo: {
-    topics: { Output: ['json'] },
+    topics: { Network: ['loss'], Output: ['json'] },
     examples: [
       ['demo', 'Compare the two searches'],
+      ['demo --loss 20%', 'See every hit arrive all the same'],
       ['demo --json', 'Print the figures for a script'],
     ],
   },

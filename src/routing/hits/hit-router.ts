@@ -11,6 +11,7 @@ import type { Claim, Indication } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
 import { MAX_ROUTED_LIFE } from '../message-limits.js';
+import { isQuickerByTcp } from './neighbour-querier.js';
 import { objectionTo } from './screening.js';
 import { sendHit } from './tcp-delivery.js';
 import type { Peer } from '../peer.js';
@@ -70,6 +71,7 @@ export class HitRouter {
     if (!asksForOob(route)) return this.relay(route, hit, route.oobV3Only ? 'oobV3Only' : 'notOob');
     if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
     if (route.oob.done) return this.drop(route, hit, 'queryDone');
+    if (isQuickerByTcp(this.context, route)) return this.relay(route, hit, 'firstHitToNeighbour');
     const reason =
       ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false, from.buffered));
     if (reason) this.relay(route, hit, reason);

@@ -26,6 +26,7 @@ const TCP_REASONS = [
   'osqhOff',
   'ownLeaf',
   'lastHop',
+  'firstHitToNeighbour',
   'badAddress',
   'privateAddress',
   'blockedAddress',
