@@ -6,7 +6,7 @@ import { formatShare } from '../../src/base/format.js';
 import { renderReport } from '../../src/capture/replay/render.js';
 import { CLI, runCli } from '../support/cli.js';
 import { recorded, recordedPath } from './recorded.js';
-import { nonZero, replay } from './support.js';
+import { nonZero, OPTIONS, replay } from './support.js';
 
 const replayCase = (name: string) => replay(recorded(`cases/${name}`));
 const saving = ({ tcpBytes }) => formatShare(tcpBytes.saved, tcpBytes.withoutOsqh);
@@ -91,6 +91,13 @@ it('gives the same saving for a node that ran OSQH as for one that did not', asy
   expect(ran.notes).toContainEqual(note(/already ran OSQH.* added back/));
   expect(ran.notes.join()).not.toContain('saved less');
   expect(nonZero(ran.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 3 });
+});
+
+it('adds the diverted hits back whatever the modelled querier and the settings', async () => {
+  for (const options of [{ claimer: 'limewire' as const }, { settings: { ...OPTIONS.settings, osqh: false } }]) {
+    const { tcpBytes } = await replay(recorded('cases/ran-osqh.pcap'), options);
+    expect(tcpBytes).toMatchObject({ withoutOsqh: 5857, saved: 0 });
+  }
 });
 
 it('advises --record for TLS links, and does not take the SSH session for a link', async () => {

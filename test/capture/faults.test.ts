@@ -77,6 +77,12 @@ describe('a reset', () => {
     );
   });
 
+  it('gets a note if its sender goes on acknowledging', () => {
+    const { caller, callee, packets } = link(host(1));
+    const script = [...packets, caller.segment(RESET), 1000, ...callee.data(query(1)), caller.segment(ACK)];
+    expect(cuts(script)).toEqual(['afterReset']);
+  });
+
   it('is not done by a SYN that nobody answers', () => {
     const { caller, packets } = link(host(1));
     expect(dissect([...packets, stray(caller, SYN, 5000), ...caller.data(query(1))]).messages).toEqual([query(1)]);
@@ -213,6 +219,13 @@ describe('several files', () => {
       OPTIONS,
     );
     expect({ ...report, capture: { ...report.capture, files: 1 } }).toEqual(await whole());
+  });
+
+  it.each([2000, -2000])('get a note when the clock of one direction is off by %d ms', async (skewMs) => {
+    const isFromNode = (item: Buffer | number) => typeof item !== 'number' && item[12] === 203;
+    const skewed = pcapOf([skewMs, ...search.filter((item) => typeof item === 'number' || isFromNode(item))]);
+    const report = await replayCaptures(inputs([skewed, part((packet) => !isFromNode(packet))]), OPTIONS);
+    expect(report.notes).toContainEqual(expect.stringMatching(/after its own acknowledgement.* editcap -t/));
   });
 
   it('are open only in their turn, and one may be empty', async () => {

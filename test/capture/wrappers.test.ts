@@ -1,12 +1,13 @@
 import { describe, expect, it } from 'vitest';
 import { ethernetHeader, ipHeader, udpPacket } from '../../bench/replay/frames.js';
+import { total } from '../../src/base/tally.js';
 import { fileHeader, packetBlock } from '../../src/capture/record/pcapng-blocks.js';
 import { MAX_WRAPPINGS_NAMED } from '../../src/capture/packets/census.js';
-import { MAX_NESTED_TUNNELS } from '../../src/capture/packets/dissector.js';
+import { Dissector, MAX_NESTED_TUNNELS } from '../../src/capture/packets/dissector.js';
 import { uint32 } from '../../src/wire/message.js';
 import { requireProgram } from '../support/programs.js';
 import { bytes, hex } from '../wire/support/bytes.js';
-import { host, link, oneSearch, pcapOf, query, replay } from './support.js';
+import { host, link, nonZero, oneSearch, pcapOf, query, replay } from './support.js';
 import { tshark } from './tshark.js';
 
 type Wrap = (packet: Buffer) => Buffer;
@@ -124,6 +125,22 @@ describe('wrapped traffic', () => {
   });
 });
 
+it('counts each packet once, whatever byte of its wrapping is wrong and wherever it is cut', () => {
+  const dissector = new Dissector({ onHandshake() {}, onLinkUp() {}, onMessage() {}, onLinkDown() {} });
+  const packet = udpPacket(host(1), host(2), query(1));
+  for (const [, linkType, wrap] of FORMS) {
+    const frame = wrap(packet);
+    for (let at = 0; at < frame.length - packet.length; at++) {
+      const changed = [0, 1, 0x80, 0xff].map((byte) => Buffer.from(frame).fill(byte, at, at + 1));
+      for (const bytes of [frame.subarray(0, at), ...changed]) dissector.add({ bytes, linkType, timeMs: 0 });
+    }
+  }
+  dissector.end();
+  const { all, read, skipped } = dissector.census;
+  expect(all.packets).toBeGreaterThan(5000);
+  expect(read.packets + total(nonZero(skipped, 'packets'))).toBe(all.packets);
+});
+
 describe('what cannot be unwrapped', () => {
   const nested =
     (depth: number): Wrap =>
@@ -133,6 +150,7 @@ describe('what cannot be unwrapped', () => {
   it.each([
     ['IPsec', RAW_IP, inIp(50, '00000001 00000001')],
     ['IPsec', RAW_IP, inUdp(4500, '00000001 00000001')],
+    ['IP protocol 253', RAW_IP, inIp(253)],
     ['WireGuard', RAW_IP, inUdp(51_820, '04000000 00000001 0000000000000000')],
     ['OpenVPN', RAW_IP, inUdp(1194, '48000001')],
     ['MACsec', ETHERNET, after(`${MACS} 88e5 0c00 00000001`)],

@@ -13,7 +13,7 @@ export const SKIP_REASONS = {
   incompleteFragments: 'fragments that never made a whole',
   duplicate: 'second copies of UDP packets and fragments',
   icmp: 'ICMP',
-  otherProtocol: 'neither TCP, UDP nor ICMP',
+  otherProtocol: 'IGMP, routing protocols and the like',
   dht: 'DHT',
   semiReliableUdp: 'semi-reliable UDP that cannot be read',
   otherUdp: 'other UDP',
@@ -93,6 +93,8 @@ export class Census {
   readonly unreadWrappings = new Map<string, number>();
   /** Second copies of packets that carry data. */
   duplicates = 0;
+  /** The longest that a link's data came after its own acknowledgement, as it does when two taps' clocks differ. */
+  longestAckLeadMs = 0;
   readonly links = { plain: 0, deflated: 0 };
   /** Of the plain links, those that a node recorded itself. They may have been compressed on the wire. */
   recordedLinks = 0;

@@ -4,9 +4,16 @@ import { addFrames, type Frames, type LinkCut, noFrames, type SkipReason } from 
 import { GnutellaLink, type Scene } from './gnutella-link.js';
 import { recogniseStream, SIGNATURE_LENGTH } from './recognise.js';
 import { distance, MAX_HELD_BYTES, TcpStream } from './tcp-stream.js';
+import { USUAL_DISORDER_MS } from './timeline.js';
 
 const TcpFlag = { fin: 0x01, syn: 0x02, reset: 0x04, ack: 0x10 } as const;
 const SSH_PORT = 22;
+
+interface Reset {
+  direction: 0 | 1;
+  seq: number;
+  atMs: number;
+}
 
 type Failure = Extract<LinkCut, 'gap' | 'snapped' | 'badStream'>;
 
@@ -28,6 +35,8 @@ class Direction {
   start: Buffer | undefined;
   failure: Failure | undefined;
   wasSeen = false;
+  /** An acknowledgement of bytes that the capture has not shown yet. */
+  earlyAck: { end: number; atMs: number } | undefined;
   wasSnapped = false;
 
   constructor(readonly stream: TcpStream) {}
@@ -45,7 +54,7 @@ export class Connection {
   /** A SYN between the ports of a live link. The ends ignore it, unless one of them has lost the link. */
   private rivalSyn: number | undefined;
   /** The reset that ended a link. */
-  private reset: Pick<Segment, 'direction' | 'seq'> | undefined;
+  private reset: Reset | undefined;
   private readonly directions: readonly [Direction, Direction];
 
   constructor(
@@ -133,15 +142,15 @@ export class Connection {
 
   private onReset({ stream }: Direction, { direction, seq }: Segment): void {
     if (!stream.isExpected(seq)) return;
-    if (this.link?.isUp) this.reset = { direction, seq };
+    if (this.link?.isUp) this.reset = { direction, seq, atMs: this.scene.nowMs };
     this.end();
   }
 
-  /** New data from the end that seemed to reset shows that the reset was forged, and was kept from the other end. */
-  private checkReset({ direction, seq, flags, payload }: Segment, reset: Pick<Segment, 'direction' | 'seq'>): void {
-    if (direction !== reset.direction || flags & TcpFlag.reset || payload.length === 0) return;
-    if (distance(reset.seq, seq) < 0) return;
-    const { census } = this.scene;
+  /** More from the end that seemed to reset shows that the reset was forged, and was kept from the other end. */
+  private checkReset({ direction, seq, flags, payload }: Segment, reset: Reset): void {
+    if (direction !== reset.direction || flags & TcpFlag.reset || distance(reset.seq, seq) < 0) return;
+    const { census, nowMs } = this.scene;
+    if (payload.length === 0 && nowMs - reset.atMs <= USUAL_DISORDER_MS) return;
     this.reset = undefined;
     this.verdict = 'afterReset';
     census.skipped.afterReset.connections++;
@@ -150,17 +159,29 @@ export class Connection {
 
   private reassemble(direction: Direction, { direction: index, seq, ack, flags, payload, missing }: Segment): void {
     const { stream } = direction;
-    const opposite = this.directions[1 - index]!.stream;
+    const opposite = this.directions[1 - index]!;
     const dataSeq = flags & TcpFlag.syn ? seq + 1 : seq;
     if (flags & TcpFlag.syn) {
       direction.synSeq = seq;
       stream.startAt(dataSeq);
     }
     stream.onSent(dataSeq + payload.length + missing);
-    if (flags & TcpFlag.ack) opposite.onAcked(ack);
+    if (flags & TcpFlag.ack) opposite.stream.onAcked(ack);
+    if (flags & TcpFlag.ack && opposite.stream.isBefore(ack))
+      opposite.earlyAck ??= { end: ack, atMs: this.scene.nowMs };
+    if (payload.length > 0 || flags & TcpFlag.syn) this.measureAckLead(direction, dataSeq + payload.length);
     if (flags & TcpFlag.fin) stream.finishAt(dataSeq + payload.length + missing);
     direction.wasSnapped ||= missing > 0;
     if (payload.length > 0 && !direction.failure) stream.add(dataSeq, payload);
+  }
+
+  private measureAckLead(direction: Direction, dataEnd: number): void {
+    const { earlyAck } = direction;
+    direction.earlyAck = undefined;
+    if (!earlyAck || !this.link || distance(dataEnd, earlyAck.end) < 0) return;
+    const { census, nowMs } = this.scene;
+    const leadMs = Math.round(nowMs - earlyAck.atMs);
+    if (leadMs > USUAL_DISORDER_MS) census.longestAckLeadMs = Math.max(census.longestAckLeadMs, leadMs);
   }
 
   private onData(index: 0 | 1, bytes: Buffer): void {

@@ -54,6 +54,11 @@ export class TcpStream {
     return isAt(next) || isPastHole || (finAt !== undefined && isAt(finAt + 1));
   }
 
+  /** Whether the stream has yet to reach `seq`. */
+  isBefore(seq: number): boolean {
+    return this.next === undefined || distance(this.next, seq) > 0;
+  }
+
   onSent(end: number): void {
     this.sentUpTo = end;
   }

@@ -2,7 +2,7 @@ import { keepable } from '../../wire/message.js';
 import type { Frame } from '../file/format.js';
 
 /** Packets from several queues or interfaces are out of order by less than this, which is not worth a word. */
-const USUAL_DISORDER_MS = 250;
+export const USUAL_DISORDER_MS = 250;
 /** A timestamp further off than this may be from another clock. */
 const LONGEST_DISORDER_MS = 5000;
 /** Neighbours ping each other more often than this, so a capture of a link is never silent for so long. */

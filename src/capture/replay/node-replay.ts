@@ -60,9 +60,12 @@ export class NodeReplay implements NodeListener {
   private readonly clock = new VirtualClock();
   private readonly peers = new Map<LinkEnd, Peer>();
   private readonly ownSearches: ExpiringMap<true> = expiringMap(this.clock, MAX_OWN_SEARCHES, ROUTE_LIFETIME_MS);
+  /** Queries that asked for OOB until the model spoke for them. */
+  private readonly lostOobFlag: ExpiringMap<true>;
 
   constructor(private readonly model: ReplayModel) {
     const { clock } = this;
+    this.lostOobFlag = expiringMap(clock, model.settings.maxRoutes, ROUTE_LIFETIME_MS);
     // Apart, so that the datagrams lost do not depend on how often the core draws a number.
     const [random, networkRandom] = [seededRandom(model.seed), seededRandom(~model.seed)];
     this.queriers = new Queriers(model, clock, networkRandom, (claim, from) => this.core.receiveDatagram(claim, from));
@@ -101,7 +104,11 @@ export class NodeReplay implements NodeListener {
   onSent(message: Buffer): void {
     const kind = kindOf(message);
     addTo(this.sent[kind], message);
-    if (kind === 'queryHit' && !this.isOwnHit(message) && mayBeDiverted(this.core.hits.routeOf(guidKey(message)))) {
+    if (
+      kind === 'queryHit' &&
+      !this.isOwnHit(message) &&
+      this.couldBeDiverted(this.core.hits.routeOf(guidKey(message)))
+    ) {
       this.oobHitBytes.captured += message.length;
     }
     if (kind === 'vendor' && announcesOsqh(message)) this.announcementBytes += FEATURE_LENGTH;
@@ -126,6 +133,11 @@ export class NodeReplay implements NodeListener {
 
   private noteLoss(): void {
     this.measuredLoss = this.core.reliable.lossMeter.recount().loss ?? this.measuredLoss;
+  }
+
+  /** By the captured node, which saw the query as it was. */
+  private couldBeDiverted(route: QueryRoute | undefined): boolean {
+    return route !== undefined && !route.peer.isLeaf && (this.lostOobFlag.has(route.key) || asksForOob(route));
   }
 
   private isOwnHit(hit: Buffer): boolean {
@@ -175,7 +187,10 @@ export class NodeReplay implements NodeListener {
   /** The modelled client stands in for whoever asked for OOB, so the query must ask as that client does. */
   private speakAsModel(query: Buffer): void {
     const flags = queryFlagsOf(query);
-    if (flags & QueryFlag.oob) setQueryFlags(query, queryFlagsAs(this.model.claimer, flags));
+    if (!(flags & QueryFlag.oob)) return;
+    const modelled = queryFlagsAs(this.model.claimer, flags);
+    setQueryFlags(query, modelled);
+    if (!(modelled & QueryFlag.oob)) this.lostOobFlag.set(guidKey(query), true);
   }
 
   private receiveHit(peer: Peer, hit: Buffer): void {
@@ -189,7 +204,7 @@ export class NodeReplay implements NodeListener {
     this.core.receive(peer, hit);
     if (!route?.peer.open) return;
     this.hitBytesWithoutOsqh += routed() - before;
-    if (mayBeDiverted(route)) this.oobHitBytes.toRelay += routed() - before;
+    if (this.couldBeDiverted(route)) this.oobHitBytes.toRelay += routed() - before;
   }
 }
 
@@ -197,5 +212,3 @@ function announcesOsqh(message: Buffer): boolean {
   const vendor = unlessMalformed(() => parseVendor(message));
   return vendor?.kind === 'featuresSupported' && vendor.features.has('OSQH');
 }
-
-const mayBeDiverted = (route: QueryRoute | undefined): boolean => asksForOob(route) && !route.peer.isLeaf;

@@ -25,6 +25,8 @@ function fileNotes({ capture, skipped }: Reading): Note[] {
     time.stepsBack > 0 &&
       `Time went back ${counted(time.stepsBack, 'time')}, by up to ${formatDuration(time.longestStepBackMs)}, so hits may come before their queries, and the length and delays may be off. ` +
         'Name several files as arguments instead of joining them with cat. For taps whose clocks differ, shift one with editcap -t.',
+    time.longestAckLeadMs > 0 &&
+      `Data came up to ${formatDuration(time.longestAckLeadMs)} after its own acknowledgement, so the clocks of the two directions differ, and the order of messages may be off. Shift one tap's file with editcap -t.`,
     time.jumps > 0 &&
       `Time jumped ahead ${counted(time.jumps, 'time')}, by up to ${formatDuration(time.longestJumpMs)}, and queries expire over a long jump. ` +
         'Look for a missing file. If the clock was set, split the capture there and shift a part with editcap -t.',

@@ -11,7 +11,7 @@ export interface Reading {
       packetsRead: number;
       durationMs: number;
       duplicates: number;
-      time: TimeFaults;
+      time: TimeFaults & { longestAckLeadMs: number };
       unreadWrappings: Record<string, number>;
       semiReliableUdp: SemiReliableCounts;
     };
@@ -28,7 +28,7 @@ export function readingOf(files: FileFacts, { census, timeline }: Dissector): Re
       packetsRead: census.read.packets,
       durationMs: Math.round(timeline.nowMs),
       duplicates: census.duplicates,
-      time: timeline.faults,
+      time: { ...timeline.faults, longestAckLeadMs: census.longestAckLeadMs },
       unreadWrappings: Object.fromEntries(census.unreadWrappings),
       semiReliableUdp: census.semiReliable,
     },

@@ -32,7 +32,12 @@ const IP_TUNNELS: Record<number, Inner | Unread> = {
   143: { layer: ethernet, at: 0 }, // Segment routing
 };
 
-export const ipTunnel = (protocol: number): Inner | Unread | undefined => IP_TUNNELS[protocol];
+/** ICMP, IGMP, "no next header", routing protocols, VRRP and SCTP. */
+const NO_TUNNELS = [1, 2, 58, 59, 88, 89, 103, 112, 132];
+
+/** For any protocol but TCP and UDP. */
+export const ipTunnel = (protocol: number): Inner | Unread | undefined =>
+  NO_TUNNELS.includes(protocol) ? undefined : (IP_TUNNELS[protocol] ?? wrappedIn(`IP protocol ${protocol}`));
 
 const VXLAN_HAS_PROTOCOL = 0x04;
 const VXLAN_PROTOCOLS: Record<number, Layer | 'ip'> = { 1: 'ip', 2: 'ip', 3: ethernet, 5: mpls };

@@ -8,6 +8,7 @@ import { Dissector } from '../../../src/capture/packets/dissector.js';
 import { replayCapture } from '../../../src/capture/replay/replay.js';
 import { defaultSettings } from '../../../src/settings/declarations.js';
 import { uint16, uint32 } from '../../../src/wire/message.js';
+import { encodeFragments, encodeFullAck } from '../../../src/wire/semi-reliable.js';
 import { bytes, hex } from '../../wire/support/bytes.js';
 import { CLAIM, PROXIED_QUERY } from '../../wire/support/gtk-gnutella-bytes.js';
 import { HITS } from '../samples.js';
@@ -74,7 +75,28 @@ function pcapng(packets: Buffer[]) {
   );
 }
 
+/** A hit in semi-reliable fragments and their acknowledgement, through tunnels within tunnels. */
+function tunnelled() {
+  const [a, b] = [
+    { ip: '192.0.2.1', port: 1 },
+    { ip: '192.0.2.2', port: 4789 },
+  ];
+  const datagrams = encodeFragments(HITS[0], 1, 60).map((fragment) => frames.udpPacket(a, b, fragment));
+  return [...datagrams, frames.udpPacket(b, a, encodeFullAck(1, datagrams.length))].map((packet) => {
+    const gre = bytes(hex('1000 8847 00000001 00064140'), packet);
+    const inner = bytes(
+      hex('020000000001 020000000002 8864 1100 0001 0000 0021'),
+      frames.ipHeader(a.ip, b.ip, 47, gre.length),
+      gre,
+    );
+    return frames.udpPacket(a, b, bytes(hex('08000000 00000100'), inner));
+  });
+}
+
+const RADIOTAP = '0000 0900 02000000 00 8801 0000 020000000001 020000000002 020000000003 0000 0000 aaaa03 000000 0800';
+
 const SAMPLES = [
+  pcap(127, RADIOTAP, tunnelled()),
   pcap(101, '', [...link('198.51.100.1', '203.0.113.1', false), ...fragments()]),
   pcap(1, '020000000001 020000000002 8100 0001 0800', link('198.51.100.1', '203.0.113.1', true)),
   pcapng(link('2001:db8::1', '2001:db8::2', false)),
