@@ -3,7 +3,7 @@ import type { Clock } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
-import { markGuid } from '../../src/wire/message.js';
+import { encodeMessage, markGuid } from '../../src/wire/message.js';
 import { encodeQrpUpdate } from '../../src/wire/qrp.js';
 import { LoadPeer } from './load-peer.js';
 import { peerIp, type Size } from './subjects.js';
@@ -12,6 +12,9 @@ import type { Workload } from './workload.js';
 /** A peer that was turned away waits for a random time up to this, and tries again. */
 const RETRY_WITHIN_MS = 10_000;
 const MAX_TRIES = 30;
+const UNKNOWN_TYPE = 0xcd;
+const FILLER_BYTES = 2048;
+const FILLERS_PER_MS = 10;
 
 export interface NeighbourhoodPlan extends Size {
   tlsShare: number;
@@ -61,6 +64,18 @@ export class Neighbourhood {
       }
     };
     await Promise.all(this.joins(node).map(persist));
+  }
+
+  /** Has each leaf send this many bytes, as messages of a type that the node counts and drops. */
+  async sendFiller(bytes: number): Promise<void> {
+    for (let sent = 0; sent < bytes; sent += FILLER_BYTES) {
+      const filler = encodeMessage(UNKNOWN_TYPE, { muid: systemRandom.bytes(16) }, Buffer.alloc(FILLER_BYTES));
+      for (const leaf of this.leaves) {
+        leaf.queue(filler);
+        leaf.flush();
+      }
+      await sleep(this.leaves.length / FILLERS_PER_MS);
+    }
   }
 
   close(): void {
