@@ -23,7 +23,11 @@ export interface Certificate {
  * TLS 1.0 with anonymous Diffie-Hellman, which is all that LimeWire speaks.
  */
 export function gnutellaTlsContext(certificate?: Certificate): SecureContext {
-  const ciphers = [...DEFAULT_CIPHERS.split(':').filter((name) => name !== '!aNULL'), 'ADH-AES128-SHA', '@SECLEVEL=0'];
+  // What OpenSSL is told with "!" cannot be added back, but with "-" it can. Some builds of Node have "!kDHE".
+  const defaults = DEFAULT_CIPHERS.split(':').flatMap((name) =>
+    name === '!aNULL' ? [] : name.replace('!kDHE', '-kDHE'),
+  );
+  const ciphers = [...defaults, 'ADH-AES128-SHA', '@SECLEVEL=0'];
   return createSecureContext({
     ...certificate,
     ciphers: ciphers.join(':'),
