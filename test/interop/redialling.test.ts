@@ -56,7 +56,7 @@ test('a node that is told 429 calls no more', async () => {
 test('connect-backs without end earn no ban', async () => {
   const ip = '198.51.100.43';
   const node = await startNode({ host: ip });
-  for (let asked = 0; asked < 10; asked++) node.network.connectBack(gtk.address);
+  for (let asked = 0; asked < 10; asked++) node.network.connectBack(gtk.address, '\n\n');
   await until(() => verdicts('HTTP', ip).length >= 3);
   await sleep(1000);
   expect(verdicts('HTTP', ip)).toEqual(['OK', 'OK', 'OK']);

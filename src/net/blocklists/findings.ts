@@ -12,7 +12,7 @@ export class Findings {
   entries = 0;
   /** eMule entries whose level lets their range in. */
   allowed = 0;
-  /** Comments that end in a range. A PeerGuardian name that starts with `#` looks just like one. */
+  /** Comments that hold an entry. A PeerGuardian name that starts with `#` looks just like one. */
   commentedOut = 0;
   readonly warnings: string[] = [];
   warningsLeftOut = 0;

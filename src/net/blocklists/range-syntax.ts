@@ -2,6 +2,8 @@ import { addressNumber, type AddressRange, onNumberLine, prefixRange } from '../
 import { canonicalIp, familyOf } from '../../wire/address.js';
 
 const DOTTED = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
+/** Spares the names in a long list the full check. */
+const MAY_BE_IPV6 = /^[\da-f]{0,4}:[\da-f:.]{1,44}(%.*)?$/i;
 /** LimeWire's form: `10.1.*.*`, or just `10.1.*`. */
 const WILDCARD = /^((?:\d{1,3}\.){1,3})\*((?:\.\*){0,2})$/;
 
@@ -21,7 +23,7 @@ function parseAddress(text: string): Address | undefined {
     if (bytes.some((byte) => byte > 255)) return undefined;
     return { number: onNumberLine(bytes.reduce((number, byte) => number * 256 + byte)), bits: 32, isIpv4: true };
   }
-  const ip = bare.length <= 64 && bare.includes(':') ? canonicalIp(bare) : undefined;
+  const ip = MAY_BE_IPV6.test(bare) ? canonicalIp(bare) : undefined;
   return ip ? { number: addressNumber(ip), bits: 128, isIpv4: familyOf(ip) === 4 } : undefined;
 }
 

@@ -15,6 +15,7 @@ const LONGEST_RANGE = 200;
 const COMMENT_LINE = /^(?:#|;|\/\/)/;
 const TRAILING_COMMENT = /(?:#|\/\/).*/s;
 const LOOKS_LIKE_ADDRESS = /\d{1,3}\.\d{1,3}\.(?:\d{1,3}\.[\d*]|\*)|[\da-f]:[\da-f]{0,4}:[\da-f]{0,4}:|[\da-f]::/i;
+const TWO_RANGES = /\.\d{1,3} ?- ?\d{1,3}\.\d.*\.\d{1,3} ?- ?\d{1,3}\.\d/;
 /** The setting in `limewire.props` that holds the user's own list. */
 const LIMEWIRE_KEY = /^BLACK_LISTED_IP_ADDRESSES\s*=/;
 /** `FIRST - LAST , LEVEL , NAME`. Some lists put a comma between the ends too. */
@@ -30,7 +31,8 @@ export function* readTextList(bytes: Buffer, name: string, findings: Findings): 
     if (line === '' || line === '\x1a') continue;
     const describe = (text = line): string => `${name}, line ${number}: "${printable(text.trim().slice(0, 60))}"`;
     if (!COMMENT_LINE.test(line)) yield* readLine(line, describe, findings);
-    else if (namedRange(line)) findings.commentedOut++;
+    else if (namedRange(line) || parseWrittenRange(/[^#;/][^;]*/.exec(line.slice(0, LONGEST_RANGE))?.[0] ?? ''))
+      findings.commentedOut++;
   }
 }
 
@@ -39,6 +41,9 @@ type Describe = (part?: string) => string;
 function readLine(line: string, describe: Describe, findings: Findings): Iterable<AddressRange> {
   const found = (form: string, range: AddressRange): AddressRange[] => {
     findings.forms.add(form);
+    // Files that are joined with no line end between them leave two entries on one line.
+    if (TWO_RANGES.test(line.slice(-2 * LONGEST_RANGE)))
+      findings.warn(`${describe()} has two ranges; one is read as a name`);
     return findings.take(range, describe);
   };
   const plain = line.replace(TRAILING_COMMENT, '').replace(LIMEWIRE_KEY, '');

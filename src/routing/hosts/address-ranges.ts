@@ -19,11 +19,15 @@ export function onNumberLine(ipv4: number): bigint {
 
 /** This runs for every datagram and hit, so it makes no strings. */
 function ipv4Number(ip: string): number {
-  let [bytesBefore, byte] = [0, 0];
+  let bytesBefore = 0;
+  let byte = 0;
   for (let at = 0; at < ip.length; at++) {
     const digit = ip.charCodeAt(at) - 48;
     if (digit >= 0) byte = byte * 10 + digit;
-    else [bytesBefore, byte] = [bytesBefore * 256 + byte, 0];
+    else {
+      bytesBefore = bytesBefore * 256 + byte;
+      byte = 0;
+    }
   }
   return bytesBefore * 256 + byte;
 }

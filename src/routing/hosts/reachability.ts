@@ -130,6 +130,11 @@ export class Reachability {
   }
 }
 
+/** LimeWire only passes the request on, to neighbours that it may not have, so its silence proves nothing. */
+function callsBackItself(peer: Peer): boolean {
+  return !peer.supports.has('tcpRedirect') || peer.info.userAgent?.startsWith('osqh/') === true;
+}
+
 function enoughRemain(witnesses: Peer[]): boolean {
-  return witnesses.filter((peer) => peer.open).length >= WITNESSES_NEEDED;
+  return witnesses.filter((peer) => peer.open && callsBackItself(peer)).length >= WITNESSES_NEEDED;
 }

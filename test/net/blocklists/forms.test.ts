@@ -102,6 +102,11 @@ describe('a blocklist', () => {
     ]);
   });
 
+  test('notices two entries on one line, and one in a comment', async () => {
+    const { findings } = await read('A:10.0.7.0-10.0.7.9B:10.0.8.0-10.0.8.9\n;10.0.9.1;10.0.9.2\n# A note');
+    expect(findings).toMatchObject({ commentedOut: 1, warnings: [expect.stringContaining('has two ranges')] });
+  });
+
   test('loses no entry in silence', async () => {
     const { findings } = await read(`#1 Host:10.0.7.0-10.0.7.9\n${'10.0.8.1;10.0.8.256;10.0.8.3\n'.repeat(12)}`);
     expect(findings).toMatchObject({ entries: 24, commentedOut: 1, warningsLeftOut: 2 });

@@ -73,7 +73,7 @@ describe('the node', () => {
     await callAndHear('429 Banned for 10m 0s');
     clock.advance(600_000);
     await expect(network.dial((await listen()).address)).rejects.toThrow(TooSoon);
-    network.connectBack(host.address);
+    network.connectBack(host.address, '\n\n');
     expect(stats.drops.rateLimit).toBe(1);
     clock.advance(30_000);
     await callAndHear('503 Full');
@@ -81,7 +81,7 @@ describe('the node', () => {
 
   test('calls back four times a minute at most', async () => {
     const { network, host, stats } = await dialling();
-    for (let asked = 0; asked < 6; asked++) network.connectBack(host.address);
+    for (let asked = 0; asked < 6; asked++) network.connectBack(host.address, '\n\n');
     await until(() => host.callers.length === 4);
     expect(stats.drops.rateLimit).toBe(2);
   });

@@ -1,7 +1,7 @@
 // All of 127.0.0.0/8 is local on Linux, and the system's own choice of source there is 127.0.0.1.
-import { createSocket } from 'node:dgram';
+import { createSocket, Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Ports } from '../../../src/net/sockets/ports.js';
 import { MAX_LOCAL_ADDRESSES, RECEIVE_BUFFER_BYTES } from '../../../src/net/sockets/udp-sockets.js';
 import { encodePing } from '../../../src/wire/ping-pong.js';
@@ -59,10 +59,13 @@ describe.runIf(process.platform === 'linux')('a node that listens on every addre
   });
 });
 
-test('the log says so when the system caps the UDP buffer, and only then', async () => {
-  const probe = (await openUdp()).socket;
-  probe.setRecvBufferSize(RECEIVE_BUFFER_BYTES);
-  const grantedBytes = probe.getRecvBufferSize() / (process.platform === 'linux' ? 2 : 1);
+test('the log says so when the system caps the UDP buffer', async () => {
+  // The real cap is one for the whole machine, so the request is cut down on its way to the system.
+  const { setRecvBufferSize } = Socket.prototype;
+  const capped = vi.spyOn(Socket.prototype, 'setRecvBufferSize').mockImplementation(function (size) {
+    setRecvBufferSize.call(this, Math.min(size, 100_000));
+  });
+  onTestFinished(() => capped.mockRestore());
   const lines = (await startNode()).logged.lines.filter(({ message }) => /caps the UDP/.test(String(message)));
-  expect(lines).toMatchObject(grantedBytes < RECEIVE_BUFFER_BYTES ? [{ grantedBytes }] : []);
+  expect(lines).toMatchObject([{ grantedBytes: 100_000, wantedBytes: RECEIVE_BUFFER_BYTES }]);
 });

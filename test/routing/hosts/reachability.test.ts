@@ -120,6 +120,12 @@ describe("the node's own reachability", () => {
     ]);
   });
 
+  it("is not decided by LimeWire's silence, since it only redirects the request", () => {
+    const { witnesses, stateAfter } = testing();
+    witnesses[0].send(messagesSupported('BEAR/7v1', 'GTKG/7v1', 'LIME/7v1', 'LIME/8v1'));
+    expect(stateAfter(300_000)).toBe('assumed assumed');
+  });
+
   it('is not decided by a witness that left', () => {
     const { witnesses, stateAfter } = testing();
     witnesses[0].close();
