@@ -62,6 +62,7 @@ export class LoadPeer {
       'Listen-IP': `${ownIp}:6346`,
       'Pong-Caching': '0.1',
       GGEP: '0.5',
+      GUID: guid.toString('hex'),
       ...(role === 'ultrapeer' && ULTRAPEER_HEADERS),
     };
     const plain = await openSocket(node, { clock, localAddress: ownIp });

@@ -17,6 +17,7 @@ import { Discovery } from './hosts/discovery.js';
 import { Dispatcher } from './dispatcher.js';
 import { HitRouter } from './hits/hit-router.js';
 import { KeepAlive } from './links/keep-alive.js';
+import { LinkCounts } from './links/link-counts.js';
 import { LeafSearches } from './queries/leaf-searches.js';
 import type { LocalContent } from './queries/local-content.js';
 import { LocalResponder } from './queries/local-responder.js';
@@ -82,6 +83,7 @@ export class Core implements Context {
   readonly twins: ProxyTwins;
   readonly ultrapeers = new Set<Peer>();
   readonly leaves = new Set<Peer>();
+  readonly linkCounts = new LinkCounts();
 
   readonly reachability: Reachability;
   readonly hits: HitRouter;
@@ -165,6 +167,7 @@ export class Core implements Context {
   addPeer(link: Link, info: PeerInfo): Peer {
     const peer = new Peer(++this.lastPeerId, info, link, this.stats, this.clock.now());
     (peer.isLeaf ? this.leaves : this.ultrapeers).add(peer);
+    this.linkCounts.count(info, 1);
     this.tap?.onLinkUp(peer);
     this.ownAddress.learnFrom(peer);
     this.discovery.verify(peer);
@@ -184,6 +187,7 @@ export class Core implements Context {
     this.tap?.onLinkDown(peer);
     peer.link = undefined;
     (peer.isLeaf ? this.leaves : this.ultrapeers).delete(peer);
+    this.linkCounts.count(peer.info, -1);
     this.ownAddress.forget(peer);
     this.routes.onClosed(peer);
     this.pushes.routes.onClosed(peer);

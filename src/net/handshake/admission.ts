@@ -5,7 +5,7 @@ import type { Core } from '../../routing/core.js';
 import { MAX_QUERY_LIFE, MIN_DEGREE } from '../../routing/message-limits.js';
 import type { Peer, PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
-import { canonicalIp, type Endpoint, formatEndpoint, scopeOf, subscriberOf } from '../../wire/address.js';
+import { canonicalIp, type Endpoint, formatEndpoint, scopeOf } from '../../wire/address.js';
 import type { HeaderBlock, HeaderFields } from '../../wire/handshake.js';
 import type { Dismissal, HandshakeParty } from './handshake.js';
 
@@ -69,17 +69,14 @@ export class Admission implements HandshakeParty {
   /** Asked again when the handshake ends, since others may have ended meanwhile. */
   objection({ role, guid, remote }: PeerInfo): (Dismissal & { reason: RefusalReason }) | undefined {
     const { core } = this;
-    const { settings, peers } = core;
+    const { settings, linkCounts } = core;
     if (core.policy.blocks(remote.ip)) return { code: 403, text: 'Address blocked', reason: 'blocked' };
     if (guid?.equals(core.guid)) return { code: 409, text: 'Connected to myself', reason: 'self' };
     // A GUID of zeros is a servent that has none.
-    if (guid?.some(Boolean) && peers.some(({ info }) => info.guid?.equals(guid))) {
+    if (guid?.some(Boolean) && linkCounts.hasGuid(guid)) {
       return { code: 409, text: 'Already connected', reason: 'duplicate' };
     }
-    const subscriber = subscriberOf(remote.ip);
-    const alike =
-      scopeOf(remote.ip) === 'public' ? peers.filter(({ info }) => subscriberOf(info.remote.ip) === subscriber) : [];
-    if (alike.length >= settings.maxLinksPerAddress) {
+    if (scopeOf(remote.ip) === 'public' && linkCounts.withAddress(remote.ip) >= settings.maxLinksPerAddress) {
       return { code: 503, text: 'Too many links from your address', reason: 'tooManyFromAddress' };
     }
     const isFull =
