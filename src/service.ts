@@ -42,6 +42,7 @@ export class Service {
       }
       return service;
     } catch (error) {
+      await service?.node.recording?.discard();
       await service?.stop();
       lock?.release();
       throw error;

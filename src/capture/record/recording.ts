@@ -85,6 +85,12 @@ export class Recording {
     return this.closed!;
   }
 
+  /** For a node that fails to start: its file would be in the way of the next try. */
+  async discard(): Promise<void> {
+    await this.stop('the node did not start');
+    await rm(this.file).catch(() => undefined);
+  }
+
   private get bytes(): number {
     return this.writer.writtenBytes + this.writer.backlogBytes;
   }

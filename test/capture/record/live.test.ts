@@ -1,9 +1,9 @@
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
 import { encodePing } from '../../../src/wire/ping-pong.js';
 import { runCli, startCliNode } from '../../support/cli.js';
-import { linkTo, openUdp, startNode } from '../../support/node.js';
+import { linkTo, listen, openUdp, startNode } from '../../support/node.js';
 import { requireProgram } from '../../support/programs.js';
 import { scratchDir } from '../../support/scratch.js';
 import { until } from '../../support/wait.js';
@@ -105,6 +105,12 @@ it('ends when the system refuses a write, and the node routes on', async (contex
   for (let number = 0; number < 200 && !warning(); number++) await search(number);
   await search(201);
   expect(warning()).toMatchObject({ reason: 'the system allows no larger file', bytes: statSync(file).size });
+});
+
+it('leaves no file in the way when the node fails to start', async () => {
+  const [file, taken] = [newFile(), await listen()];
+  await expect(startCliNode(['--record', file, '--admin-port', String(taken.address.port)])).rejects.toThrow('in use');
+  expect(existsSync(file)).toBe(false);
 });
 
 it('refuses to start over a file that exists', async () => {
