@@ -1,6 +1,8 @@
 import type { CommandModule } from 'yargs';
+import { errorMessage, UserError } from '../base/errors.js';
 import type { ListenOptions } from '../download/listener.js';
-import { canonicalIp, parseEndpoint, parseHostPort, type HostPort } from '../wire/address.js';
+import type { SearchFor } from '../download/seeker.js';
+import { canonicalIp, DEFAULT_PORT, parseEndpoint, parseHostPort, type HostPort } from '../wire/address.js';
 import { refuseFlag, textFlag } from './flag-values.js';
 
 interface GetArguments {
@@ -12,6 +14,9 @@ interface GetArguments {
   port: string | undefined;
   'public-address': string | undefined;
   'follow-torrent': boolean;
+  search: boolean;
+  connect: string | undefined;
+  'data-dir': string | undefined;
   json: boolean;
 }
 
@@ -29,6 +34,25 @@ function listenOptionsOf({ host, port, 'public-address': address }: GetArguments
     host: canonicalIp(host) ?? refuseFlag('host', host, 'an IP address'),
     port: port === undefined ? undefined : Number(port),
     publicAddress: address === undefined ? undefined : publicAddressOf(address),
+  };
+}
+
+/** `download/` and `client/` know nothing of each other, so they meet here. Nothing is loaded until a search is needed. */
+function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFor {
+  const chosen =
+    connect === undefined
+      ? undefined
+      : (parseHostPort(connect, DEFAULT_PORT) ?? refuseFlag('connect', connect, 'HOST:PORT'));
+  const local = async (): Promise<HostPort> => {
+    const { ip, port } = await (await import('./local-node.js')).localNode(dataDir);
+    return { host: ip, port };
+  };
+  return async (search) => {
+    const { searchByHash } = await import('../client/hash-search.js');
+    await searchByHash(chosen ?? (await local()), search).catch((error: unknown) => {
+      const advice = 'Start a node with `osqh run --join`, or name any ultrapeer with --connect HOST:PORT';
+      throw new UserError(`${errorMessage(error)}. ${advice}`);
+    });
   };
 }
 
@@ -54,13 +78,18 @@ export const getCommand: CommandModule<object, GetArguments> = {
           default: false,
           describe: 'If the URL is of a torrent, download what it describes',
         },
+        search: { type: 'boolean', default: true, describe: "Search when a magnet link's sources run out" },
+        connect: { ...textFlag, describe: 'Ultrapeer to search through; the local node when not set' },
+        'data-dir': { ...textFlag, describe: "The local node's data folder, if it is not the usual one" },
         json: { type: 'boolean', default: false, describe: 'Print the result as JSON' },
       }),
   async handler(args) {
     const { source, out, json } = args;
     const peers = args.peer.map(peerOf);
     const listen = args.listen ? listenOptionsOf(args) : undefined;
+    const search = args.search ? searchThrough(args) : undefined;
+    const searchIsWanted = args.connect !== undefined;
     const { get } = await import('../download/get.js');
-    await get({ source, out, peers, listen, json, followTorrent: args['follow-torrent'] });
+    await get({ source, out, peers, listen, json, search, searchIsWanted, followTorrent: args['follow-torrent'] });
   },
 };

@@ -4,6 +4,7 @@ import type { Clock } from '../base/clock.js';
 import { errorCode, UserError } from '../base/errors.js';
 import type { Random } from '../base/random.js';
 import type { Endpoint } from '../wire/address.js';
+import { parseMagnet } from '../wire/magnet.js';
 import { fromBase32 } from '../wire/urn.js';
 import { Assembly } from './assembly.js';
 import { Content } from './content.js';
@@ -14,6 +15,7 @@ import type { Picker } from './picker/picker.js';
 import type { Plan } from './plan.js';
 import { sourceReport, type Report } from './report.js';
 import { Roster } from './roster.js';
+import { Seeker, type SearchFor } from './seeker.js';
 import type { FileFacts } from './file-facts.js';
 import type { Job, Source } from './source.js';
 import { diskError } from './store/disk-error.js';
@@ -36,6 +38,10 @@ export interface DownloadOptions {
   /** Milliseconds since 1970. */
   wallClock: () => number;
   pieceChoice?: PieceChoice;
+  /** Without it, a magnet link has only the sources that it names. */
+  search?: SearchFor | undefined;
+  /** The user has said where to search, and so must hear if that fails. */
+  searchIsWanted?: boolean | undefined;
 }
 
 /** One download, from whatever an earlier run left to the verified file under its final name. */
@@ -44,7 +50,8 @@ export class Download implements Job {
   readonly random: Random;
   readonly wallClock: () => number;
   private readonly workspace: Workspace;
-  private readonly roster = new Roster(this);
+  private readonly roster = new Roster(this, (bytes, signal) => this.seeker?.seek(bytes, signal));
+  private readonly seeker: Seeker | undefined;
   private readonly listener: Listener | undefined;
   private readonly stopping = new AbortController();
   private assembly: Assembly;
@@ -62,6 +69,7 @@ export class Download implements Job {
     this.workspace = new Workspace(resolve(options.out), plan.identity);
     this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
     this.assembly = this.newAssembly();
+    this.seeker = this.newSeeker();
   }
 
   get picker(): Picker | undefined {
@@ -130,6 +138,7 @@ export class Download implements Job {
       sha1,
       infoHash: plan.torrent?.infoHash,
       sources: this.roster.entries.map(sourceReport),
+      search: this.seeker?.status,
       notes: this.notes,
     };
   }
@@ -211,7 +220,16 @@ export class Download implements Job {
 
   private noSourceMessage(failedCheck: string | undefined): string {
     if (failedCheck) return `the data did not match its ${failedCheck}, and no other source is left`;
-    if (this.roster.entries.length > 0) return 'no source is left';
+    const { failure, hasSearched } = this.seeker ?? {};
+    if (this.roster.entries.length > 0) {
+      // A link that names its sources needs no node, so the lack of one is no news.
+      return failure && (this.plan.sources.length === 0 || this.options.searchIsWanted)
+        ? `no source is left, and the search for more failed: ${failure}`
+        : 'no source is left';
+    }
+    if (failure) return `the link names no source, and the search for one failed: ${failure}`;
+    if (hasSearched)
+      return 'no source: the search found nobody who has this file. Run the same command later to search again';
     return this.plan.torrent
       ? 'no source: the torrent names no usable web seed or tracker, and no --peer was given'
       : 'no source: the link has no usable xs, as or ws';
@@ -232,6 +250,21 @@ export class Download implements Job {
   private destinationOf(content: Content): Destination {
     const { name, sha1 } = this.assembly;
     return { out: this.workspace.out, name, content, sha1: sha1 === undefined ? undefined : fromBase32(sha1) };
+  }
+
+  private newSeeker(): Seeker | undefined {
+    const { plan, clock, random } = this;
+    const { search, listen } = this.options;
+    const { searchable } = plan;
+    if (!search || !searchable) return undefined;
+    const { sha1, name } = searchable;
+    const take = (link: string): void => {
+      const hit = parseMagnet(link)!;
+      if (plan.name === sha1 && hit.name) plan.name = hit.name;
+      for (const source of searchable.sourcesIn(hit)) this.roster.add(source, true);
+    };
+    const terms = { sha1, name, firewalled: !listen, clock, random };
+    return new Seeker(clock, (onFound, signal) => search({ ...terms, onFound, signal }), take);
   }
 
   private newAssembly(): Assembly {

@@ -6,14 +6,14 @@ import { printable, printableJson } from '../base/printable.js';
 import { systemRandom } from '../base/random.js';
 import { formatTable } from '../base/table.js';
 import type { HostPort } from '../wire/address.js';
-import { Download } from './download.js';
+import { Download, type DownloadOptions } from './download.js';
 import type { ListenOptions } from './listener.js';
 import type { Plan } from './plan.js';
 import { isUrl, planFor } from './planner.js';
 import { Progress, REFRESH_MS } from './progress.js';
 import type { Report, SourceReport } from './report.js';
 
-export interface GetOptions {
+export interface GetOptions extends Pick<DownloadOptions, 'search' | 'searchIsWanted'> {
   source: string;
   out: string;
   peers: HostPort[];
@@ -61,9 +61,9 @@ function jsonOf(
 }
 
 /** Shows progress, and after a failure all that there is to say. */
-async function run(plan: Plan, { out, listen, json }: GetOptions): Promise<{ report: Report; ms: number }> {
+async function run(plan: Plan, { json, ...options }: GetOptions): Promise<{ report: Report; ms: number }> {
   const clock = new SystemClock((error) => download.stop(new UserError(errorMessage(error))));
-  const download: Download = new Download(plan, { out, listen, clock, random: systemRandom, wallClock: Date.now });
+  const download: Download = new Download(plan, { ...options, clock, random: systemRandom, wallClock: Date.now });
   const progress = new Progress(process.stderr);
   const startedAt = clock.now();
   every(clock, REFRESH_MS, () => progress.show(download.report(), clock.now()));

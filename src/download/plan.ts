@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { Magnet } from '../wire/magnet.js';
 import type { Content } from './content.js';
 import type { Job, Source } from './source.js';
 
@@ -17,6 +18,8 @@ export interface Plan {
   answer(start: Buffer, socket: Socket, job: Job): boolean | undefined;
   /** The source in whose queue an earlier run held a place. */
   sourceAt?(url: string): Source | undefined;
+  /** For a file that a search could find. `sourcesIn` reads the link of a hit. */
+  searchable?: { sha1: string; name: string | undefined; sourcesIn(link: Magnet): Source[] };
   /** Last words, when the download ends for any reason. */
   leave?(job: Job, signal: AbortSignal): Promise<unknown>;
 }

@@ -75,6 +75,7 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
       ...exactSources.flatMap((url) => sourcesAt(url, true)),
       ...webSources.flatMap((url) => sourcesAt(url, false)),
     ],
+    searchable: { sha1, name, sourcesIn: (hit) => hit.exactSources.flatMap((url) => sourcesAt(url, true)) },
     ...callbacksThrough(switchboard),
   };
 }

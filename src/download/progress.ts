@@ -54,8 +54,9 @@ export class Progress {
     return lines === 0 ? '' : `\r\x1b[${lines}A\x1b[J`;
   }
 
-  private figures({ phase, size, bytes }: Report): string {
+  private figures({ phase, size, bytes, search, sources }: Report): string {
     if (phase === 'checking') return 'checking';
+    if (search && !sources.some(({ state }) => state === 'active')) return search;
     if (size === undefined) return bytes > 0 ? `${formatBytes(bytes)} of unknown size` : 'waiting for a source';
     const [first, last] = [this.samples[0], this.samples.at(-1)];
     const perMs =
@@ -82,6 +83,7 @@ export class Progress {
 
   private print(report: Report, told: readonly SourceReport[], now: number): void {
     const notes = new Set(told.filter(({ state }) => state === 'waiting' || state === 'dropped').map(noteOf));
+    if (report.search) notes.add(report.search);
     for (const note of notes) if (!this.notesTold.has(note)) this.screen.write(`${note}\n`);
     this.notesTold = notes;
     const { at, bytes } = this.lastPlain;

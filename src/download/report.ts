@@ -24,6 +24,8 @@ export interface Report {
   sha1: string | undefined;
   infoHash: string | undefined;
   sources: SourceReport[];
+  /** Set while a search for sources is under way or due. */
+  search: string | undefined;
   /** What the user should know of a finished download. This holds text from the network. */
   notes: string[];
 }

@@ -41,19 +41,26 @@ export class Roster {
   private readonly tasks = new Set<Promise<void>>();
   private round: { signal: AbortSignal; oneAtATime: boolean; end: (fatal?: Error) => void } | undefined;
   private bytesAtLastCall = 0;
+  private seeking = false;
 
-  constructor(private readonly job: Job) {}
+  /** `seek` looks for more sources when none is left, and gives undefined when it will not. */
+  constructor(
+    private readonly job: Job,
+    private readonly seek?: (bytes: number, signal: AbortSignal) => Promise<void> | undefined,
+  ) {}
 
   get entries(): Entry[] {
     return [...this.byName.values()];
   }
 
-  add(source: Source): void {
+  /** A source that `isAlive` has just answered a search, so it gets a new chance if it was given up. */
+  add(source: Source, isAlive = false): void {
     const known = this.byName.get(keyOf(source));
     // Trackers name a peer again when it is back. Servents repeat dead addresses in every reply.
     const isBack = source.kind === 'peer' && (known?.state === 'failed' || known?.state === 'useless');
-    const hasNewWay = known?.source.learnFrom?.(source) === true && isOver(known.state) && known.state !== 'corrupt';
-    if (known && (isBack || hasNewWay)) Object.assign(known, { state: 'ready', faults: 0 });
+    const hasNewWay = known?.source.learnFrom?.(source, isAlive) === true;
+    const getsChance = (hasNewWay || isAlive) && known && isOver(known.state) && known.state !== 'corrupt';
+    if (known && (isBack || getsChance)) Object.assign(known, { state: 'ready', faults: 0 });
     if (!known && this.makeRoom()) {
       this.byName.set(keyOf(source), { source, state: 'ready', trouble: undefined, faults: 0, refusals: 0 });
     }
@@ -129,9 +136,22 @@ export class Roster {
     const hopes = this.entries.filter(
       (entry) => isIdleTracker(entry) || (entry.state === 'useless' && entry.source.kind !== 'peer'),
     );
-    if (hopes.length === 0 || bytes === this.bytesAtLastCall) return this.round?.end();
+    if (hopes.length === 0 || bytes === this.bytesAtLastCall) return this.seekOrEnd(bytes);
     this.bytesAtLastCall = bytes;
     for (const entry of hopes) this.wake(entry);
+  }
+
+  private seekOrEnd(bytes: number): void {
+    if (this.seeking || !this.round) return;
+    const search = this.seek?.(bytes, this.round.signal);
+    if (!search) return this.round.end();
+    this.seeking = true;
+    const task = search.finally(() => {
+      this.tasks.delete(task);
+      this.seeking = false;
+      this.schedule();
+    });
+    this.tasks.add(task);
   }
 
   private async attempt(entry: Entry, signal: AbortSignal): Promise<void> {

@@ -27,8 +27,8 @@ export interface Source {
    * download, and any other error is taken for a passing fault of the network.
    */
   run(job: Job, signal: AbortSignal): Promise<void>;
-  /** Hears that it has been named again. Returns whether that has shown a new way to reach it. */
-  learnFrom?(same: Source): boolean;
+  /** Hears that it has been named again. Returns whether that has shown a new way to reach it. Hearsay is not `fresh`. */
+  learnFrom?(same: Source, fresh: boolean): boolean;
 }
 
 /** A source has turned out to be of another kind. `heir` takes its place, and runs at once. */

@@ -41,11 +41,13 @@ async function holdGtkSlot({ address }, file: Buffer) {
   return socket;
 }
 
-const get = (link: string, out: string, host = '198.51.100.7') => spawnCli(['get', link, '--out', out, '--host', host]);
+const get = (link: string, out: string, host = '198.51.100.7') =>
+  spawnCli(['get', link, '--out', out, '--host', host, '--no-search']);
 const queued = ({ output }) => until(() => /queued at position 1/.test(output.stderr), 'a place in the queue');
 
 async function expectSaved({ exited }, out: string) {
-  expect(await exited).toMatchObject({ code: 0, stdout: expect.stringContaining('SHA-1 verified') });
+  const result = await exited;
+  expect(result, result.stderr).toMatchObject({ code: 0, stdout: expect.stringContaining('SHA-1 verified') });
   expect(digestOfFolder(out)).toEqual(digestOf(tree));
 }
 
@@ -95,4 +97,26 @@ test('reaches a firewalled gtk-gnutella through the node as its push proxy', { t
   const link = await until(search, 'a hit that names a push proxy', 40_000);
   const out = scratchDir();
   await expectSaved(get(link.replace(/&xs=http[^&]+/g, ''), out), out);
+});
+
+test("fetches a link with only a hash from gtk-gnutella's leaf, through the node", { timeout: TIMEOUT }, async () => {
+  const node = await startNode({ host: '198.51.100.3' });
+  const via = `${node.address.ip}:${node.address.port}`;
+  const gtk = await startGtk({ ip: '203.0.113.4', role: 'leaf', files: tree });
+  await gtk.shell(`node add ${node.address.ip} ${node.address.port}`);
+  const isFindable = async () =>
+    (await runCli(['search', 'winter', '--connect', via, '--timeout', '3s'])).stdout.includes(urnHash(data));
+  await until(isFindable, "gtk-gnutella's routing table", 60_000);
+  for (const name of ['', '&dn=winter+song.ogg']) {
+    const out = scratchDir();
+    const link = `magnet:?xt=urn:sha1:${urnHash(data)}${name}`;
+    await expectSaved(spawnCli(['get', link, '--out', out, '--host', '198.51.100.7', '--connect', via]), out);
+  }
+});
+
+test('fetches a link with only a hash through gtk-gnutella as the ultrapeer', { timeout: TIMEOUT }, async () => {
+  const { address } = await startGtk({ ip: '203.0.113.5', files: tree });
+  const out = scratchDir();
+  const flags = ['--out', out, '--host', '198.51.100.7', '--connect', `${address.ip}:${address.port}`];
+  await expectSaved(spawnCli(['get', `magnet:?xt=urn:sha1:${urnHash(data)}`, ...flags]), out);
 });

@@ -55,9 +55,14 @@ export class Servent implements Source {
     return this;
   }
 
-  learnFrom(same: Source): boolean {
+  learnFrom(same: Source, fresh: boolean): boolean {
     const { route, proxiesHeard } = this;
     if (!('guid' in route && same instanceof Servent && 'guid' in same.route)) return false;
+    if (fresh) {
+      route.proxies = same.route.proxies;
+      return true;
+    }
+    // Servents repeat dead proxies in every reply, so each is taken only once.
     const unheard = same.route.proxies.filter((proxy) => !proxiesHeard.has(formatEndpoint(proxy)));
     const news = unheard.slice(0, Math.max(0, MAX_PROXIES_HEARD - proxiesHeard.size));
     for (const proxy of news) proxiesHeard.add(formatEndpoint(proxy));

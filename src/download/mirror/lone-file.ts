@@ -78,12 +78,9 @@ export class LoneFile {
       return this.receive(job, picker, transfer);
     }
     access.close();
-    if (
-      told.length !== known.length &&
-      told.encoding === known.encoding &&
-      agreement.length > 0 &&
-      !agreement.includes(false)
-    ) {
+    const claimsSame = told.encoding === known.encoding && agreement.length > 0 && !agreement.includes(false);
+    // That may be a part of it, which a new start would take for the whole.
+    if (claimsSame && told.length < known.length) {
       throw new Unfit(`now gives ${told.length} bytes, not ${known.length}, for what it says is the same file`);
     }
     const mayBeSame = told.length === known.length && agreement.includes(true);
@@ -115,20 +112,23 @@ export class LoneFile {
     return facts.name ?? (last && !tellsKind(this.name) && tellsKind(last) ? last : undefined);
   }
 
-  /** Checks whatever comes again against what is held. The last byte waits until the reply has ended as it should. */
+  /** Checks whatever comes again against what is held. The last new byte waits until the reply has ended as it should. */
   private async receive(job: Job, picker: Picker, transfer: Transfer): Promise<void> {
     const { start, end = picker.content.length } = transfer;
     const bytesBefore = this.fetcher.bytes;
     const run = picker.sweep(this.fetcher, { start, end });
+    const { content, store } = picker;
+    const lastNew = Math.min(end, content.startOf(store.held.lastIndexOf(0) + 1)) - 1;
     let position = start;
     let last: Buffer | undefined;
     try {
       await transfer.read((chunk) => {
         if (position + chunk.length > end) throw new Unfit(TOO_MUCH);
         if (!agreesWithHeld(picker, position, chunk)) this.startOver(job, picker);
+        const before = Math.max(0, lastNew - position);
+        run.accept(chunk.subarray(0, before));
+        if (before < chunk.length) last ??= Buffer.of(chunk[before]!);
         position += chunk.length;
-        if (position === end) last = Buffer.from(chunk.subarray(-1));
-        run.accept(last ? chunk.subarray(0, -1) : chunk);
         return true;
       });
       if (last) run.accept(last);

@@ -60,11 +60,13 @@ export class FolderTree {
     for (const node of [...nodes.filter(({ name, text }) => name === text), ...nodes]) {
       if (!owners.has(folded(node.name))) owners.set(folded(node.name), node);
     }
-    let number = 1;
+    const lastNumbers = new Map<string, number>();
     for (const node of nodes) {
       const wanted = node.name;
       while ((owners.get(folded(node.name)) ?? node) !== node) {
-        node.name = numberedName(wanted, ++number, node.children !== undefined);
+        const number = (lastNumbers.get(wanted) ?? 1) + 1;
+        lastNumbers.set(wanted, number);
+        node.name = numberedName(wanted, number, node.children !== undefined);
       }
       owners.set(folded(node.name), node);
       if (node.children) this.numberClashes(node);

@@ -64,8 +64,10 @@ export async function startDownload(source: string, options = {}) {
   };
 }
 
-/** Runs the real command, listening on loopback only. */
-export const spawnGet = (args: string[], options?: CliOptions) =>
-  spawnCli(['get', '--host', '127.0.0.1', ...args], options);
+/** Runs the real command, listening on loopback only. It searches only where `args` say, never on the default port. */
+export function spawnGet(args: string[], options?: CliOptions) {
+  const searches = args.includes('--connect') || args.includes('--data-dir');
+  return spawnCli(['get', '--host', '127.0.0.1', ...(searches ? [] : ['--no-search']), ...args], options);
+}
 
 export const runGet = (args: string[], options?: CliOptions) => spawnGet(args, options).exited;

@@ -1,0 +1,85 @@
+import type { Clock } from '../base/clock.js';
+import { errorMessage, UserError } from '../base/errors.js';
+import { printable } from '../base/printable.js';
+import type { Random } from '../base/random.js';
+import { resolveHost } from '../net/dialling/resolve.js';
+import { familyOf, type HostPort } from '../wire/address.js';
+import { isQrpWord, queryWords } from '../wire/keywords.js';
+import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
+import { encodeQuery, QueryFlag } from '../wire/query.js';
+import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
+import { LeafLink } from './leaf-link.js';
+import { resultsOf } from './search-result.js';
+
+const QUERY_TTL = 4;
+/** What servents send as the text of a query by hash alone. */
+const NO_TEXT = '\\';
+/** Well inside what any servent forwards. The first words of a name find it as well as all of them do. */
+const MAX_TEXT_BYTES = 100;
+
+export interface HashSearch {
+  sha1: string;
+  name: string | undefined;
+  /** We take no calls, so a firewalled servent need not answer. */
+  firewalled: boolean;
+  clock: Clock;
+  random: Random;
+  /** Gets a magnet link for each hit that has the hash. */
+  onFound: (link: string) => void;
+  /** The search lasts until this aborts. */
+  signal: AbortSignal;
+}
+
+/** Empty if the name has no word that ultrapeers route by. */
+function textOf(name: string): string {
+  const words: string[] = [];
+  for (const word of queryWords(name)) {
+    if (Buffer.byteLength([...words, word].join(' ')) <= MAX_TEXT_BYTES) words.push(word);
+  }
+  return words.some(isQrpWord) ? words.join(' ') : '';
+}
+
+/**
+ * Looks for one file through an ultrapeer: by its hash and, since many servents ignore such queries, by its name. Both go
+ * over one link, because gtk-gnutella bans a host that dials often. Hits come by TCP, which makes the ultrapeer a push
+ * proxy for each firewalled responder. Rejects with a `UserError`.
+ */
+export async function searchByHash(through: HostPort, search: HashSearch): Promise<void> {
+  const { sha1, name, clock, random, signal } = search;
+  const ultrapeer = await resolveHost(through, [4]).catch((error: unknown) => {
+    throw new UserError(errorMessage(error));
+  });
+  const link = await LeafLink.connect(ultrapeer, clock);
+  const muids: Buffer[] = [];
+  let found = 0;
+
+  link.onMessage = (message) => {
+    const muid = muidOf(message);
+    if (!muids.some((ours) => ours.equals(muid))) return;
+    if (kindOf(message) === 'queryHit') {
+      for (const result of resultsOf(message, 'tcp', ultrapeer).filter((other) => other.sha1 === sha1)) {
+        found++;
+        search.onFound(result.magnet!);
+      }
+    } else if (kindOf(message) === 'vendor' && parseVendor(message)?.kind === 'queryStatusRequest') {
+      // Other files of the same name do not count, so the ultrapeer searches on.
+      link.send(encodeVendor('queryStatus', 1, { muid }, uint16(Math.min(found, 0xfffe))));
+    }
+  };
+  if (link.info.vendorMessages) link.send(encodeMessagesSupported(['queryStatusRequest', 'queryStatus']));
+  const flags = QueryFlag.leafGuided | (search.firewalled ? QueryFlag.firewalled : 0);
+  for (const terms of [{ text: NO_TEXT, sha1s: [sha1] }, { text: textOf(name ?? '') }]) {
+    if (terms.text === '') continue;
+    const muid = markGuid(random.bytes(MUID_LENGTH));
+    muids.push(muid);
+    link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { ...terms, flags, ggep: { I6: familyOf(ultrapeer.ip) === 6 } }));
+  }
+
+  const over = new Promise<undefined>((resolve) => {
+    if (signal.aborted) resolve(undefined);
+    else signal.addEventListener('abort', () => resolve(undefined));
+  });
+  const lost = await Promise.race([link.ended, over]);
+  await link.close();
+  if (lost !== undefined) throw new UserError(`the ultrapeer ended the link early: ${printable(lost)}`);
+}
