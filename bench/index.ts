@@ -4,7 +4,7 @@ import { existsSync, readdirSync } from 'node:fs';
 const MAIN_PARTS = ['replay', 'mesh', 'live'];
 
 const entryOf = (name: string): URL => new URL(`${name}/index.ts`, import.meta.url);
-// The soak takes half an hour, and has a command of its own.
+// The soak takes an hour, and has a command of its own.
 const parts = readdirSync(import.meta.dirname).filter((name) => name !== 'soak' && existsSync(entryOf(name)));
 const asked = process.argv.length > 2 ? process.argv.slice(2) : MAIN_PARTS;
 

@@ -10,8 +10,8 @@ export interface Check {
   holds: boolean;
 }
 
-/** The share by which each may grow. Timers follow the searches under way, and RSS the allocator's moods. */
-const GROWTH_ALLOWED = { heap: 0.03, external: 0.1, rss: 0.1, timers: 0.15, descriptors: 0.02 };
+/** The share by which each may grow. Timers and buffers follow the searches under way. */
+const GROWTH_ALLOWED = { heap: 0.03, external: 0.1, rss: 0.03, timers: 0.15, descriptors: 0.02 };
 const MEMORY_GAUGES: Gauge[] = ['heap', 'external', 'rss'];
 
 export const formatGauge = (gauge: Gauge, value: number): string =>
@@ -49,23 +49,44 @@ function isBalanced({ stats: { hits } }: Sample): boolean {
 }
 
 /** What must hold exactly once every neighbour has left. */
-export function balance(atRest: Sample, samples: Sample[], last: Sample, { hits, counts }: Ledger): Check[] {
-  const { received, buffered, outcomes } = last.stats.hits;
+export function balance(atRest: Sample, samples: Sample[], last: Sample, { hits, counts, awaited }: Ledger): Check[] {
+  const { received, buffered, outcomes, acknowledged } = last.stats.hits;
   const { closes, drops, events } = last.stats;
-  const ways = [hits.arrivedByTcp.messages, hits.arrivedByUdp.messages, events.proxiedQueries, counts.pushes];
+  const ways = [
+    hits.byTcp.messages,
+    hits.byPlainUdp.messages,
+    acknowledged.messages,
+    events.proxiedQueries,
+    counts.pushes,
+    counts.tlsLinks,
+  ];
   return [
     {
-      what: 'TCP hits, UDP hits, proxied searches and pushes all occur',
+      what: 'hits by TCP, by plain and by acknowledged UDP, proxied searches, pushes and TLS all occur',
       found: ways.join(', '),
       holds: !ways.includes(0),
     },
     none('sample in which the outcomes do not add up', [...samples, last].filter((one) => !isBalanced(one)).length),
     equal('hits that the node got = that the peers sent', received.messages, hits.sent.messages),
     equal('the same in bytes', received.bytes, hits.sent.bytes),
-    equal('hits relayed by TCP = that the peers got', outcomes.relayedByTcp.messages, hits.arrivedByTcp.messages),
-    equal('the same in bytes', outcomes.relayedByTcp.bytes, hits.arrivedByTcp.bytes),
-    equal('hits sent by UDP = that reached a querier', outcomes.deliveredByUdp.messages, hits.arrivedByUdp.messages),
-    none('hit that arrives twice', counts.twice),
+    equal('hits relayed by TCP = that the peers got', outcomes.relayedByTcp.messages, hits.byTcp.messages),
+    equal('the same in bytes', outcomes.relayedByTcp.bytes, hits.byTcp.bytes),
+    equal(
+      'hits sent by plain UDP = that reached a querier',
+      outcomes.deliveredByUdp.messages - acknowledged.messages,
+      hits.byPlainUdp.messages,
+    ),
+    {
+      what: 'hits acknowledged <= that their queriers accepted by UDP',
+      found: `${acknowledged.messages} and ${hits.byAcknowledgedUdp.messages}, with ${counts.spareCopies} spare copies`,
+      holds: acknowledged.messages <= hits.byAcknowledgedUdp.messages,
+    },
+    equal(
+      'hits for a querier that acknowledges = that it got',
+      hits.wanted.messages,
+      hits.wanted.messages - awaited.size,
+    ),
+    none('other hit that arrives twice', counts.twice),
     none('hit that reaches the wrong peer', counts.misrouted),
     none('hit left in a buffer', buffered.messages),
     equal(

@@ -1,7 +1,7 @@
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Role } from '../../src/routing/peer.js';
-import { between, pick } from './ledger.js';
+import { pick } from './ledger.js';
 import { Neighbour, type Surroundings } from './neighbour.js';
 
 export const SIZE: Record<Role, number> = { ultrapeer: 40, leaf: 200 };
@@ -9,6 +9,8 @@ export const SIZE: Record<Role, number> = { ultrapeer: 40, leaf: 200 };
 /** Enough to fill the node's largest table, of 50,000 hits seen for leaves, within the ten minutes that a route lives. */
 const PER_SECOND = { queries: 80, leafSearches: 6, pongs: 5, replacedLinks: 1, abandonedHandshakes: 0.2 };
 
+/** These many of the ultrapeers bring the queries of the queriers that acknowledge. */
+const STEADY_ULTRAPEERS = 12;
 const STEP_MS = 50;
 
 /** The node's neighbours, coming and going. */
@@ -19,8 +21,10 @@ export class Crowd {
 
   async gather(): Promise<void> {
     for (const role of ['ultrapeer', 'leaf'] as const) {
-      while (this.present[role].length < SIZE[role])
-        this.present[role].push(await Neighbour.connect(role, this.around));
+      for (let count = 0; count < SIZE[role]; count++) {
+        const isSteady = role === 'ultrapeer' && count < STEADY_ULTRAPEERS;
+        this.present[role].push(await Neighbour.connect(role, this.around, isSteady));
+      }
     }
   }
 
@@ -40,8 +44,9 @@ export class Crowd {
   }
 
   private async replaceOne(): Promise<void> {
-    const { role } = pick([...this.present.ultrapeer, ...this.present.leaf]);
-    const [leaver] = this.present[role].splice(between(0, SIZE[role] - 1), 1);
+    const leaver = pick([...this.present.ultrapeer, ...this.present.leaf].filter(({ isSteady }) => !isSteady));
+    const { role } = leaver;
+    this.present[role].splice(this.present[role].indexOf(leaver), 1);
     await leaver.leave();
     this.present[role].push(await Neighbour.connect(role, this.around));
   }

@@ -16,9 +16,11 @@ const MIN_MINUTES_JUDGED = 3;
 const SAMPLES_PER_MINUTE = 6;
 /** An unclaimed hit and an abandoned handshake each take 15 s to go. */
 const SETTLING_SECONDS = 60;
+/** Time for the last hits to fall back to TCP while their links are still there. */
+const LAST_HITS_MS = 20_000;
 const COLUMNS: Gauge[] = ['heap', 'external', 'rss', 'timers', 'descriptors', 'links', 'routes', 'pushRoutes'];
 
-const minutes = Number(parseArgs({ options: { minutes: { type: 'string', default: '30' } } }).values.minutes);
+const minutes = Number(parseArgs({ options: { minutes: { type: 'string', default: '60' } } }).values.minutes);
 if (!(minutes > 0 && minutes <= 1440)) {
   console.error('--minutes takes a number above 0, and 1440 at most.');
   process.exit(2);
@@ -57,6 +59,8 @@ function report({ stats }: Sample, checks: Check[]): void {
   const outcomes = Object.entries(stats.hits.outcomes).map(([name, { messages }]) => [name, messages]);
   const occurred = outcomes.filter(([, count]) => count !== 0);
   console.log(formatTable(['Outcome', 'Hits'], occurred).join('\n'), '\n');
+  const reasons = Object.entries(stats.hits.tcpReasons).filter(([, count]) => count !== 0);
+  console.log(formatTable(['Why by TCP', 'Hits'], reasons).join('\n'), '\n');
   const rows = checks.map(({ holds, what, found }) => [holds ? 'ok' : 'FAILED', what, found]);
   console.log(formatTable(undefined, rows).join('\n'));
 }
@@ -75,6 +79,7 @@ await crowd.gather();
 
 const start = performance.now();
 const [samples] = await Promise.all([watch(start), crowd.runUntil(start + minutes * 60_000)]);
+await sleep(LAST_HITS_MS);
 await crowd.disperse();
 const last = await settle();
 const exitCode = await subject.stop();

@@ -5,7 +5,7 @@ import { serventGuidAt } from '../../src/wire/hit.js';
 import { kindOf, muidOf } from '../../src/wire/message.js';
 import { encodePong } from '../../src/wire/ping-pong.js';
 import { encodePush } from '../../src/wire/push.js';
-import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
+import { encodeQuery, markOobMuid } from '../../src/wire/query.js';
 import { encodeVendor } from '../../src/wire/vendor.js';
 import { newMuid, ScriptedPeer } from '../../test/support/scripted-peer.js';
 import { until } from '../../test/support/wait.js';
@@ -28,29 +28,34 @@ export interface Surroundings {
 /** One link's worth of searching and answering. */
 export class Neighbour {
   /** One that will leave by a reset never searches, so that no hit is on its way to it and the count stays exact. */
-  private readonly exit = pick(['bye', 'bye', 'halfClose', 'halfClose', 'reset'] as const);
+  private readonly exit: 'bye' | 'halfClose' | 'reset';
   private leaving = false;
 
   private constructor(
     private readonly peer: ScriptedPeer,
     readonly role: Role,
+    /** It stays to the end, so that a hit which falls back to TCP always has a way to its querier. */
+    readonly isSteady: boolean,
     private readonly serial: number,
     private readonly around: Surroundings,
   ) {
+    this.exit = isSteady ? 'bye' : pick(['bye', 'bye', 'halfClose', 'halfClose', 'reset'] as const);
     peer.onMessage = (message) => this.receive(message);
     if (role === 'leaf' || chance(0.5)) peer.share(anyTopic());
     if (role === 'leaf' && chance(0.5)) peer.send(encodeVendor('pushProxyRequest', 2, { muid: peer.guid }));
   }
 
-  static async connect(role: Role, around: Surroundings): Promise<Neighbour> {
+  static async connect(role: Role, around: Surroundings, isSteady = false): Promise<Neighbour> {
     const localAddress = anyLoopbackIp();
     const headers = {
       'Listen-IP': `${localAddress}:6346`,
       'X-Ultrapeer-Query-Routing': role === 'ultrapeer' ? '0.1' : undefined,
     };
-    const options = { role, localAddress, headers, deflate: chance(0.8), forget: true };
+    const tls = pick(['direct', 'upgrade', undefined, undefined] as const);
+    const options = { role, localAddress, headers, tls, deflate: chance(0.8), forget: true };
     const peer = await ScriptedPeer.connect(around.node, options);
-    return new Neighbour(peer, role, ++around.ledger.counts.linksOpened, around);
+    if ('encrypted' in peer.socket) around.ledger.counts.tlsLinks++;
+    return new Neighbour(peer, role, isSteady, ++around.ledger.counts.linksOpened, around);
   }
 
   get searches(): boolean {
@@ -61,11 +66,11 @@ export class Neighbour {
     const muid = newMuid();
     muid.writeUInt32LE(this.serial, SENDER_AT);
     const isLeaf = this.role === 'leaf';
-    const oob = !isLeaf && chance(0.7);
-    if (oob) markOobMuid(muid, this.around.udp.anyQuerier());
+    const querier = (this.isSteady || (!isLeaf && chance(0.6))) && this.around.udp.anyQuerier(this.isSteady);
+    if (querier) markOobMuid(muid, querier.address);
     // Most of an ultrapeer's queries are on their last hop.
     const header = isLeaf ? { muid, ttl: 4 } : { muid, ttl: chance(0.05) ? 3 : 1, hops: 2 };
-    const query = { text: anyTopic(), flags: oob ? QueryFlag.oob : 0, ggep: { SO: oob && chance(0.8) } };
+    const query = { text: anyTopic(), flags: querier ? querier.flags : 0, ggep: { SO: querier && chance(0.8) } };
     this.peer.send(encodeQuery(header, query));
     this.around.ledger.counts.queries++;
   }
@@ -87,6 +92,8 @@ export class Neighbour {
     await this.fallSilent();
     if (this.exit === 'bye') peer.send(encodeBye(newMuid(), { code: 200, reason: 'Done' }));
     else if (this.exit === 'halfClose') peer.socket.end();
+    // Node cannot reset a TLS socket, but this ends one with no TLS farewell.
+    else if ('encrypted' in peer.socket) peer.socket.destroy();
     else peer.socket.resetAndDestroy();
     await until(() => peer.closed, 'the node to close a link');
     peer.close();
@@ -96,10 +103,10 @@ export class Neighbour {
     const { ledger } = this.around;
     const kind = kindOf(message);
     if (kind === 'push') ledger.counts.pushes++;
-    if (kind === 'queryHit') ledger.arrive('arrivedByTcp', message, message.readUInt32LE(SENDER_AT) === this.serial);
+    if (kind === 'queryHit') ledger.arrive('byTcp', message, message.readUInt32LE(SENDER_AT) === this.serial);
     if (this.leaving) return;
     if (kind === 'query') this.answer(muidOf(message));
-    if (kind === 'queryHit' && chance(0.05)) this.push(message);
+    if (kind === 'queryHit' && chance(0.25)) this.push(message);
   }
 
   private answer(muid: Buffer): void {
