@@ -12,6 +12,14 @@ const LEAVES_PER_PAGE = 32 * MAX_WORDS_PER_ROW;
 
 const rowOf = (hash: number): number => hash >>> (32 - INDEX_BITS);
 
+/** One leaf's place in the index. */
+interface Column {
+  readonly number: number;
+  /** What it was filled from. A patch may have changed the table since. */
+  readonly table: QrpTable;
+  rowsSet: number;
+}
+
 /**
  * The leaves' QRP tables, bit-sliced: a row for each slot, and a column of single bits for each leaf. A query reads one
  * row for each word and so tests 32 leaves at a time.
@@ -23,7 +31,7 @@ export class LeafIndex {
   private readonly pages: Int32Array[] = [];
   private wordsPerRow = 1;
   private readonly leafAt: (Peer | undefined)[] = [];
-  private readonly columnOf = new Map<Peer, number>();
+  private readonly columns = new Map<Peer, Column>();
   /** How many leaves have each slot. */
   private readonly leavesInRow = new Uint16Array(ROWS);
   /** While matching: entry n has the leaves that have missed more than n words. */
@@ -31,15 +39,17 @@ export class LeafIndex {
 
   /** Takes in the leaf's present table, or forgets the leaf if it has none. */
   update(leaf: Peer): void {
-    let column = this.columnOf.get(leaf);
-    if (column === undefined && !leaf.qrp) return;
-    if (column === undefined) column = this.freeColumn();
-    else this.clear(column);
-    this.leafAt[column] = leaf.qrp && leaf;
+    const old = this.columns.get(leaf);
+    if (old) this.clear(old);
     if (leaf.qrp) {
-      this.columnOf.set(leaf, column);
-      this.fill(column, leaf.qrp);
-    } else this.columnOf.delete(leaf);
+      const column = { number: old?.number ?? this.freeColumn(), table: leaf.qrp, rowsSet: 0 };
+      this.columns.set(leaf, column);
+      this.leafAt[column.number] = leaf;
+      forEachRow(column.table, (row) => this.setBit(column, row, true));
+    } else if (old) {
+      this.columns.delete(leaf);
+      this.leafAt[old.number] = undefined;
+    } else return;
     this.revision++;
   }
 
@@ -48,7 +58,7 @@ export class LeafIndex {
     const { words, urns, missesAllowed } = query;
     const { pages, leafAt } = this;
     for (let first = 0; first < leafAt.length; first += 32) {
-      const page = pages[(first / LEAVES_PER_PAGE) | 0]!;
+      const page = pages[Math.floor(first / LEAVES_PER_PAGE)]!;
       const word = (first % LEAVES_PER_PAGE) >> 5;
       let found = words.length > 0 ? this.leavesWithWords(page, word, words, missesAllowed) : 0;
       for (let at = 0; at < urns.length; at++) found |= page[rowOf(urns[at]!) * this.wordsPerRow + word]!;
@@ -78,38 +88,27 @@ export class LeafIndex {
     return ~missed[missesAllowed]!;
   }
 
-  private fill(column: number, table: QrpTable): void {
-    const { page, word, bit } = this.locate(column);
-    const { wordsPerRow } = this;
-    const rowsPerSlot = ROWS / table.slots;
-    table.forEachSet((slot) => {
-      const end = (slot + 1) * rowsPerSlot;
-      for (let row = Math.floor(slot * rowsPerSlot); row < end; row++) {
-        if (!(page[row * wordsPerRow + word]! & bit)) this.leavesInRow[row]!++;
-        page[row * wordsPerRow + word]! |= bit;
-      }
-    });
+  /** The table says where the bits are, unless a patch has emptied slots. Only then is the whole column searched. */
+  private clear(column: Column): void {
+    forEachRow(column.table, (row) => this.setBit(column, row, false));
+    for (let row = 0; column.rowsSet > 0; row++) this.setBit(column, row, false);
   }
 
-  private clear(column: number): void {
-    const { page, word, bit } = this.locate(column);
-    const { wordsPerRow } = this;
-    for (let row = 0; row < ROWS; row++) {
-      if (!(page[row * wordsPerRow + word]! & bit)) continue;
-      page[row * wordsPerRow + word]! &= ~bit;
-      this.leavesInRow[row]!--;
-    }
-  }
-
-  private locate(column: number): { page: Int32Array; word: number; bit: number } {
-    const page = (this.pages[Math.floor(column / LEAVES_PER_PAGE)] ??= new Int32Array(ROWS * this.wordsPerRow));
-    return { page, word: (column % LEAVES_PER_PAGE) >> 5, bit: 1 << (column & 31) };
+  private setBit(column: Column, row: number, present: boolean): void {
+    const page = this.pages[Math.floor(column.number / LEAVES_PER_PAGE)]!;
+    const at = row * this.wordsPerRow + ((column.number % LEAVES_PER_PAGE) >> 5);
+    const bit = 1 << (column.number & 31);
+    if (((page[at]! & bit) !== 0) === present) return;
+    page[at]! ^= bit;
+    column.rowsSet += present ? 1 : -1;
+    this.leavesInRow[row]! += present ? 1 : -1;
   }
 
   private freeColumn(): number {
     const { leafAt, wordsPerRow } = this;
-    if (this.columnOf.size < leafAt.length) return leafAt.indexOf(undefined);
-    if (leafAt.length === 32 * wordsPerRow && wordsPerRow < MAX_WORDS_PER_ROW) this.widenFirstPage();
+    if (this.columns.size < leafAt.length) return leafAt.indexOf(undefined);
+    if (leafAt.length % LEAVES_PER_PAGE === 0) this.pages.push(new Int32Array(ROWS * wordsPerRow));
+    else if (leafAt.length === 32 * wordsPerRow) this.widenFirstPage();
     return leafAt.length;
   }
 
@@ -120,4 +119,12 @@ export class LeafIndex {
     // The width is a power of two, so the mask gives the start of a word's row.
     for (let at = 0; at < old.length; at++) page[at + (at & -oldWidth)] = old[at]!;
   }
+}
+
+/** A slot of a small table covers several rows, and several slots of a large one share a row. */
+function forEachRow(table: QrpTable, visit: (row: number) => void): void {
+  const rowsPerSlot = ROWS / table.slots;
+  table.forEachSet((slot) => {
+    for (let row = Math.floor(slot * rowsPerSlot); row < (slot + 1) * rowsPerSlot; row++) visit(row);
+  });
 }

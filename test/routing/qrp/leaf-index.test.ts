@@ -48,3 +48,12 @@ test('the merged table keeps a slot until the last leaf that has it has gone', (
   index.update(Object.assign(leaves[1], { qrp: undefined }));
   expect(holds([])).toBe(true);
 });
+
+test('a table that was patched in place leaves none of its old slots behind', () => {
+  const index = new LeafIndex();
+  const leaf = { qrp: qrpTableOf(INDEX_BITS, WORDS.slice(0, 5)) };
+  index.update(leaf);
+  leaf.qrp.bitmap.set(qrpTableOf(INDEX_BITS, WORDS.slice(3)).bitmap);
+  index.update(leaf);
+  expect(Buffer.compare(index.merged().bitmap, leaf.qrp.bitmap)).toBe(0);
+});
