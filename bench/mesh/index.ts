@@ -3,6 +3,7 @@ import { writeFile } from 'node:fs/promises';
 import { formatShare } from '../../src/base/format.js';
 import { type Cell, formatTable } from '../../src/base/table.js';
 import { drawChart } from './chart.js';
+import type { Queueing } from './fabric.js';
 import { type Outcome, type Scenario, simulate } from './simulation.js';
 import { createWorld, HOLDERS, LATENCY_MS, SEARCHES_START_WITHIN_MS, type Shape } from './world.js';
 
@@ -10,22 +11,27 @@ const SHAPE: Shape = { ultrapeers: 1000, degree: 16, leavesEach: 3, searches: 15
 const SEED = 1;
 const ADOPTION_PERCENT = [0, 25, 50, 100];
 const LOSS_PERCENT = [0, 5, 20];
-const AIM = 0.8;
 const CHART = new URL('../../docs/mesh.svg', import.meta.url);
 
 const VARIANTS: [string, Omit<Scenario, 'adoption'>][] = [
   ['gtk-gnutella', { querier: 'gtk-gnutella-own', loss: 0 }],
   ['gtk-gnutella', { querier: 'gtk-gnutella-own', loss: 0.2 }],
   ['LimeWire', { querier: 'limewire', loss: 0 }],
-  ['LimeWire', { querier: 'limewire', loss: 0.2 }],
-  ['osqh, 100 ms delay', { querier: 'proxy', loss: 0, settings: { osqhDelay: 100 } }],
+  ['LimeWire, OOB v2 on', { querier: 'limewire-oob-v2', loss: 0 }],
+  ['LimeWire, OOB v2 on', { querier: 'limewire-oob-v2', loss: 0.2 }],
+];
+
+/** The medians that `npm run bench -- live` measures for one link, at 500 queries a second. */
+const QUEUES: [string, Queueing][] = [
+  ["as osqh's", { queryToUltrapeerMs: 90, queryToLeafMs: 15, hitMs: 45 }],
+  ["as gtk-gnutella's", { queryToUltrapeerMs: 900, queryToLeafMs: 600, hitMs: 800 }],
 ];
 
 const METHOD = `Simulated, seed ${SEED}. ${SHAPE.ultrapeers} real cores with default settings on one virtual clock, each with about ${SHAPE.degree} random
 links and ${SHAPE.leavesEach} scripted leaves. ${SHAPE.searches} searches start within ${SEARCHES_START_WITHIN_MS / 1000} s, each for a title that ${HOLDERS.min} to ${HOLDERS.max} leaves hold. The
 searcher's ultrapeer runs a dynamic query, asks for OOB and claims. Every responder ignores OOB: the best case for OSQH.
 A hop takes ${2 * LATENCY_MS.min} to ${2 * LATENCY_MS.max} ms and links have no queues: the best case for TCP. Bytes are those of searches alone, before
-compression. UDP bytes include IP and UDP headers; TCP bytes include none.
+compression. UDP bytes include IP and UDP headers, acknowledgements and repeats; TCP bytes include none.
 `;
 
 const tcpBytes = ({ bytes }: Outcome): number => bytes.queries + bytes.hitsBetweenUltrapeers + bytes.hitsOnLeafLinks;
@@ -105,13 +111,26 @@ export async function run(): Promise<void> {
 
   const best = grid[0]!.at(-1)!;
   const taken = 1 - best.bytes.hitsBetweenUltrapeers / without.bytes.hitsBetweenUltrapeers;
-  const lost = best.hitsSent - best.hitsReceived;
-  const verdict = taken >= AIM && lost === 0 ? 'met' : 'MISSED';
+  const ratio = (value: (outcome: Outcome) => number): string => `${(value(best) / value(without)).toFixed(2)}x`;
   console.log(
-    `With every node on OSQH and no loss, ${formatShare(taken, 1)} of the hit bytes leave the links between ultrapeers`,
+    `With every node on OSQH and no loss, ${formatShare(taken, 1)} of the hit bytes leave the links between ultrapeers.`,
   );
-  console.log(`and ${lost} hits are lost. The aim of ${100 * AIM}% with none lost is ${verdict}.\n`);
+  console.log(
+    `All bytes are ${ratio(totalBytes)} those without it, and the first hit takes ${ratio((outcome) => firstHitMs(outcome, 0.5))} as long.\n`,
+  );
   await writeFile(CHART, chartOf(grid));
+
+  console.log('With links that hold messages back as real ones do.\n');
+  const queued = QUEUES.flatMap(([name, queueing]) =>
+    [0, 1].map((adoption) =>
+      row(
+        `${name}, ${adoption ? 'OSQH' : 'no OSQH'}`,
+        0,
+        simulate(world, { adoption, loss: 0, querier: 'proxy', queueing }),
+      ),
+    ),
+  );
+  console.log(`${formatTable(['Queues', ...HEADINGS], queued).join('\n')}\n`);
 
   console.log(
     'With every node on OSQH, and other queriers. The modelled clients are leaves that claim for themselves.\n',

@@ -29,8 +29,6 @@ export interface Outcome {
   bytes: Fabric['bytes'];
   hitsSent: number;
   hitsReceived: number;
-  /** Of all ultrapeers, by reason. */
-  dropped: Record<string, number>;
   /** For each search that got a hit, in ascending order. */
   firstHitMs: number[];
 }
@@ -109,15 +107,6 @@ function join(fabric: Fabric, ends: readonly [Ultrapeer, Ultrapeer], degree: num
   });
 }
 
-function droppedHits(ultrapeers: readonly Ultrapeer[]): Record<string, number> {
-  const dropped: Record<string, number> = {};
-  for (const [outcome, { messages }] of ultrapeers.flatMap(({ core }) => Object.entries(core.stats.hits.outcomes))) {
-    const isDrop = outcome !== 'relayedByTcp' && outcome !== 'deliveredByUdp';
-    if (isDrop && messages > 0) dropped[outcome] = (dropped[outcome] ?? 0) + messages;
-  }
-  return dropped;
-}
-
 export function simulate(world: World, { adoption, loss, querier, queueing, settings }: Scenario): Outcome {
   const fabric = new Fabric(loss, 1, queueing);
   const { clock } = fabric;
@@ -150,7 +139,6 @@ export function simulate(world: World, { adoption, loss, querier, queueing, sett
   const compressedAway = stats.reduce((sum, { hitBytesPlain, hitBytesSent }) => sum + hitBytesPlain - hitBytesSent, 0);
   return {
     bytes: { ...fabric.bytes, udp: fabric.bytes.udp + compressedAway },
-    dropped: droppedHits(ultrapeers),
     hitsSent: ledger.hitsSent,
     hitsReceived: ledger.searches.reduce((sum, { responders }) => sum + responders.size, 0),
     firstHitMs: ledger.searches

@@ -5,7 +5,7 @@ import { type Exchange, Task } from './exchange.js';
  * gtk-gnutella repeats a claim only after 5 s. Each further indication draws another. That this many in a row lose
  * their claim while nothing else is lost happens a few times in a million rounds, at the worst rate of loss.
  */
-export const INDICATIONS_BEFORE_REFUSAL = 6;
+const INDICATIONS_BEFORE_REFUSAL = 6;
 /** After the last one, in units of `--osqh-retry`. By default it outlasts gtk-gnutella's own repeat. */
 const LAST_WAIT = 3;
 /** On a path that loses datagrams, the hits wait no longer than this for a claim. */

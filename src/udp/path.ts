@@ -6,7 +6,7 @@ import { type Endpoint, formatEndpoint } from '../wire/address.js';
 export const MAX_PATHS = 10_000;
 const PATH_LIFETIME_MS = 600_000;
 /** How long a host that did not answer is left alone. */
-export const UNREACHABLE_MS = 300_000;
+const UNREACHABLE_MS = 300_000;
 /** How long a lost datagram is held against a path. */
 const LOSS_MEMORY_MS = 60_000;
 

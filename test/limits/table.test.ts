@@ -28,6 +28,11 @@ import { LINK_RATES } from '../../src/routing/peer.js';
 import { hitLimitsOf, MAX_PUSH_PAYLOAD, MAX_QUERY_LIFE, MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
 import { MAX_ROUTES_WITH_TWINS, MAX_SEARCHES_COMPARED, MAX_TWINS } from '../../src/routing/queries/proxy-twins.js';
 import { FIRST_REPEAT_WAIT_MS, LONGEST_REPEAT_WAIT_MS } from '../../src/routing/queries/repeat-throttle.js';
+import { MAX_ACKNOWLEDGED_HIT } from '../../src/osqh/shortcut.js';
+import { MAX_PATHS } from '../../src/udp/path.js';
+import { MAX_FINISHED_MESSAGES, REASSEMBLY_LIMITS, REASSEMBLY_MS } from '../../src/udp/reassembler.js';
+import { MAX_FRAGMENT_DATAGRAM, UNACKNOWLEDGED_LIMITS } from '../../src/udp/reliable-udp.js';
+import { GIVE_UP_MS, MAX_UNANSWERED_TRIES } from '../../src/udp/transmission.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
 import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
 import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';
@@ -82,6 +87,15 @@ const ROWS = {
   'Datagrams from one address': rate(DATAGRAM_RATE),
   'Inflated datagram': size(MAX_PAYLOAD),
   'UDP bytes to one address': size(defaults.udpRate),
+  'Hit in fragments': `${size(MAX_ACKNOWLEDGED_HIT)} of payload, in datagrams of ${count(MAX_FRAGMENT_DATAGRAM)}`,
+  'Wait for an acknowledgement': `${time(GIVE_UP_MS)}, with ${MAX_UNANSWERED_TRIES}`,
+  'Unacknowledged bytes to one address': size(UNACKNOWLEDGED_LIMITS.perAddress),
+  'Unacknowledged bytes in all': size(UNACKNOWLEDGED_LIMITS.total),
+  'Reassembly for one address': size(REASSEMBLY_LIMITS.perAddress),
+  'Reassembly in all': size(REASSEMBLY_LIMITS.total),
+  'Time to reassemble a message': time(REASSEMBLY_MS),
+  'Messages remembered against repeats': count(MAX_FINISHED_MESSAGES),
+  'Hosts with a measured round trip': count(MAX_PATHS),
   'Hit by UDP': size(defaults.osqhMaxDatagram),
   Routes: `${count(defaults.maxRoutes)} (\`--max-routes\`), ${time(ROUTE_LIFETIME_MS)}`,
   'Buffered bytes for one query': size(defaults.osqhQueryBuffer),
