@@ -148,8 +148,7 @@ describe('gtk-gnutella', { timeout: 240_000 }, () => {
     }
     await found(1);
     expect([names(), link!.open, node.stats.drops.tooLarge]).toEqual([['tuning fork 16384.ogg'], true, 5 + 3]);
-    const { unknown_type: _exhaustions, ...drops } = await dropsOf(gtk);
-    expect([drops, complaintsOf(gtk, NODE_IP)]).toEqual([{}, []]);
+    expect([await dropsOf(gtk), complaintsOf(gtk, NODE_IP)]).toEqual([{}, []]);
 
     const offender = closeLater(await ScriptedPeer.connect(gtk.address, { localAddress: '198.51.100.39' }));
     offender.send(asked[5]!);
