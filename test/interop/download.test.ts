@@ -120,3 +120,17 @@ test('fetches a link with only a hash through gtk-gnutella as the ultrapeer', { 
   const flags = ['--out', out, '--host', '198.51.100.7', '--connect', `${address.ip}:${address.port}`];
   await expectSaved(spawnCli(['get', `magnet:?xt=urn:sha1:${urnHash(data)}`, ...flags]), out);
 });
+
+test(
+  'fetches a link with only a hash from a gtk-gnutella that is an ultrapeer beside the node',
+  { timeout: TIMEOUT },
+  async () => {
+    const node = await startNode({ host: '198.51.100.4' });
+    const gtk = await startGtk({ ip: '203.0.113.6', files: tree });
+    await gtk.shell(`node add ${node.address.ip} ${node.address.port}`);
+    await until(() => node.core.peers.some(({ qrp }) => qrp), "gtk-gnutella's link", 60_000);
+    const out = scratchDir();
+    const flags = ['--out', out, '--host', '198.51.100.7', '--connect', `${node.address.ip}:${node.address.port}`];
+    await expectSaved(spawnCli(['get', `magnet:?xt=urn:sha1:${urnHash(data)}`, ...flags]), out);
+  },
+);

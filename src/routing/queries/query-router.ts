@@ -3,7 +3,7 @@ import { queryWords } from '../../wire/keywords.js';
 import { guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
 import { asksWhatsNew, parseQuery, type Query } from '../../wire/query.js';
 import type { Context } from '../context.js';
-import { MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../message-limits.js';
+import { isGtkGnutella, MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../message-limits.js';
 import { measureIfNeighbour } from '../hits/neighbour-querier.js';
 import type { Peer } from '../peer.js';
 import type { LeafIndex } from '../qrp/leaf-index.js';
@@ -135,8 +135,14 @@ export class QueryRouter {
     }
   }
 
-  private toLeaves(from: Peer, { message, hashes }: Search): void {
+  private toLeaves(from: Peer, { message, query, hashes }: Search): void {
     const { leaves, stats } = this.context;
+    if (from.isLeaf && hashes.words.length === 0 && query.sha1s.length > 0) {
+      // gtk-gnutella answers a query by hash, but puts no hashes in its table. Only our own leaves may cost it that much.
+      const mayHave = ({ qrp, info }: Peer): boolean => !!qrp && (isGtkGnutella(info.userAgent) || hashes.matches(qrp));
+      for (const leaf of leaves) if (leaf !== from && mayHave(leaf)) offerQuery(leaf, message, stats);
+      return;
+    }
     if (!hashes.whatsNew)
       return this.leafIndex.forEachMatch(hashes, (leaf) => leaf === from || offerQuery(leaf, message, stats));
     for (const leaf of leaves) if (leaf !== from && leaf.takesWhatsNew) offerQuery(leaf, message, stats);
