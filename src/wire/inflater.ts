@@ -45,7 +45,7 @@ const ZLIB_SYNC_CHUNK = 4096;
 
 // zlib-sync 0.1.10 never calls inflateEnd, so each of its streams keeps up to 40 KB for the life of the process.
 // A node sees links come and go for months: this many use it, and the later ones use node:zlib.
-let zlibSyncStreamsLeft = 512;
+let zlibSyncStreamsLeft = 64;
 
 function zlibSyncInflater(library: ZlibSync): Inflater {
   const stream = new library.Inflate({ chunkSize: ZLIB_SYNC_CHUNK });

@@ -70,14 +70,14 @@ describe.for([
   });
 });
 
-test.skipIf(INFLATE_ENGINE !== 'zlib-sync')('zlib-sync serves 512 streams, and node:zlib the rest', async () => {
+test.skipIf(INFLATE_ENGINE !== 'zlib-sync')('zlib-sync serves 64 streams, and node:zlib the rest', async () => {
   vi.resetModules();
   const fresh = await import('../../src/wire/inflater.js');
   const pushes = vi.spyOn(createRequire(import.meta.url)('zlib-sync').Inflate.prototype, 'push');
   const stream = deflateSync('text', FLUSHED);
-  const texts = Array.from({ length: 520 }, () => fresh.createInflater().inflate(stream).toString());
-  expect(texts).toEqual(Array(520).fill('text'));
-  expect(pushes).toHaveBeenCalledTimes(512);
+  const texts = Array.from({ length: 70 }, () => fresh.createInflater().inflate(stream).toString());
+  expect(texts).toEqual(Array(70).fill('text'));
+  expect(pushes).toHaveBeenCalledTimes(64);
   pushes.mockRestore();
 });
 
