@@ -1,14 +1,11 @@
-import { deflateSync } from 'node:zlib';
 import { inflateWhole } from './inflater.js';
 import { Malformed } from './malformed.js';
 import { HEADER_LENGTH, LENGTH_AT, MAX_PAYLOAD, payloadOf, TTL_AT, ttlOf, withPayload } from './message.js';
+import { deflateWhole } from './sync-zlib.js';
 
 /** Over UDP, this TTL bit of a request allows compressed replies. */
 export const ACCEPTS_COMPRESSION = 0x08;
 const COMPRESSED = 0x80;
-
-/** A window as large as a usual datagram compresses as well as the default one, and takes a tenth of the memory. */
-export const DATAGRAM_DEFLATE = { windowBits: 12, memLevel: 5, chunkSize: 2048 } as const;
 
 export function isWholeMessage(datagram: Buffer): boolean {
   return datagram.length >= HEADER_LENGTH && datagram.readUInt32LE(LENGTH_AT) === datagram.length - HEADER_LENGTH;
@@ -25,7 +22,7 @@ export function decodeDatagram(datagram: Buffer): Buffer {
 
 /** The compressed form of a message if that is shorter, else the message itself. */
 export function compressDatagram(message: Buffer): Buffer {
-  const payload = deflateSync(payloadOf(message), DATAGRAM_DEFLATE);
+  const payload = deflateWhole(payloadOf(message));
   if (HEADER_LENGTH + payload.length >= message.length) return message;
   const compressed = withPayload(message, payload);
   compressed[TTL_AT] = ttlOf(message) | COMPRESSED;

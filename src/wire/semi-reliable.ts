@@ -1,9 +1,9 @@
 // The packets of gtk-gnutella's semi-reliable UDP. Each starts with "GTA", flags, a sequence number, a part and a count.
-import { deflateSync } from 'node:zlib';
-import { DATAGRAM_DEFLATE, isWholeMessage } from './datagram.js';
+import { isWholeMessage } from './datagram.js';
 import { inflateWhole } from './inflater.js';
 import { Malformed, TooLarge } from './malformed.js';
 import { HEADER_LENGTH, MAX_PAYLOAD } from './message.js';
+import { deflateWhole } from './sync-zlib.js';
 
 const TAG = 0x47_54_41;
 const PACKET_HEADER_LENGTH = 8;
@@ -109,7 +109,7 @@ export function encodeAck(sequence: number, arrived: readonly boolean[], latest:
 
 /** A message as datagrams of at most `maxDatagram` bytes that ask to be acknowledged, deflated if that is shorter. */
 export function encodeFragments(message: Buffer, sequence: number, maxDatagram: number): Buffer[] {
-  const deflated = message.length >= SMALLEST_DEFLATED ? deflateSync(message, DATAGRAM_DEFLATE) : message;
+  const deflated = message.length >= SMALLEST_DEFLATED ? deflateWhole(message) : message;
   const whole = deflated.length < message.length ? deflated : message;
   const flags = Flag.wantsAck | (whole === message ? 0 : Flag.deflated);
   const size = maxDatagram - PACKET_HEADER_LENGTH;

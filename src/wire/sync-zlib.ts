@@ -1,6 +1,6 @@
 // node:zlib has no public synchronous stream. Its asynchronous one costs a trip through the thread pool for each chunk,
 // many times the work itself, so this drives the same native handle directly, as zlib's own `*Sync` functions do.
-import { constants, type Zlib } from 'node:zlib';
+import { constants, createDeflate, type Zlib } from 'node:zlib';
 import { Malformed } from './malformed.js';
 
 interface NativeHandle {
@@ -64,4 +64,14 @@ export class SyncZlib {
     this.failure ??= 'the zlib stream is closed';
     this.stream.close();
   }
+}
+
+let wholeDeflater: SyncZlib | undefined;
+
+/** As `deflateSync`, for a datagram. Setting up a new compressor would take longer than the compressing does. */
+export function deflateWhole(bytes: Buffer): Buffer {
+  // A window as large as a usual datagram compresses as well as the default one.
+  wholeDeflater ??= new SyncZlib(createDeflate({ windowBits: 12, memLevel: 5 }), constants.Z_FINISH);
+  wholeDeflater.reset();
+  return wholeDeflater.process(bytes);
 }

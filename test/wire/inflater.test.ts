@@ -4,7 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { createInflater, INFLATE_ENGINE, type Inflater, portableInflater } from '../../src/wire/inflater.js';
 import { Malformed } from '../../src/wire/malformed.js';
-import { SyncZlib } from '../../src/wire/sync-zlib.js';
+import { deflateWhole, SyncZlib } from '../../src/wire/sync-zlib.js';
 import { bytes } from './support/bytes.js';
 
 const FLUSHED = { finishFlush: constants.Z_SYNC_FLUSH };
@@ -88,6 +88,12 @@ test('node:zlib reads each flush of our deflater, also one larger than its buffe
   for (const count of [1, 2, 3]) {
     const received = inflateSync(Buffer.concat(sent.slice(0, count)), FLUSHED);
     expect(received.equals(Buffer.concat(chunks.slice(0, count)))).toBe(true);
+  }
+});
+
+test('the reused compressor gives the bytes of a new one, whatever came before', () => {
+  for (const plain of [MIXED, bytes(''), NOISE, bytes('query query'), MIXED, NOISE.subarray(0, 900)]) {
+    expect(deflateWhole(plain).equals(deflateSync(plain, { windowBits: 12, memLevel: 5 }))).toBe(true);
   }
 });
 
