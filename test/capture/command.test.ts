@@ -47,7 +47,7 @@ describe('osqh replay', () => {
   it('hands its flags to the model and to the core', async () => {
     const flags = [
       '--claimer',
-      'LimeWire',
+      'LimeWire-OOB-v2',
       '--loss',
       '0.001%',
       '--rtt',
@@ -68,7 +68,7 @@ describe('osqh replay', () => {
       ...flags,
     ]);
     expect(JSON.parse(stdout)).toMatchObject({
-      model: { claimer: 'limewire', loss: 0.00001 },
+      model: { claimer: 'limewire-oob-v2', loss: 0.00001 },
       node: { found: 'given', ultrapeerLinks: 2 },
       hits: { atQuerier: { accepted: 2, rejected: 1 } },
       addedDelayMs: { max: 1040 },
@@ -79,9 +79,9 @@ describe('osqh replay', () => {
     [['no-such-file'], 1, 'cannot read no-such-file: no such file'],
     [['.'], 1, 'cannot read .: it is a folder'],
     [[CLI], 1, 'is not a packet capture'],
-    [[CAPTURE, '--loss', '5'], 2, '--loss: "5" is not a share from 0 to 1'],
-    [[CAPTURE, '--claimer', 'x'], 2, 'is not one of gtk-gnutella,'],
-    [[CAPTURE, '--node', 'example.org'], 2, 'is not an IP address'],
+    [[CAPTURE, '--loss', '5'], 2, '--loss: expected a share from 0 to 1'],
+    [[CAPTURE, '--claimer', 'x'], 2, '--claimer: expected one of gtk-gnutella,'],
+    [[CAPTURE, '--node', 'example.org'], 2, '--node: expected an IP address'],
   ])('refuses in one line (%#)', async (args, exitCode, message) => {
     const { code, stdout, stderr } = await runCli(['replay', ...args]);
     expect([code, stdout, stderr.trim().split('\n')]).toEqual([exitCode, '', [expect.stringContaining(message)]]);

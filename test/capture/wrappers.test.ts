@@ -81,6 +81,7 @@ const FORMS: [name: string, linkType: number, wrap: Wrap][] = [
   ['GTP with an extension', RAW_IP, inUdp(2152, (length) => `34ff ${be16(length + 8)} 00000001 0000 0085 01100100`)],
   ['L2TP', RAW_IP, inUdp(1701, (length) => `4002 ${be16(length + 12)} 0001 0001 ff03 0021`)],
   ['TZSP', RAW_IP, inUdp(37_008, `0100 0001 00 0a01ff 01 ${ETHERNET_IP}`)],
+  ['GRE in UDP', RAW_IP, inUdp(4754, '0000 0800')],
   ['MPLS in UDP', RAW_IP, inUdp(6635, '00064140')],
   ['GRE in VXLAN', RAW_IP, (packet) => inUdp(4789, `08000000 00000100 ${ETHERNET_IP}`)(inIp(47, '0000 0800')(packet))],
 ];
@@ -108,6 +109,11 @@ describe('wrapped traffic', () => {
     });
     const seen = tshark(bytes(...sections), `ip.src == ${host(1).ip} && udp.port == ${host(1).port}`, ['frame.number']);
     expect(seen.map(([number]) => FORMS[Number(number) - 1]![0])).toEqual(FORMS.map(([name]) => name));
+  });
+
+  it('is read in Teredo, which carries IPv6', async () => {
+    const inner = udpPacket({ ip: '2001:db8::1', port: 1 }, { ip: '2001:db8::2', port: 2 }, query(2));
+    expect((await replay(pcapOf([...SEARCH, inUdp(3544, '')(inner)]))).udpMessages.query).toBe(1);
   });
 
   it('leaves Gnutella alone on the port of a tunnel', async () => {
