@@ -40,4 +40,6 @@ test('a node on every address claims from the one that its proxied search names'
   expect(searcher.all('queryHit').flatMap(parseEntries)[0]).toMatchObject({ name: 'theremin waltz.ogg' });
   expect(node.stats.udpIn.queryHit.messages).toBeGreaterThan(0);
   expect(node.stats.tcpIn.queryHit.messages).toBe(0);
+  // It answers a claim from another address too, with a warning.
+  expect(gtk.log).not.toMatch(/LIME\/11v2 ACK comes from/);
 });

@@ -14,11 +14,12 @@ const ZIP = [[0, '504b0304'] as const, [0, '504b0506'] as const];
 /** The offset and the bytes that give each away, then the command that unpacks it. */
 const NOT_READ = {
   '7z': [0, '377abcaf271c', '7z x'],
-  bzip2: [0, '425a68', 'bunzip2'],
+  bzip2: [4, '314159265359', 'bunzip2'],
   xz: [0, 'fd377a585a00', 'unxz'],
   Zstandard: [0, '28b52ffd', 'unzstd'],
   RAR: [0, '526172211a07', 'unrar x'],
-  tar: [257, '7573746172', 'tar xf'],
+  tar: [257, '757374617200', 'tar xf'],
+  'GNU tar': [257, '7573746172202000', 'tar xf'],
 } as const;
 
 /** Folders, and what macOS and Windows add to an archive unasked. */

@@ -1,7 +1,7 @@
 import { addressNumber, type AddressRange, onNumberLine, prefixRange } from '../../routing/hosts/address-ranges.js';
 import { canonicalIp, familyOf } from '../../wire/address.js';
 
-const DOTTED = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
+const DOTTED = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})(?:%\w+)?$/;
 /** Spares the names in a long list the full check. */
 const MAY_BE_IPV6 = /^[\da-f]{0,4}:[\da-f:.]{1,44}(%.*)?$/i;
 /** LimeWire's form: `10.1.*.*`, or just `10.1.*`. */

@@ -77,7 +77,7 @@ export class PortMapper {
   }
 
   private askAgainIn(ms: number): void {
-    if (!this.stopped) this.timer = this.host.clock.after(ms, () => (this.asking = this.ask()));
+    if (!this.stopped) this.timer = this.host.clock.after(ms, () => void (this.asking = this.ask()));
   }
 
   private hold(router: Router, grant: Grant): void {

@@ -67,6 +67,8 @@ describe('a blocklist', () => {
     '010.000.008.000 - 010.000.008.255 , 127 , A; B #1 // C\n10.0.9.0 - 10.0.9.9 , 128 , Let in',
     '010.000.008.000 , 010.000.008.255 , 000 , Commas only',
     '10.0.8.0-10.0.8.255,0',
+    'BZhost:10.0.8.0-10.0.8.255',
+    `${'Mustard'.padStart(263, '.')}:10.0.8.0-10.0.8.255`,
   ])('reads %j', async (text) => expect(await blocked(text, AROUND)).toEqual(INSIDE));
 
   test.for([
@@ -157,7 +159,7 @@ describe('a blocklist', () => {
     ['(b.dat), line 1: "x" is not', () => zipOf({ a: TEXT, 'b.dat': 'x' })],
     ['an archive inside an archive', () => gzipSync(gzipSync(TEXT))],
     ['packed with 7z; unpack it with 7z x', () => Buffer.from('377abcaf271c0004', 'hex')],
-    ['packed with tar', () => gzipSync(execFileSync('tar', ['cf', '-', '-C', samplePath(''), 'list.p2b']))],
+    ['tar; unpack it with tar xf', () => gzipSync(execFileSync('tar', ['cf', '-', '-C', samplePath(''), 'list.p2b']))],
     ['P2B list that is cut short', () => p2b(2, '6100 0a000800 0a00')],
     ['P2B list that is cut short', () => p2b(3, 'ffffffff 6100')],
     ['P2B list of version 4', () => p2b(4, '')],
