@@ -205,6 +205,7 @@ export class UltrapeerNode {
       random: core.random,
       log,
       addressFor: (remoteIp) => core.ownAddress.toward(remoteIp),
+      hitsFor: (files, remoteIp, userAgent) => core.responder.list(files, remoteIp, userAgent),
       dial: (target) => network.openSocket(target),
       serveHttp: (socket) => network.http.serve(socket),
     });

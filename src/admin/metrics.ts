@@ -64,7 +64,7 @@ function nodeMetrics({ status, drops }: Statistics): Metric[] {
   ];
 }
 
-function trafficMetrics({ tcp, udp, socketBytes, events }: TrafficStatistics): Metric[] {
+function trafficMetrics({ tcp, udp, socketBytes, events, guess }: TrafficStatistics): Metric[] {
   const flows = (field: 'messages' | 'bytes'): Sample[] =>
     Object.entries({ tcp, udp }).flatMap(([transport, directions]) =>
       Object.entries(directions).flatMap(([direction, kinds]) =>
@@ -76,6 +76,10 @@ function trafficMetrics({ tcp, udp, socketBytes, events }: TrafficStatistics): M
     ['message_bytes_total', 'Bytes of those messages, without link compression', flows('bytes')],
     ['link_bytes_total', "Bytes through the links' sockets, compressed", by('direction', socketBytes)],
     ['events_total', 'Routing events', by('event', events)],
+    ['guess_queries_total', 'Queries that came by UDP', by('outcome', guess.queries)],
+    ['guess_key_requests_total', 'Pings that asked for a GUESS query key', by('outcome', guess.keyRequests)],
+    ['guess_hits_total', "Hits sent to GUESS queriers, the node's own included", by('delivery', guess.hits)],
+    ['guess_relayed_bytes_total', "Bytes of the leaves' hits among those", guess.relayed.bytes],
   ];
 }
 
@@ -98,7 +102,7 @@ function osqhMetrics(osqh: OsqhStatistics): Metric[] {
     ['hits_total', 'Hits by outcome', by('outcome', column(ended, 'messages'))],
     [
       'hit_bytes_total',
-      'Bytes of hits by outcome; delivered_by_udp is what OSQH kept off TCP',
+      'Bytes of hits by outcome; delivered_by_udp, less GUESS hits, is what OSQH kept off TCP',
       by('outcome', column(ended, 'bytes')),
     ],
     [
@@ -159,6 +163,7 @@ function sharingMetrics(sharing: SharingStats): Metric[] {
     ['upload_slots', 'Upload slots', sharing.slots],
     ['upload_slots_used', 'Upload slots in use', sharing.slotsUsed],
     ['upload_requests_total', 'HTTP requests for files', by('outcome', sharing.requests)],
+    ['browse_requests_total', 'Requests for the list of shared files', by('outcome', sharing.browses)],
     ['uploads_total', 'Uploads that ended', by('ending', sharing.uploads)],
     ['upload_bytes_total', 'File bytes sent', sharing.sentBytes],
     ['upload_pushes_total', 'Pushes for shared files', by('outcome', sharing.pushes)],

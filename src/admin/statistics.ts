@@ -79,6 +79,8 @@ export interface TrafficStatistics {
   /** What the links' sockets carried, compressed. */
   socketBytes: { in: number; out: number };
   events: Stats['events'];
+  /** `relayed` is the part of the hits delivered by UDP that went to GUESS queriers. */
+  guess: Stats['guess'] & { relayed: Volume };
 }
 
 export interface DropStatistics {
@@ -100,7 +102,7 @@ export interface Statistics {
 }
 
 export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRefusal>): Statistics {
-  const { tcpIn, tcpOut, udpIn, udpOut, socketBytes, events, hits, drops, refusals, closes } = structuredClone(
+  const { tcpIn, tcpOut, udpIn, udpOut, socketBytes, events, guess, hits, drops, refusals, closes } = structuredClone(
     node.core.stats,
   );
   const { relayedByTcp, deliveredByUdp, ...droppedHits } = hits.outcomes;
@@ -128,7 +130,7 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
       tcpReasons: hits.tcpReasons,
       fallbacks: fallbacksOf(hits),
       reliableUdp: { ...structuredClone(node.core.reliable.stats), loss: loss ?? null, lossy: isOwnUdpLossy },
-      bytesKeptOffTcp: deliveredByUdp.bytes,
+      bytesKeptOffTcp: deliveredByUdp.bytes - hits.guess.bytes,
       udpBytes: shortcut.udpBytes,
       udpDatagrams: shortcut.udpDatagrams,
       compression: { plainBytes: shortcut.hitBytesPlain, sentBytes: shortcut.hitBytesSent },
@@ -153,6 +155,7 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
       udp: { in: udpIn, out: udpOut },
       socketBytes: { in: socketBytes.read, out: socketBytes.written },
       events,
+      guess: { ...guess, relayed: hits.guess },
     },
     drops: {
       hits: droppedHits,

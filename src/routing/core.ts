@@ -18,6 +18,7 @@ import { Dispatcher } from './dispatcher.js';
 import { HitRouter } from './hits/hit-router.js';
 import { KeepAlive } from './links/keep-alive.js';
 import { LinkCounts } from './links/link-counts.js';
+import { GuessServer } from './queries/guess/guess-server.js';
 import { LeafSearches } from './queries/leaf-searches.js';
 import type { LocalContent } from './queries/local-content.js';
 import { LocalResponder } from './queries/local-responder.js';
@@ -90,6 +91,7 @@ export class Core implements Context {
   readonly pushes: PushRouter;
   readonly searches: LeafSearches;
   readonly discovery: Discovery;
+  readonly responder: LocalResponder;
   /** The node's own files, if it shares any. */
   content: LocalContent | undefined;
   /** Set only while the node records. */
@@ -131,18 +133,15 @@ export class Core implements Context {
     const pushes = (this.pushes = new PushRouter(this, content));
     const hits = (this.hits = new HitRouter(this, reachability, pushes));
     const searches = (this.searches = new LeafSearches(this, reachability));
-    const discovery = (this.discovery = new Discovery(this, content));
+    const discovery = (this.discovery = new Discovery(this, content, reachability));
     const qrp = (this.qrp = new QrpExchange(this));
     const vendor = (this.vendor = new VendorHandler(this, { hits, pushes, searches, discovery, connectBack }));
-    const queries = new QueryRouter(
-      this,
-      qrp.leafIndex,
-      searches,
-      new LocalResponder(this, content, reachability, hits),
-    );
+    this.responder = new LocalResponder(this, content, reachability, hits);
+    const queries = new QueryRouter(this, qrp.leafIndex, searches, this.responder);
     const close = this.removePeer.bind(this);
     this.dispatcher = new Dispatcher(this, {
       queries,
+      guess: new GuessServer(this, discovery, queries),
       hits,
       pushes,
       qrp,

@@ -13,6 +13,7 @@ import type { HitRouter } from './hits/hit-router.js';
 import type { Peer } from './peer.js';
 import type { PushRouter } from './hits/push-router.js';
 import type { QrpExchange } from './qrp/qrp-exchange.js';
+import type { GuessServer } from './queries/guess/guess-server.js';
 import type { QueryRouter } from './queries/query-router.js';
 import type { Reachability } from './hosts/reachability.js';
 import type { CloseReason, DropReason } from './stats.js';
@@ -24,6 +25,7 @@ const MAX_SENDERS_TRACKED = 10_000;
 
 export interface Handlers {
   queries: QueryRouter;
+  guess: GuessServer;
   hits: HitRouter;
   pushes: PushRouter;
   qrp: QrpExchange;
@@ -121,7 +123,9 @@ export class Dispatcher {
       case 'queryHit':
         return void handlers.hits.receiveByUdp(message, from);
       case 'ping':
-        return void handlers.discovery.onUdpPing(message, from);
+        return void (handlers.guess.onPing(message, from) || handlers.discovery.onUdpPing(message, from));
+      case 'query':
+        return handlers.guess.onQuery(message, from);
       case 'pong':
         return handlers.discovery.onUdpPong(message, from);
       case 'push':

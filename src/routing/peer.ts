@@ -42,6 +42,8 @@ export interface PeerInfo {
   lastHopQrp?: boolean;
   /** It forwards a query again when that comes back with a higher TTL. */
   extendsProbes?: boolean;
+  /** As an ultrapeer, it takes GUESS queries. */
+  guess?: boolean;
   degree?: number;
   maxTtl?: number;
 }

@@ -1,6 +1,7 @@
 import { emptyTally, type Tally } from '../base/tally.js';
 import { emptyVolumes, type Volume } from '../base/volume.js';
 import { HitStats } from './hits/hit-stats.js';
+import { GuessStats } from './queries/guess/guess-stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../wire/message.js';
 
 /** Why a message other than a hit was not acted on or not sent. Hits have their own outcomes. */
@@ -16,6 +17,7 @@ const DROP_REASONS = [
   'tooManyHops',
   'leafRelayed', // a leaf passed on somebody else's query
   'emptyQuery',
+  'badQueryKey', // a GUESS query without its sender's key
   'repeatedQuery', // a leaf searched for the same thing again too soon
   'hopsFlow',
   'sendQueueFull',
@@ -77,6 +79,7 @@ export class Stats {
   /** Bytes through the links' sockets, compressed, without TLS overhead. */
   readonly socketBytes = { read: 0, written: 0 };
   readonly hits = new HitStats();
+  readonly guess = new GuessStats();
   readonly drops: Tally<DropReason> = emptyTally(DROP_REASONS);
   readonly refusals: Tally<RefusalReason> = emptyTally(REFUSAL_REASONS);
   readonly closes: Tally<CloseReason> = emptyTally(CLOSE_REASONS);

@@ -82,6 +82,7 @@ export const DECLARATIONS = {
   },
   tls: { kind: 'boolean', default: true, help: 'Accept TLS and offer the upgrade to it' },
   deflate: { kind: 'boolean', default: true, help: 'Offer compression on links' },
+  guess: { kind: 'boolean', default: true, live: true, help: 'Take searches by UDP (GUESS) from hosts with no link' },
 
   osqh: { kind: 'boolean', default: true, live: true, help: 'Divert the hits of OOB queries to UDP' },
   osqhStrict: {
@@ -147,6 +148,7 @@ export const DECLARATIONS = {
   },
 
   share: { kind: 'path', list: true, help: 'Folder to share' },
+  browse: { kind: 'boolean', default: true, live: true, help: 'Let other servents list the shared files' },
   uploadSlots: { kind: 'integer', default: 4, min: 1, max: 1000, live: true, help: 'Uploads at one time' },
   uploadQueue: { kind: 'integer', default: 5000, min: 0, max: 100_000, help: 'Places in the upload queue' },
   uploadRate: {

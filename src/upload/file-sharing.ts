@@ -2,6 +2,7 @@ import { emptyTally } from '../base/tally.js';
 import type { HttpHandler, ServentHost } from '../net/http/servent-host.js';
 import type { LocalContent, LocalFile } from '../routing/queries/local-content.js';
 import { Caller } from './caller.js';
+import { BrowseServer } from './http/browse-server.js';
 import { FileServer } from './http/file-server.js';
 import { Transfers } from './http/transfers.js';
 import { Library } from './library/library.js';
@@ -35,6 +36,7 @@ export interface SharingStats {
   /** Queries that matched a file. */
   queries: { answered: number; skippedBusy: number };
   requests: FileServer['requests'];
+  browses: BrowseServer['requests'];
   uploads: Transfers['endings'];
   departures: WaitingLine['departures'];
   pushes: Caller['pushes'];
@@ -72,6 +74,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
     throw error;
   });
   const server = new FileServer({ library, queue, transfers, clock, log });
+  const browsing = new BrowseServer(host, catalogue, transfers);
   const queries = emptyTally(['answered', 'skippedBusy']);
   let matchedWhileBusy = 0;
   void library.rescan();
@@ -98,6 +101,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
       sentBytes: transfers.sentBytes,
       queries,
       requests: server.requests,
+      browses: browsing.requests,
       uploads: transfers.endings,
       departures: queue.line.departures,
       pushes: caller.pushes,
@@ -116,7 +120,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
     qrpKeys: () => catalogue.qrpKeys(),
     search,
     push: (fileIndex, downloader) => void caller.push(fileIndex, downloader),
-    handleHttp: server.handle,
+    handleHttp: (request, response) => browsing.handle(request, response) || server.handle(request, response),
     rescan: () => library.rescan(),
     shares: () => sharesSnapshot(library),
     uploads: () => uploadsSnapshot(transfers, clock.now()),
@@ -125,7 +129,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
     async stop() {
       queue.stop();
       caller.stop();
-      await Promise.all([server.stop(), queueStore.stop(), library.stop()]);
+      await Promise.all([server.stop(), browsing.stop(), queueStore.stop(), library.stop()]);
     },
   };
 }

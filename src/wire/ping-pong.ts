@@ -9,19 +9,36 @@ const PONG_GGEP_AT = HEADER_LENGTH + 14;
 /** The bits of GGEP `SCP`, with which a ping asks for a list of hosts. */
 export const HostRequest = { ultrapeer: 0x01, ipv6: 0x04, noIpv4: 0x08 } as const;
 
+/** GGEP `GUE` in a pong: its host takes queries by GUESS 0.2. */
+export const GUESS_VERSION = Buffer.of(0x02);
+
 export interface Ping {
-  /** The families of the hosts that it asks to be told of: none, without `SCP`. */
   wantsHosts: Family[];
   /** It asks which address it came from. */
   wantsOwnAddress: boolean;
+  wantsQueryKey: boolean;
+  /** The hosts that it asks for are those that take GUESS queries. */
+  wantsGuessHosts: boolean;
+}
+
+/** The families of the hosts that a ping or a GUESS query asks to be told of: none, without `SCP`. */
+export function familiesAskedFor(ggep: GgepBlock | undefined): Family[] {
+  const request = ggep?.get('SCP');
+  if (!request) return [];
+  const bits = request[0] ?? 0;
+  return bits & HostRequest.noIpv4 ? [6] : bits & HostRequest.ipv6 ? [4, 6] : [4];
 }
 
 export function parsePing(message: Buffer): Ping {
   const ggep = GgepBlock.at(message, HEADER_LENGTH);
-  const request = ggep?.get('SCP');
-  const bits = request?.[0] ?? 0;
-  const families: Family[] = bits & HostRequest.noIpv4 ? [6] : bits & HostRequest.ipv6 ? [4, 6] : [4];
-  return { wantsHosts: request ? families : [], wantsOwnAddress: ggep?.has('IP') ?? false };
+  const has = (id: string): boolean => ggep?.has(id) ?? false;
+  return {
+    wantsHosts: familiesAskedFor(ggep),
+    wantsOwnAddress: has('IP'),
+    wantsQueryKey: has('QK'),
+    // Beside a request for a key, `GUE` only introduces the sender.
+    wantsGuessHosts: has('QK') ? has('SCP') : has('GUE'),
+  };
 }
 
 export function encodePing(header: Header, ggep: GgepFields = {}): Buffer {
@@ -33,6 +50,7 @@ export interface Pong {
   ultrapeer: boolean;
   /** The sender is a UDP host cache and no servent. */
   hostCache: boolean;
+  takesGuess: boolean;
   /** From `IPP` and `IPP6`. */
   hosts: Endpoint[];
   /** The address that our ping came from, as the sender saw it. */
@@ -50,6 +68,7 @@ export function parsePong(message: Buffer): Pong {
     host: { ip: readAddressField(message, HEADER_LENGTH + 2, ggep), port: message.readUInt16LE(HEADER_LENGTH) },
     ultrapeer: ggep?.has('UP') || isUltrapeerMark(message.readUInt32LE(HEADER_LENGTH + 10)),
     hostCache: ggep?.has('UDPHC') ?? false,
+    takesGuess: ggep?.has('GUE') ?? false,
     hosts: [...unpackEndpoints(ggep?.get('IPP'), 4), ...unpackEndpoints(ggep?.get('IPP6'), 6)],
     yourAddress: unpackEndpoints(seenAs, seenAs?.length === 18 ? 6 : 4)[0],
   };

@@ -1,6 +1,7 @@
 import type { Target } from './target.js';
 import { capture } from './targets/capture.js';
 import { core } from './targets/core.js';
+import { guess } from './targets/guess.js';
 import { HIT_TARGETS } from './targets/hits.js';
 import { HTTP_TARGETS } from './targets/http.js';
 import { MESSAGE_TARGETS } from './targets/messages.js';
@@ -15,6 +16,7 @@ export const TARGETS: readonly Target[] = [
   ...HIT_TARGETS,
   core,
   semiReliable,
+  guess,
   ...HTTP_TARGETS,
   ...OPERATOR_TARGETS,
   capture,

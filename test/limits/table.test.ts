@@ -34,6 +34,10 @@ import { MAX_FINISHED_MESSAGES, REASSEMBLY_LIMITS, REASSEMBLY_MS } from '../../s
 import { MAX_FRAGMENT_DATAGRAM, UNACKNOWLEDGED_LIMITS } from '../../src/udp/reliable-udp.js';
 import { GIVE_UP_MS, MAX_UNANSWERED_TRIES } from '../../src/udp/transmission.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
+import { MAX_WAITING_REQUEST_BYTES } from '../../src/net/http/request-gate.js';
+import { HIT_BYTE_RATE, MAX_BYTES_PER_QUERY } from '../../src/routing/queries/guess/guess-delivery.js';
+import { GUESS_RATES } from '../../src/routing/queries/guess/guess-server.js';
+import { BROWSE_RATE, MAX_BROWSES } from '../../src/upload/http/browse-server.js';
 import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
 import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';
 import { MAX_HANDSHAKE_BYTES } from '../../src/wire/handshake.js';
@@ -104,6 +108,14 @@ const ROWS = {
   'Log lines of one kind': rate([LINES_PER_SECOND, LINES_AT_ONCE]),
   'Console line length': size(MAX_LINE_BYTES),
   'Console sessions': count(MAX_SESSIONS),
+  'GUESS queries from one address': rate(GUESS_RATES.queriesFromAddress),
+  'GUESS queries in all': rate(GUESS_RATES.queries),
+  'Keys and host lists to one address': rate(GUESS_RATES.keysToAddress),
+  'Hits for one GUESS query': size(MAX_BYTES_PER_QUERY),
+  'GUESS hits in all': rate(HIT_BYTE_RATE, size),
+  'Pipelined requests': size(MAX_WAITING_REQUEST_BYTES),
+  'Browse replies under way': count(MAX_BROWSES),
+  'Browse requests from one address': rate(BROWSE_RATE),
   'Upload queue': count(defaults.uploadQueue),
   'Places for one address': count(MAX_PLACES_PER_ADDRESS),
   'Torrent size': `${size(MAX_TORRENT_BYTES)}, ${count(MAX_VALUES)} values, ${count(MAX_PIECES)} pieces, ${count(MAX_FILES)} files`,

@@ -184,7 +184,7 @@ describe('bad input costs only that message, and is counted', () => {
     ['broken zlib', 'malformed', message(0x00, { ttl: 0x81 }, [1, 2, 3])],
     ['a claim with no count', 'malformed', vendor('LIME/11v2', {})],
     ['a token of 17 bytes', 'malformed', claim(newGuid(), 1, { token: Buffer.alloc(17) })],
-    ['a query', 'unexpected', query()],
+    ['a QRP message', 'unexpected', message(0x30, {}, [0])],
     ['Hops Flow', 'unexpected', vendor('BEAR/4v1', {}, [0])],
     ['source port 0', 'badAddress', ping(), { ...QUERIER, port: 0 }],
     ['a multicast source', 'badAddress', ping(), { ip: '224.0.0.1', port: 1 }],

@@ -40,6 +40,11 @@ describe('a file', () => {
     expect(decodeURIComponent(headers['content-disposition'].split("UTF-8''")[1])).toBe(name);
   });
 
+  it('is found by index under the name that a hit gives it', async () => {
+    const { get, find } = await shareFiles({ 'two\nlines.txt': TEXT });
+    expect(String((await get(`/get/${find('lines')[0].index}/two%20lines.txt`)).body)).toBe(TEXT);
+  });
+
   it('is found by index in either Unicode form', async () => {
     const { get, find } = await shareFiles({ 'Bjo\u0308rk.txt': TEXT });
     expect((await get(`/get/${find('björk')[0].index}/Bjo%CC%88rk.txt`)).status).toBe(200);

@@ -22,8 +22,13 @@ const pong = (...rest: Buffer[]) => message(0x01, hex('ca18 c0000201 00000000 07
 
 test("gtk-gnutella's ping and pong are read, and written to the byte", () => {
   const host = { ip: '203.0.113.2', port: 6346 };
-  expect(parsePing(gtk.PING)).toEqual({ wantsHosts: [4], wantsOwnAddress: false });
-  expect(parsePong(gtk.PONG)).toEqual({ host, ultrapeer: true, hostCache: false, hosts: [] });
+  expect(parsePing(gtk.PING)).toEqual({
+    wantsHosts: [4],
+    wantsOwnAddress: false,
+    wantsQueryKey: false,
+    wantsGuessHosts: false,
+  });
+  expect(parsePong(gtk.PONG)).toEqual({ host, ultrapeer: true, hostCache: false, takesGuess: false, hosts: [] });
   expect(encodePing({ muid: muidOf(gtk.PING), ttl: 4 }, { SCP: hex('03') })).toEqual(gtk.PING);
   const ggep = { VC: bytes('GTKG', 0x83), UP: hex('02ff31'), DU: hex('02'), TLS: true };
   const ours = encodePong({ muid: muidOf(gtk.PONG) }, { host, ultrapeer: true, files: 6, kibibytes: 293, ggep });

@@ -44,6 +44,7 @@ export class Admission implements HandshakeParty {
       ...CAPABILITIES,
       // A Shareaza leaf that is offered this starts at TTL 1, and waits two minutes before each deeper step.
       'X-Ext-Probes': role !== 'leaf' && '0.1',
+      'X-Guess': this.core.discovery.offersGuess && '0.2',
       'Listen-IP': formatEndpoint(ownAddress.toward(remote.ip, canonicalIp(socket.localAddress ?? ''))),
       'X-Degree': String(Math.max(MIN_DEGREE, Math.min(settings.wantUltrapeers, settings.maxUltrapeers))),
       'X-Features': [settings.osqh && 'OSQH/0.1', this.tls && 'tls/1.0', ipFeature].filter(Boolean).join(', '),

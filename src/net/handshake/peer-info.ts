@@ -36,6 +36,7 @@ export function peerInfoOf(headers: HeaderBlock, socket: Socket, remote: Endpoin
     vendorMessages: has('Vendor-Message'),
     lastHopQrp: has('X-Ultrapeer-Query-Routing'),
     extendsProbes: has('X-Ext-Probes'),
+    guess: has('X-Guess'),
     degree: integerIn(headers.get('X-Degree'), 1, 200),
     maxTtl: integerIn(headers.get('X-Max-TTL'), 1, 7),
   };

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
 import type { Random } from '../../base/random.js';
+import type { LocalFile } from '../../routing/queries/local-content.js';
 import type { Settings } from '../../settings/declarations.js';
 import type { Endpoint } from '../../wire/address.js';
 
@@ -20,6 +21,8 @@ export interface ServentHost {
   readonly log: Log;
   /** Where the host at `remoteIp` can reach this node. */
   addressFor(remoteIp: string): Endpoint;
+  /** The hits that the host at `remoteIp` would get if one search of its matched all these files. */
+  hitsFor(files: readonly LocalFile[], remoteIp: string, userAgent?: string): Buffer[];
   /** Rejects when the address is blocked or does not answer in time. */
   dial(target: Endpoint): Promise<Socket>;
   /** Serves HTTP requests that arrive on a socket which we dialled. */

@@ -16,6 +16,8 @@ import { objectionTo } from './screening.js';
 import { sendHit } from './tcp-delivery.js';
 import type { Peer } from '../peer.js';
 import type { PushRouter } from './push-router.js';
+import { GuessDelivery } from '../queries/guess/guess-delivery.js';
+import type { GuessQuerier } from '../queries/guess/guess-querier.js';
 import { asksForOob, type OobQueryRoute, type QueryRoute } from '../queries/query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
 
@@ -30,6 +32,7 @@ export class HitRouter {
   readonly sources: KnownSources;
   readonly traceListeners = new Set<TraceListener>();
   private readonly claimer: Claimer;
+  private readonly guess: GuessDelivery;
 
   constructor(
     private readonly context: Context,
@@ -39,6 +42,7 @@ export class HitRouter {
     const { clock, random, settings, udp, reliable, stats, ownAddress, policy } = context;
     this.sources = new KnownSources(clock);
     this.claimer = new Claimer(clock, random, reliable);
+    this.guess = new GuessDelivery(context);
     this.shortcut = new Shortcut({
       clock,
       settings,
@@ -67,6 +71,7 @@ export class HitRouter {
     // The route proves that somebody is waiting, so a responder's short TTL does not cost the hit.
     setTtlAndHops(hit, Math.max(1, ttl), hopsOf(hit) + 1);
 
+    if (route.guess) return this.toGuessQuerier(route, route.guess, hit);
     if (route.peer.isLeaf) return this.toLeaf(route, hit);
     if (!asksForOob(route)) return this.relay(route, hit, route.oobV3Only ? 'oobV3Only' : 'notOob');
     if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
@@ -97,6 +102,7 @@ export class HitRouter {
   /** A hit for the node's own files: by ordinary OOB where the query asks and allows it. */
   sendOwn(route: QueryRoute, hit: Buffer, mayGoByUdp = true): void {
     this.context.stats.events.ownHits++;
+    if (route.guess) return void this.guess.send(route.guess, hit);
     const byUdp =
       mayGoByUdp &&
       asksForOob(route) &&
@@ -153,6 +159,18 @@ export class HitRouter {
       hit.write(search.leafKey, 'latin1');
     }
     this.relay(route, hit, 'ownLeaf');
+  }
+
+  private toGuessQuerier(route: QueryRoute, querier: GuessQuerier, hit: Buffer): void {
+    const { hits } = this.context.stats;
+    const size = hit.length;
+    const failure = this.guess.send(querier, hit, () => {
+      hits.acknowledged.messages++;
+      hits.acknowledged.bytes += size;
+    });
+    if (failure) return this.drop(route, hit, failure);
+    this.count(route, hit, 'deliveredByUdp');
+    addTo(hits.guess, hit);
   }
 
   private onDeparture(route: OobQueryRoute, { message, own, since }: BufferedHit, departure: Departure): void {

@@ -17,6 +17,7 @@ const HIT_DROP_REASONS = [
   'queryDone', // it came after one of those two
   'unrequested', // by UDP, with no claim of ours
   'badToken', // by UDP, without our claim's token
+  'guessLimit', // its GUESS querier, or all of them together, had been sent too much
   'duplicate', // already passed on to the leaf
 ] as const;
 
@@ -49,6 +50,8 @@ export class HitStats {
   readonly outcomes: Record<HitOutcome, Volume> = emptyVolumes(['relayedByTcp', 'deliveredByUdp', ...HIT_DROP_REASONS]);
   /** Those under `deliveredByUdp` that the querier confirmed. The rest were only sent. */
   readonly acknowledged: Volume = { messages: 0, bytes: 0 };
+  /** Those under `deliveredByUdp` that answered a GUESS query. They had no TCP path for OSQH to keep them off. */
+  readonly guess: Volume = { messages: 0, bytes: 0 };
   /** Why each hit under `relayedByTcp` went that way. */
   readonly tcpReasons: Tally<TcpReason> = emptyTally(TCP_REASONS);
 }

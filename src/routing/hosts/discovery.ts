@@ -2,12 +2,22 @@ import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import { sample } from '../../base/random.js';
 import { type Endpoint, type Family, familyOf, packEndpoint, scopeOf } from '../../wire/address.js';
 import { guidKey, hopsOf, muidOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
-import { encodePing, encodePong, HostRequest, type NewPong, parsePing, parsePong } from '../../wire/ping-pong.js';
+import {
+  encodePing,
+  encodePong,
+  GUESS_VERSION,
+  HostRequest,
+  type NewPong,
+  parsePing,
+  parsePong,
+} from '../../wire/ping-pong.js';
 import type { Context } from '../context.js';
+import { GuessHosts } from './guess-hosts.js';
 import { HostCache } from './host-cache.js';
 import type { LocalContent } from '../queries/local-content.js';
 import type { Peer } from '../peer.js';
 import { PongCache } from './pong-cache.js';
+import type { Reachability } from './reachability.js';
 import type { DropReason } from '../stats.js';
 
 const HOSTS_RECOMMENDED = 10;
@@ -22,15 +32,23 @@ const MAX_UDP_PINGS_OPEN = 256;
 export class Discovery {
   readonly hosts = new HostCache();
   private readonly pongs: PongCache;
+  private readonly guessHosts: GuessHosts;
   /** By MUID, the address that each of our UDP pings went to. */
   private readonly udpPings: ExpiringMap<string>;
 
   constructor(
     private readonly context: Context,
     private readonly content: () => LocalContent | undefined,
+    private readonly reachability: Reachability,
   ) {
+    this.guessHosts = new GuessHosts(context.clock, context.random, context.ultrapeers);
     this.pongs = new PongCache(context.clock, context.random);
     this.udpPings = expiringMap(context.clock, MAX_UDP_PINGS_OPEN, UDP_ANSWER_MS);
+  }
+
+  /** A GUESS query comes unasked, so a node that such datagrams do not reach must not invite one. */
+  get offersGuess(): boolean {
+    return this.context.settings.guess && this.reachability.acceptsUnsolicitedUdp;
   }
 
   /** Takes in hosts that somebody named. */
@@ -41,8 +59,10 @@ export class Discovery {
   }
 
   /** Records an ultrapeer that we have a link with. */
-  verify({ isLeaf, listenAddress, osqh }: Peer): void {
-    if (!isLeaf && listenAddress) this.hosts.add({ ...listenAddress, verified: true, osqh });
+  verify({ isLeaf, listenAddress, osqh, info }: Peer): void {
+    if (isLeaf || !listenAddress) return;
+    this.hosts.add({ ...listenAddress, verified: true, osqh });
+    if (info.guess) this.guessHosts.add(listenAddress);
   }
 
   /** Ultrapeers for the host at `askerIp` to try. */
@@ -54,6 +74,16 @@ export class Discovery {
       if (suitable.length === HOSTS_CONSIDERED) break;
     }
     return sample(this.context.random, suitable, HOSTS_RECOMMENDED);
+  }
+
+  /** Ultrapeers for a GUESS querier to ask next. */
+  guessHostsFor(asker: Endpoint, families: readonly Family[], count: number): Endpoint[] {
+    const askerIsPrivate = scopeOf(asker.ip) !== 'public';
+    const isAsker = ({ ip, port }: Endpoint): boolean => ip === asker.ip && port === asker.port;
+    return this.guessHosts.pick(
+      count,
+      (host) => families.includes(familyOf(host.ip)) && !isAsker(host) && this.isUsable(host, askerIsPrivate),
+    );
   }
 
   /** Pings are never forwarded: they are answered from the cache. */
@@ -84,12 +114,13 @@ export class Discovery {
   }
 
   onPong(from: Peer, message: Buffer, now: number): DropReason | undefined {
-    const { host, ultrapeer, hostCache } = parsePong(message);
+    const { host, ultrapeer, hostCache, takesGuess } = parsePong(message);
     if (from.isLeaf || !ultrapeer || hostCache) return undefined;
     if (!this.isUsable(host, from.isPrivate)) return 'badAddress';
     if (!from.pongRate.take(1, now)) return 'rateLimit';
     this.hear([host], from.isPrivate);
     this.pongs.add(message, host, from);
+    if (takesGuess) this.guessHosts.add(host);
     return undefined;
   }
 
@@ -120,11 +151,7 @@ export class Discovery {
     return undefined;
   }
 
-  private isUsable(host: Endpoint, forPrivate: boolean): boolean {
-    return !this.context.policy.objection(host, forPrivate) && !this.context.ownAddress.is(host);
-  }
-
-  private ownPong(host: Endpoint, takesIpv6: boolean): NewPong {
+  ownPong(host: Endpoint, takesIpv6: boolean): NewPong {
     const { settings, leaves, ultrapeers, ownAddress } = this.context;
     // A slot is of no use to a host that cannot connect to us.
     const free = (slots: number, used: number): number =>
@@ -133,6 +160,11 @@ export class Discovery {
     // GGEP `UP` as gtk-gnutella writes it: the version of the ultrapeer protocol, then the free slots.
     const slots = Buffer.of(0x02, free(settings.maxLeaves, leaves.size), free(settings.maxUltrapeers, ultrapeers.size));
     const ipv6 = takesIpv6 && familyOf(host.ip) === 4 ? ownAddress.publicIn(6)?.ip : undefined;
-    return { host, ipv6, ultrapeer: true, files, kibibytes: bytes / 1024, ggep: { UP: slots, TLS: settings.tls } };
+    const ggep = { UP: slots, TLS: settings.tls, GUE: this.offersGuess && GUESS_VERSION };
+    return { host, ipv6, ultrapeer: true, files, kibibytes: bytes / 1024, ggep };
+  }
+
+  private isUsable(host: Endpoint, forPrivate: boolean): boolean {
+    return !this.context.policy.objection(host, forPrivate) && !this.context.ownAddress.is(host);
   }
 }

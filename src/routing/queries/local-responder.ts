@@ -1,15 +1,21 @@
 import { ipv6Field } from '../../wire/address-field.js';
-import { familyOf } from '../../wire/address.js';
+import { type Endpoint, familyOf } from '../../wire/address.js';
 import { encodeHit } from '../../wire/hit-writer.js';
-import { hopsOf, muidOf } from '../../wire/message.js';
+import { type Header, hopsOf, muidOf } from '../../wire/message.js';
 import { type Query, QueryFlag } from '../../wire/query.js';
 import type { Context } from '../context.js';
 import type { HitRouter } from '../hits/hit-router.js';
 import { isGtkGnutella } from '../message-limits.js';
-import type { LocalContent } from './local-content.js';
+import type { LocalContent, LocalFile } from './local-content.js';
 import { inBatches } from './own-hits.js';
 import type { QueryRoute } from './query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
+
+interface Audience {
+  seesUsAt: Endpoint;
+  takesIpv6: boolean;
+  refusesSuspects: boolean;
+}
 
 /** Answers queries for the node's own files. */
 export class LocalResponder {
@@ -29,17 +35,41 @@ export class LocalResponder {
     const files = content.search(words, query.sha1s);
     if (files.length === 0) return;
 
-    const { guid, ownAddress } = this.context;
-    const ipv6 = ownAddress.publicIn(6);
-    const onLink = ownAddress.towardPeer(route.peer);
-    const takesIpv6 = query.ggep?.has('I6') ?? false;
-    const responder = familyOf(onLink.ip) === 6 ? (ownAddress.publicIn(4) ?? onLink) : onLink;
-    const ggep = takesIpv6 && ipv6 ? { 6: ipv6Field(ipv6.ip) } : {};
+    const { ownAddress } = this.context;
+    const { guess, peer } = route;
+    const audience = {
+      seesUsAt: guess ? ownAddress.toward(guess.address.ip) : ownAddress.towardPeer(peer),
+      takesIpv6: query.ggep?.has('I6') ?? false,
+      // Nearly every GUESS querier is a gtk-gnutella.
+      refusesSuspects: guess !== undefined || isGtkGnutella(peer.info.userAgent),
+    };
     const header = { muid: muidOf(message), ttl: hopsOf(message) + 1 };
-    for (const { entries, suspect } of inBatches(files)) {
-      if (suspect && isGtkGnutella(route.peer.info.userAgent)) continue;
-      const hit = encodeHit(header, { responder, guid, entries, firewalled, busy: content.busy, ggep });
-      this.hits.sendOwn(route, hit, !suspect);
-    }
+    for (const { hit, suspect } of this.encode(header, files, audience)) this.hits.sendOwn(route, hit, !suspect);
+  }
+
+  /** Hits for a host that browses us. It ignores their MUID. */
+  list(files: readonly LocalFile[], remoteIp: string, userAgent?: string): Buffer[] {
+    const audience = {
+      seesUsAt: this.context.ownAddress.toward(remoteIp),
+      takesIpv6: familyOf(remoteIp) === 6,
+      refusesSuspects: isGtkGnutella(userAgent),
+    };
+    return this.encode({ muid: this.context.newMuid() }, files, audience).map(({ hit }) => hit);
+  }
+
+  private encode(header: Header, files: readonly LocalFile[], audience: Audience): { hit: Buffer; suspect: boolean }[] {
+    const { guid, ownAddress, settings } = this.context;
+    const { seesUsAt, takesIpv6, refusesSuspects } = audience;
+    const ipv6 = ownAddress.publicIn(6);
+    const common = {
+      responder: familyOf(seesUsAt.ip) === 6 ? (ownAddress.publicIn(4) ?? seesUsAt) : seesUsAt,
+      guid,
+      firewalled: this.reachability.tcp === 'blocked',
+      busy: this.content()?.busy,
+      ggep: { ...(takesIpv6 && ipv6 && { 6: ipv6Field(ipv6.ip) }), BH: settings.browse },
+    };
+    return inBatches(files)
+      .filter(({ suspect }) => !(suspect && refusesSuspects))
+      .map(({ entries, suspect }) => ({ hit: encodeHit(header, { ...common, entries }), suspect }));
   }
 }

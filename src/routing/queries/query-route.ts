@@ -2,6 +2,7 @@ import type { HitBuffer } from '../../osqh/hit-buffer.js';
 import type { OobRequest } from '../../osqh/oob-query.js';
 import type { HitOutcome } from '../hits/hit-stats.js';
 import type { Peer } from '../peer.js';
+import type { GuessQuerier } from './guess/guess-querier.js';
 import { Route } from '../links/route-table.js';
 
 const MAX_TEXT_KEPT = 64;
@@ -24,6 +25,8 @@ export class QueryRoute extends Route {
   readonly text: string;
   /** The query has GGEP `SO` but not the OOB flag, which is how LimeWire asks by default. */
   oobV3Only = false;
+  /** For a query that came by UDP. Its `peer` is then only a stand-in. */
+  guess: GuessQuerier | undefined = undefined;
   buffer: HitBuffer | undefined = undefined;
   /** What its buffer knew when the route was last packed. Empty if it never had one. */
   pastRounds = '';

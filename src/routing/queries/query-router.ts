@@ -10,6 +10,7 @@ import type { LeafIndex } from '../qrp/leaf-index.js';
 import { QueryHashes } from '../qrp/query-hashes.js';
 import type { DropReason } from '../stats.js';
 import { isWorthSending, offerQuery } from './forwarding.js';
+import type { GuessQuerier } from './guess/guess-querier.js';
 import type { LeafSearches } from './leaf-searches.js';
 import type { LocalResponder } from './local-responder.js';
 import { hasAddressInMuid, shortened, withoutForeignAddress } from './query-cleaning.js';
@@ -50,16 +51,33 @@ export class QueryRouter {
     const key = guidKey(message);
     const known = this.context.routes.get(key);
     if (known && !this.mayGoDeeper(known, from, ttl, now)) return 'duplicate';
-    const search = this.read(from, message, ttl);
+    const search = this.read(from.isLeaf ? from.info.remote.ip : undefined, message, ttl);
     if (typeof search === 'string') return search;
     return known ? this.deepen(known, from, search) : this.receiveFirst(key, from, search, now);
   }
 
-  private read(from: Peer, received: Buffer, allowedTtl: number): Search | DropReason {
+  /** A GUESS query, with no hops yet and its key checked, goes only to the leaves and the node's own files. */
+  receiveGuess(standIn: Peer, message: Buffer, querier: GuessQuerier): DropReason | undefined {
+    const { routes, clock } = this.context;
+    const key = guidKey(message);
+    if (routes.get(key)) return 'duplicate';
+    const search = this.read(querier.address.ip, message, 1);
+    if (typeof search === 'string') return search;
+    const route = new QueryRoute(key, standIn, clock.now(), search.query.text, 1, undefined);
+    route.guess = querier;
+    routes.add(route);
+    setTtlAndHops(search.message, 1, 1);
+    this.toLeaves(standIn, search);
+    this.responder.answer(route, search.message, search.query, search.words);
+    return undefined;
+  }
+
+  /** `querierIp` is known when the query comes straight from whoever made it. */
+  private read(querierIp: string | undefined, received: Buffer, allowedTtl: number): Search | DropReason {
     let message = shortened(received);
     if (!message) return 'tooLarge';
     let query = parseQuery(message);
-    const cleared = from.isLeaf && withoutForeignAddress(from.info.remote.ip, message, query);
+    const cleared = querierIp !== undefined && withoutForeignAddress(querierIp, message, query);
     if (cleared) {
       message = cleared;
       query = parseQuery(message);

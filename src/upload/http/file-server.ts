@@ -7,6 +7,7 @@ import { printable } from '../../base/printable.js';
 import { emptyTally } from '../../base/tally.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import type { HttpHandler } from '../../net/http/servent-host.js';
+import { offeredName } from '../../routing/hits/file-names.js';
 import { canonicalIp } from '../../wire/address.js';
 import { formatQueueReply, parseQueueRequest } from '../../wire/queue-headers.js';
 import { sha1OfUrn } from '../../wire/urn.js';
@@ -42,6 +43,11 @@ const OUTCOMES = [
   'readError',
   'pipelineLimit', // answered while reading was paused, and counted under its outcome too
 ] as const;
+
+/** A hit may have offered the file under a safer name than its own. */
+function isCalled({ name }: SharedFile, names: readonly string[]): boolean {
+  return [name, offeredName(name)].some((known) => names.includes(known.normalize()));
+}
 
 interface Exchange {
   request: IncomingMessage;
@@ -99,7 +105,7 @@ export class FileServer {
     const { catalogue } = this.parts.library;
     if (target.by === 'sha1') return catalogue.withSha1(target.sha1);
     const file = target.by === 'path' ? catalogue.atWebPath(target.webPath) : catalogue.withIndex(target.index);
-    if (!file || (target.by === 'index' && !target.names.includes(file.name.normalize()))) return undefined;
+    if (!file || (target.by === 'index' && !isCalled(file, target.names))) return undefined;
     // A client that names the hash which it expects must not get other content.
     const expected = sha1OfUrn(String(headers['x-gnutella-content-urn']).split(',')[0]!);
     return expected === undefined || expected === file.sha1 ? file : undefined;

@@ -75,6 +75,16 @@ export class Transfers {
     }
   }
 
+  /** Sends a body that is not a file, under the same cap. Whether all of it was sent. */
+  async sendOther(body: AsyncIterable<Buffer>, response: ServerResponse): Promise<boolean> {
+    for await (const bytes of body) {
+      for (let at = 0; at < bytes.length; at += this.chunkBytes) {
+        if (await this.write(response, bytes.subarray(at, at + this.chunkBytes))) return false;
+      }
+    }
+    return true;
+  }
+
   private async pump(transfer: Transfer, reader: FileReader, response: ServerResponse): Promise<Ending> {
     for await (const chunk of reader.chunks(transfer.range.start, transfer.range.end, this.chunkBytes)) {
       const ending = await this.write(response, chunk);

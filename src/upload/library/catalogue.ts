@@ -95,6 +95,13 @@ export class Catalogue {
     return [...matches.values()];
   }
 
+  /** Every file that some search would find. It may be read slowly, while the catalogue changes. */
+  *findable(): Generator<SharedFile> {
+    for (const copies of this.bySha1.byKey.values()) {
+      yield* new Map([...copies].map((file) => [file.name, file])).values();
+    }
+  }
+
   /** The files that have the rarest stem. A query of short words alone, such as `u2`, finds only whole words. */
   private candidates(words: readonly string[]): Iterable<SharedFile> {
     const longWords = words.filter(isQrpWord);

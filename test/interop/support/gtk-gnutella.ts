@@ -20,6 +20,9 @@ export interface GtkOptions {
   files?: Record<string, Buffer | string>;
   /** Release 1.2.3 finds itself too old and turns into a leaf after 20 s, so by default its clock says mid-2024. */
   realClock?: boolean;
+  /** Another build than the one that `GTK_GNUTELLA` names, with the variables that it needs. */
+  program?: string;
+  env?: Record<string, string>;
 }
 
 function configOf({ ip, port = 6346, role = 'ultrapeer', settings }: GtkOptions, sharedDir: string | undefined) {
@@ -103,10 +106,10 @@ export class GtkGnutella {
     chmodSync(dir, 0o755);
 
     const env = { HOME: dir, GTK_GNUTELLA_DIR: dir, LANG: 'C.UTF-8' };
-    const child = spawn(process.env.GTK_GNUTELLA!, ['--no-supervise', '--no-restart'], {
+    const child = spawn(options.program ?? process.env.GTK_GNUTELLA!, ['--no-supervise', '--no-restart'], {
       ...NOBODY,
       cwd: dir,
-      env: { ...env, ...(!options.realClock && fakeClock()) },
+      env: { ...env, ...options.env, ...(!options.realClock && fakeClock()) },
     });
     const gtk = new GtkGnutella({ ip: options.ip, port: options.port ?? 6346 }, dir, child, env);
     // In about one start of three, libfaketime counts its offset from 1970, and gtk-gnutella then throttles everything.

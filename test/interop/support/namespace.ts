@@ -13,6 +13,15 @@ const ADDRESSES = [
   '2001:db8:3::1/128',
 ];
 
+/** A servent that looks for public host caches then asks loopback, where nobody answers. */
+const LOOPBACK_RESOLVER = [
+  'conf=$(mktemp)',
+  'echo nameserver 127.0.0.1 >"$conf"',
+  'chmod a+r "$conf"',
+  '[ ! -e /etc/resolv.conf ] || mount --bind "$conf" /etc/resolv.conf',
+  'rm "$conf"',
+];
+
 export function isSealed() {
   const interfaces = networkInterfaces();
   return Object.keys(interfaces).join() === 'lo' && interfaces.lo!.some(({ address }) => address === '203.0.113.1');
@@ -20,10 +29,15 @@ export function isSealed() {
 
 /** Runs a command in a new namespace, and gives its exit code. It needs root. */
 export function runSealed(command: string[]) {
-  const setUp = ['ip link set lo up', ...ADDRESSES.map((address) => `ip address add ${address} dev lo`), 'exec "$@"'];
-  const { status, error } = spawnSync('unshare', ['--net', 'sh', '-ec', setUp.join('; '), 'sh', ...command], {
-    stdio: 'inherit',
-  });
+  const addAddresses = ADDRESSES.map((address) => `ip address add ${address} dev lo`);
+  const setUp = ['ip link set lo up', ...addAddresses, ...LOOPBACK_RESOLVER, 'exec "$@"'];
+  const { status, error } = spawnSync(
+    'unshare',
+    ['--net', '--mount', 'sh', '-ec', setUp.join('; '), 'sh', ...command],
+    {
+      stdio: 'inherit',
+    },
+  );
   if (error) throw error;
   return status ?? 1;
 }

@@ -149,10 +149,12 @@ export const traffic: Command = {
   group: 'look',
   run({ statistics }) {
     const { traffic } = statistics();
-    const { tcp, udp, socketBytes, events } = traffic;
+    const { tcp, udp, socketBytes, events, guess } = traffic;
     const details = facts([
       ['Links carried', `${formatBytes(socketBytes.in)} in, ${formatBytes(socketBytes.out)} out, after compression`],
       ['Events', countedInLine(events)],
+      ['GUESS queries', countedInLine(guess.queries)],
+      ['GUESS hits', countedInLine(guess.hits)],
     ]);
     return {
       json: traffic,

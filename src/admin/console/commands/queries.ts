@@ -67,13 +67,19 @@ export const query: Command = {
     const route = node.core.hits.routeOf(guidKey(muid));
     if (!route) throw new UserError(`no route for ${hex}: the query never came by, or it has been forgotten`);
     const now = node.clock.now();
-    const { peer, oob } = route;
+    const { peer, oob, guess } = route;
     const json = {
       muid: muid.toString('hex'),
       text: route.text,
       ageMs: Math.round(now - route.since),
       ttl: route.ttl,
-      from: { id: peer.id, address: formatEndpoint(peer.info.remote), role: peer.info.role, open: peer.open },
+      from: {
+        id: peer.id,
+        address: formatEndpoint(guess?.address ?? peer.info.remote),
+        role: peer.info.role,
+        open: peer.open,
+      },
+      guess: guess !== undefined,
       oob: oob ? { address: formatEndpoint(oob), secure: oob.secure, done: oob.done } : null,
       proxied: route.search?.proxied ?? false,
       buffer: route.buffer?.bytes ? snapshotOf(route.buffer, now) : null,
@@ -83,7 +89,12 @@ export const query: Command = {
     const lines = facts([
       ['MUID', json.muid],
       ['Query', json.text],
-      ['Came from', `peer ${from.id}, ${from.role} ${from.address}${from.open ? '' : ' (now closed)'}`],
+      [
+        'Came from',
+        guess
+          ? `${from.address}, by GUESS`
+          : `peer ${from.id}, ${from.role} ${from.address}${from.open ? '' : ' (now closed)'}`,
+      ],
       [
         'Arrived',
         `${formatDuration(json.ageMs)} ago, with TTL ${json.ttl}${json.proxied ? '; proxied by this node' : ''}`,
