@@ -1,12 +1,13 @@
 // A query's route as a record of bytes:
 //
-//     TTL | flags | number of outcomes, then each one's index and count | its buffer's past rounds | text
+//     TTL | flags | number of outcomes, then each one's index and count | its buffer's past rounds | text | GUESS querier
 //
-// The last two start with their length. A route that does not fit stays an object.
+// The past rounds and the text start with their length. A route that does not fit stays an object.
 import type { OobRequest } from '../../osqh/oob-query.js';
 import { OOB_PORT_AT } from '../../wire/query.js';
 import { type HitOutcome, HitStats } from '../hits/hit-stats.js';
 import type { RoutePacking } from '../links/route-table.js';
+import { packQuerier, unpackQuerier } from './guess/guess-querier.js';
 import { QueryRoute } from './query-route.js';
 
 const RECORD_LENGTH = 56;
@@ -15,7 +16,7 @@ const FIXED_BYTES = 5;
 const BYTES_PER_OUTCOME = 3;
 const LARGEST_COUNT = 0xffff;
 
-const Flag = { oob: 1, secure: 2, acknowledges: 4, done: 8, oobV3Only: 16 } as const;
+const Flag = { oob: 1, secure: 2, acknowledges: 4, done: 8, oobV3Only: 16, guess: 128 } as const;
 const OUTCOMES = Object.keys(new HitStats().outcomes) as HitOutcome[];
 const NO_OUTCOMES: [HitOutcome, number][] = [];
 
@@ -49,12 +50,13 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
     const outcomes = route.outcomes ? (Object.entries(route.outcomes) as [HitOutcome, number][]) : NO_OUTCOMES;
     const pastRounds = buffer?.pastRounds ?? route.pastRounds;
     const textLength = Buffer.byteLength(text);
-    if (FIXED_BYTES + BYTES_PER_OUTCOME * outcomes.length + pastRounds.length + textLength > RECORD_LENGTH)
-      return false;
+    const querier = route.guess && packQuerier(route.guess);
+    const variableBytes = pastRounds.length + textLength + (querier?.length ?? 0);
+    if (FIXED_BYTES + BYTES_PER_OUTCOME * outcomes.length + variableBytes > RECORD_LENGTH) return false;
 
     let at = start;
     records[at++] = route.ttl;
-    records[at++] = (oob ? oobFlags(oob) : 0) | (route.oobV3Only ? Flag.oobV3Only : 0);
+    records[at++] = (oob ? oobFlags(oob) : 0) | (route.oobV3Only ? Flag.oobV3Only : 0) | (querier ? Flag.guess : 0);
     records[at++] = outcomes.length;
     for (const [outcome, count] of outcomes) {
       if (count > LARGEST_COUNT) return false;
@@ -66,6 +68,7 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
     records[at++] = textLength;
     if (textLength === text.length) writeLatin1(records, at, text);
     else records.write(text, at);
+    querier?.copy(records, at + textLength);
     return true;
   },
 
@@ -81,6 +84,7 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
     const text = records.toString('utf8', textAt + 1, textAt + 1 + records[textAt]!);
     const route = new QueryRoute(key, peer, since, text, ttl, flags & Flag.oob ? oobRequestIn(key, flags) : undefined);
     route.oobV3Only = (flags & Flag.oobV3Only) !== 0;
+    if (flags & Flag.guess) route.guess = unpackQuerier(records.subarray(textAt + 1 + records[textAt]!));
     route.outcomes = outcomes;
     route.pastRounds = records.toString('latin1', at + 1, textAt);
     return route;

@@ -99,6 +99,15 @@ test('a packed route comes back with every field as it was', () => {
     ttl: fc.nat(255),
     oob: fc.option(oob, { nil: undefined }),
     oobV3Only: fc.boolean(),
+    guess: fc.option(
+      fc.record({
+        address: fc.record({ ip: fc.constantFrom('192.0.2.7', '2001:db8::7'), port: fc.nat(65_535) }),
+        acknowledges: fc.boolean(),
+        inflates: fc.boolean(),
+        sentBytes: fc.nat(65_536),
+      }),
+      { nil: undefined, freq: 2 },
+    ),
     pastRounds: fc.uint8Array().map((bytes) => Buffer.from(bytes).toString('latin1')),
     outcomes: fc.option(fc.dictionary(fc.constantFrom('relayedByTcp', 'duplicate', 'loop'), count, { minKeys: 1 }), {
       nil: undefined,

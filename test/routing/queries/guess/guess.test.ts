@@ -242,6 +242,21 @@ describe('hits for a GUESS query', () => {
     expect([rig.outcomes, rig.core.stats.hits.guess.messages]).toEqual([{ deliveredByUdp: 1 }, 1]);
   });
 
+  it.for(['lunar survey', 'lunar survey of the far side, survey of the lunar poles'])(
+    'reach an IPv6 querier of "%s"',
+    (text) => {
+      const rig = new GuessRig({ families: [4, 6] });
+      const from = { ip: '2001:db8::7', port: 7000 };
+      const muid = rig.search({ from, text });
+      rig.advance(5000);
+      rig.sharer.send(hit(muid));
+      expect(rig.datagrams.map(({ bytes, to }) => [nameOf(bytes), to])).toEqual([
+        ['pong', from],
+        ['hit', from],
+      ]);
+    },
+  );
+
   it('leave a route for a Push that the querier sends to the node', () => {
     const rig = new GuessRig();
     const guid = newGuid();
