@@ -131,8 +131,11 @@ export class GtkGnutella {
         );
       },
       'gtk-gnutella to start',
-      90_000,
-    );
+      240_000,
+    ).catch(async (error) => {
+      await gtk.stop();
+      throw error;
+    });
     return gtk;
   }
 

@@ -47,13 +47,17 @@ export interface LimeResult {
 export interface LimeEvents {
   ready: { agent: string };
   linked: { peer: string };
-  closed: { peer: string };
+  /** Without `wasLinked`, a call that failed or was refused. */
+  closed: { peer: string; wasLinked: boolean };
+  /** Of the addresses asked about, those that it has banned or takes no OOB hits from. */
+  ignores: { ignored: string[] };
   searching: { guid: string; oob: boolean };
   result: LimeResult;
   /** A query that reached it. */
   query: { text: string; xml: boolean; whatsnew: boolean; from: string };
   browsed: { success: boolean };
   shared: { name: string; sha1: string };
+  sharedfolder: { refused: string[] };
   download: { sha1: string; state: string; bytes: number; position: number; wait: number; path: string };
   status: {
     address: string;

@@ -92,6 +92,8 @@ function commandOf(
 export class LimeWire {
   /** Its own log: errors, and whatever `send('log CLASS')` has turned on. */
   log = '';
+  /** Those of `files` that it would not share. */
+  refusedFiles: string[] = [];
   private readonly events: LimeEvent[] = [];
 
   private constructor(
@@ -113,8 +115,7 @@ export class LimeWire {
     try {
       await lime.waitFor('ready', () => true, { limitMs: 180_000 });
       lime.log = ''; // A first start complains of each file that it has yet to write.
-      for (const name of Object.keys(options.files ?? {}))
-        await lime.ask(`share ${join(dir, 'shared', name)}`, 'shared');
+      lime.refusedFiles = (await lime.ask(`sharefolder ${join(dir, 'shared')}`, 'sharedfolder')).refused;
     } catch (error) {
       await lime.stop();
       throw error;
