@@ -1,7 +1,5 @@
 // `npm run town [-- --minutes N]`. docs/testing.md describes the town.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { isSealed, runSealed } from '../support/namespace.js';
@@ -22,19 +20,6 @@ function readOptions() {
   return { minutes, cli, logs: values.logs };
 }
 
-/** Runs this command again in the sealed namespace. gtk-gnutella looks up host caches, so DNS is loopback there. */
-function reenterSealed() {
-  const dir = mkdtempSync(join(tmpdir(), 'osqh-resolver-'));
-  try {
-    const resolver = join(dir, 'resolv.conf');
-    writeFileSync(resolver, 'nameserver 127.0.0.1\n');
-    const withResolver = ['unshare', '--mount', 'sh', '-ec', 'mount --bind "$0" /etc/resolv.conf; exec "$@"', resolver];
-    return runSealed([...withResolver, process.execPath, ...process.execArgv, ...process.argv.slice(1)]);
-  } finally {
-    rmSync(dir, { recursive: true });
-  }
-}
-
 let options;
 try {
   options = readOptions();
@@ -49,4 +34,4 @@ if (isSealed()) {
   const { runTown } = await import('./run.js');
   process.exit((await runTown(options)) ? 0 : 1);
 }
-process.exitCode = reenterSealed();
+process.exitCode = runSealed([process.execPath, ...process.execArgv, ...process.argv.slice(1)]);
