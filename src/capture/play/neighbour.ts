@@ -22,6 +22,8 @@ import type { Stage, Station } from './station.js';
 export const MAX_UNWRITTEN_BYTES = 4 << 20;
 /** gtk-gnutella refuses an ultrapeer that states less. */
 const MIN_DEGREE = 16;
+/** The player does the work of hundreds of hosts, often on the target's own machine. */
+const CHEAP_DEFLATE = { level: constants.Z_BEST_SPEED, memLevel: 5, chunkSize: constants.Z_MIN_CHUNK };
 
 export interface LinkStage extends Stage {
   onQuery(query: Buffer): void;
@@ -72,7 +74,7 @@ export class Neighbour {
     private readonly stage: LinkStage,
   ) {
     if (targetInfo.deflateIn) this.inflater = createInflater();
-    if (targetInfo.deflateOut) this.deflater = new SyncZlib(createDeflate({ chunkSize: constants.Z_MIN_CHUNK }));
+    if (targetInfo.deflateOut) this.deflater = new SyncZlib(createDeflate(CHEAP_DEFLATE));
     socket.on('error', (error) => this.lose(errorCode(error) ?? error.message));
     socket.on('close', () => this.lose('closed with no Bye'));
     socket.setNoDelay(true).on('data', (chunk: Buffer) => this.read(chunk));

@@ -79,6 +79,7 @@ async function perform(cues: Cues, schedule: Schedule, player: Player, signal?: 
 
 async function drain({ searches, clock }: Player): Promise<void> {
   const deadline = clock.now() + MAX_DRAIN_MS;
+  while (searches.heldHits > 0) await sleep(POLL_MS);
   await sleep(SETTLE_MS);
   while (searches.undelivered > 0 && clock.now() < Math.min(deadline, searches.lastHitAt + QUIET_MS)) {
     await sleep(POLL_MS);

@@ -14,7 +14,7 @@ import { Station } from './station.js';
 /** The sockets that stand for all the queriers beyond the neighbours. */
 export const QUERIERS = 64;
 /** A link that ends in the capture stays this much longer, for the hits that the target still owes it. */
-const LINGER_MS = 3000;
+const LINGER_MS = 5000;
 const MAX_REASONS = 20;
 
 interface Part {

@@ -16,7 +16,7 @@ export const MAX_SEARCHES = 200_000;
 export const MAX_HITS = 200_000;
 const MEMORY_MS = 600_000;
 /** How long a hit waits for the target to pass its query on. A target may rightly pass it to nobody. */
-const HOLD_MS = 250;
+const HOLD_MS = 2000;
 
 export interface Search {
   /** The MUID that it was played under, as a key. */
@@ -48,6 +48,8 @@ export class Searches {
   readonly delivered = emptyVolumes(WAYS);
   /** In microseconds, plus one: a histogram holds no zeros. */
   readonly delays = { all: createHistogram(), ...mapWays(() => createHistogram()) };
+  /** Hits that wait for the target to pass their query on. */
+  heldHits = 0;
   /** When a hit was last played or delivered. */
   lastHitAt = -Infinity;
 
@@ -88,16 +90,16 @@ export class Searches {
     if (!search) return;
     // A proxy sends the query to its own leaves under the old MUID, and takes hits under both.
     if (key !== search.key || search.forwardedKey === undefined) search.forwardedKey = key;
-    release(search);
+    this.release(search);
   }
 
   /** On another link, or at a higher speed, a hit could overtake its query and be lost through no fault of the target. */
   afterQuery(search: Search | undefined, sendHit: () => void): void {
     const waitMs = search && search.forwardedKey === undefined ? search.playedAt + HOLD_MS - this.clock.now() : 0;
-    this.lastHitAt = this.clock.now();
     if (!search || (waitMs <= 0 && !search.held)) return sendHit();
-    if (!search.held) this.clock.after(waitMs, () => release(search));
+    if (!search.held) this.clock.after(waitMs, () => this.release(search));
     (search.held ??= []).push(sendHit);
+    this.heldHits++;
   }
 
   onHitPlayed(hit: Buffer, hasQuerier: boolean): void {
@@ -122,14 +124,15 @@ export class Searches {
       for (const delays of [this.delays.all, this.delays[way]]) delays.record(Math.round((now - played.at) * 1000) + 1);
     }
   }
+
+  private release(search: Search): void {
+    const { held = [] } = search;
+    search.held = undefined;
+    this.heldHits -= held.length;
+    for (const sendHit of held) sendHit();
+  }
 }
 
 export function mapWays<T>(valueFor: (way: Way) => T): Record<Way, T> {
   return Object.fromEntries(WAYS.map((way) => [way, valueFor(way)])) as Record<Way, T>;
-}
-
-function release(search: Search): void {
-  const { held = [] } = search;
-  search.held = undefined;
-  for (const sendHit of held) sendHit();
 }

@@ -37,7 +37,7 @@ export function maskText(text: Buffer): Buffer {
     .toString('latin1')
     .replace(/:\/\/[^ \t\r\n/"'<>]+/g, `://${IN_TEXT[4]}`)
     .replace(/\d{1,3}(?:\.\d{1,3}){3,}/g, IN_TEXT[4])
-    .replace(/[\da-f:]{3,}/gi, (word) => (isIPv6(word) ? IN_TEXT[6] : word));
+    .replace(/[\da-f:]{3,}/gi, (word) => (word.includes(':') && isIPv6(word) ? IN_TEXT[6] : word));
   return Buffer.from(masked, 'latin1');
 }
 
