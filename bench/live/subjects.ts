@@ -30,7 +30,8 @@ const nodeIp = (): string => (isSealed() ? '203.0.113.2' : '127.0.0.1');
 export const peerIp = (index: number): string =>
   isSealed() && index < 250 ? `198.51.100.${2 + index}` : `127.1.${Math.floor(index / 250)}.${2 + (index % 250)}`;
 
-export const querierIp = (index: number): string => `${isSealed() ? '192.0.2' : '127.2.0'}.${2 + index}`;
+/** gtk-gnutella takes the namespace's third range, 192.0.2.0/24, for unroutable, and would clear the OOB flag. */
+export const querierIp = (index: number): string => `${isSealed() ? '203.0.113' : '127.2.0'}.${100 + index}`;
 
 /** `osqh run` as a user starts it: no flag that is not given here. */
 export async function startOsqh(...flags: string[]): Promise<Subject> {

@@ -51,18 +51,19 @@ function isBalanced({ stats: { hits } }: Sample): boolean {
 /** What must hold exactly once every neighbour has left. */
 export function balance(atRest: Sample, samples: Sample[], last: Sample, { hits, counts, awaited }: Ledger): Check[] {
   const { received, buffered, outcomes, acknowledged } = last.stats.hits;
-  const { closes, drops, events } = last.stats;
+  const { closes, drops, events, guess } = last.stats;
   const ways = [
     hits.byTcp.messages,
     hits.byPlainUdp.messages,
     acknowledged.messages,
     events.proxiedQueries,
+    counts.guessHits,
     counts.pushes,
     counts.tlsLinks,
   ];
   return [
     {
-      what: 'hits by TCP, by plain and by acknowledged UDP, proxied searches, pushes and TLS all occur',
+      what: 'hits by TCP, by plain and by acknowledged UDP, proxied searches, GUESS, pushes and TLS all occur',
       found: ways.join(', '),
       holds: !ways.includes(0),
     },
@@ -73,7 +74,7 @@ export function balance(atRest: Sample, samples: Sample[], last: Sample, { hits,
     equal('the same in bytes', outcomes.relayedByTcp.bytes, hits.byTcp.bytes),
     equal(
       'hits sent by plain UDP = that reached a querier',
-      outcomes.deliveredByUdp.messages - acknowledged.messages,
+      outcomes.deliveredByUdp.messages - acknowledged.messages - guess.hits.unacknowledged,
       hits.byPlainUdp.messages,
     ),
     {

@@ -7,7 +7,14 @@ import { Neighbour, type Surroundings } from './neighbour.js';
 export const SIZE: Record<Role, number> = { ultrapeer: 40, leaf: 200 };
 
 /** Enough to fill the node's largest table, of 50,000 hits seen for leaves, within the ten minutes that a route lives. */
-const PER_SECOND = { queries: 80, leafSearches: 6, pongs: 5, replacedLinks: 1, abandonedHandshakes: 0.2 };
+const PER_SECOND = {
+  queries: 80,
+  leafSearches: 6,
+  guessSearches: 10,
+  pongs: 5,
+  replacedLinks: 1,
+  abandonedHandshakes: 0.2,
+};
 
 /** These many of the ultrapeers bring the queries of the queriers that acknowledge. */
 const STEADY_ULTRAPEERS = 12;
@@ -33,6 +40,7 @@ export class Crowd {
     await Promise.all([
       repeat(PER_SECOND.queries, end, () => searcher('ultrapeer').search()),
       repeat(PER_SECOND.leafSearches, end, () => searcher('leaf').search()),
+      repeat(PER_SECOND.guessSearches, end, () => this.around.udp.searchByGuess()),
       repeat(PER_SECOND.pongs, end, () => pick(this.present.ultrapeer).tellOfHost()),
       repeat(PER_SECOND.replacedLinks, end, () => this.replaceOne()),
       repeat(PER_SECOND.abandonedHandshakes, end, () => this.abandonHandshake()),

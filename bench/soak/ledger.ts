@@ -7,11 +7,14 @@ import { parseEntries } from '../../src/wire/hit.js';
 import { toBase32 } from '../../src/wire/urn.js';
 
 const MAX_ENTRIES = 5;
+/** As many as there are leaves, so that a query matches about one. */
+const TOPICS = 200;
 
 export const random = seededRandom(1);
 export const chance = (share: number): boolean => random.fraction() < share;
 export const between = (low: number, high: number): number => low + randomBelow(random, high - low + 1);
 export const pick = <T>(items: readonly T[]): T => items[randomBelow(random, items.length)];
+export const anyTopic = (): string => `subject${between(1, TOPICS)}catalog`;
 export const anyLoopbackIp = (): string => `127.${between(10, 250)}.${between(0, 255)}.${between(1, 254)}`;
 
 /** Makes every hit, and keeps the peers' own count of where they went. */
@@ -22,6 +25,7 @@ export class Ledger {
     linksOpened: 0,
     tlsLinks: 0,
     pushes: 0,
+    guessHits: 0,
     datagrams: 0,
     datagramsLost: 0,
     twice: 0,
@@ -29,6 +33,8 @@ export class Ledger {
     misrouted: 0,
   };
   readonly acknowledgingIps = new Set<string>();
+  /** Plain GUESS queriers. The node would split a large hit for them, and it would then count twice. */
+  readonly smallHitIps = new Set<string>();
   /** The hits for a querier that acknowledges which it does not have yet, by their serial numbers. */
   readonly awaited = new Set<number>();
   private readonly arrived = new Set<number>();
@@ -49,7 +55,7 @@ export class Ledger {
         })),
         firewalled: chance(0.3),
         ggep: { SO: token },
-        xml: randomBytes(chance(0.05) ? 2500 : between(0, 400)),
+        xml: randomBytes(chance(0.05) && !this.smallHitIps.has(readIpv4(muid, 0)) ? 2500 : between(0, 400)),
       },
     );
     addTo(this.hits.sent, hit);
@@ -69,6 +75,14 @@ export class Ledger {
     if (!isOurs) this.counts.misrouted++;
     this.arrived.add(serial);
     this.awaited.delete(serial);
+  }
+
+  /** Decides whether a datagram gets through. */
+  survives(loss: number): boolean {
+    const lost = chance(loss);
+    this.counts.datagrams++;
+    if (lost) this.counts.datagramsLost++;
+    return !lost;
   }
 
   private isForAcknowledger(hit: Buffer): boolean {

@@ -9,15 +9,11 @@ import { encodeQuery, markOobMuid } from '../../src/wire/query.js';
 import { encodeVendor } from '../../src/wire/vendor.js';
 import { newMuid, ScriptedPeer } from '../../test/support/scripted-peer.js';
 import { until } from '../../test/support/wait.js';
-import { anyLoopbackIp, between, chance, type Ledger, pick } from './ledger.js';
+import { anyLoopbackIp, anyTopic, between, chance, type Ledger, pick } from './ledger.js';
 import type { UdpHosts } from './udp-hosts.js';
 
-/** As many as there are leaves, so that a query matches about one. */
-const TOPICS = 200;
 /** Where a MUID names the neighbour that sent it. OOB leaves these bytes alone. */
 const SENDER_AT = 4;
-
-const anyTopic = (): string => `subject${between(1, TOPICS)}catalog`;
 
 export interface Surroundings {
   node: Endpoint;

@@ -10,6 +10,7 @@ import { kindOf, muidOf } from '../../src/wire/message.js';
 import { QueryFlag } from '../../src/wire/query.js';
 import { isPacket } from '../../src/wire/semi-reliable.js';
 import { encodeIndication, IndicationFlag, parseVendor } from '../../src/wire/vendor.js';
+import { GuessQuerier } from './guess-querier.js';
 import { between, chance, type Ledger, pick, random } from './ledger.js';
 
 const PLAIN_LOSS = 0.1;
@@ -26,6 +27,7 @@ const ACKNOWLEDGED_LOSSES = [0.1, 0.2, 0.4, 1];
 const LOSSLESS_QUERIERS = 120;
 
 const RESPONDERS_OF_EACH_KIND = 4;
+const GUESS_QUERIERS = 20;
 const UNLIMITED_RATE = 2 ** 30;
 
 const ignore = (): void => undefined;
@@ -38,6 +40,7 @@ export interface Querier {
 /** The hosts beyond the neighbours, which the node meets only by UDP. Each loses its share in both directions. */
 export class UdpHosts {
   private readonly queriers: Record<'plain' | 'lossy' | 'lossless', Querier[]> = { plain: [], lossy: [], lossless: [] };
+  private readonly guessQueriers: GuessQuerier[] = [];
   private readonly hosts: Ports[] = [];
   /** Each sends an indication. */
   private readonly responders: ((indication: Buffer) => void)[] = [];
@@ -57,10 +60,17 @@ export class UdpHosts {
       this.addPlainResponder(await this.newHost());
       this.addAcknowledgingResponder(await this.newHost());
     }
+    for (let index = 0; index < GUESS_QUERIERS; index++) {
+      this.guessQueriers.push(await GuessQuerier.open(index, this.node, this.ledger, this.clock));
+    }
   }
 
   anyQuerier(acknowledges: boolean): Querier {
     return pick(this.queriers[!acknowledges ? 'plain' : chance(0.5) ? 'lossy' : 'lossless']);
+  }
+
+  searchByGuess(): void {
+    pick(this.guessQueriers).search();
   }
 
   /** A responder offers hits for a query that the node proxies. */
@@ -70,7 +80,7 @@ export class UdpHosts {
   }
 
   close(): void {
-    for (const host of this.hosts) host.close();
+    for (const host of [...this.hosts, ...this.guessQueriers]) host.close();
   }
 
   private async newHost(): Promise<Ports> {
@@ -90,7 +100,7 @@ export class UdpHosts {
       // Counted before the loss, as the node can only know what it sent.
       if (kindOf(datagram) === 'queryHit')
         this.ledger.arrive('byPlainUdp', decodeDatagram(datagram), isFor(host, datagram));
-      if (this.survives(PLAIN_LOSS)) claimer.receive(datagram, from);
+      if (this.ledger.survives(PLAIN_LOSS)) claimer.receive(datagram, from);
     });
     this.queriers.plain.push({ address: host.address, flags: queryFlagsAs(name, QueryFlag.oob) });
   }
@@ -102,7 +112,7 @@ export class UdpHosts {
       send: this.sender(host, loss),
       onHit: (hit, verdict) => verdict === 'accepted' && this.ledger.arrive('byAcknowledgedUdp', hit, isFor(host, hit)),
     });
-    host.onDatagram((datagram, from) => this.survives(loss) && claimer.receive(datagram, from));
+    host.onDatagram((datagram, from) => this.ledger.survives(loss) && claimer.receive(datagram, from));
     this.queriers[loss > 0 ? 'lossy' : 'lossless'].push({
       address: host.address,
       flags: QueryFlag.oob | QueryFlag.semiReliableUdp,
@@ -112,9 +122,9 @@ export class UdpHosts {
 
   private addPlainResponder(host: Ports): void {
     host.onDatagram((datagram) => {
-      if (!this.survives(PLAIN_LOSS)) return;
+      if (!this.ledger.survives(PLAIN_LOSS)) return;
       // The loss comes before the hit is made, since the ledger counts each hit as one that the node gets.
-      this.respond(datagram, (makeHit) => this.survives(PLAIN_LOSS) && host.send(makeHit(), this.node, ignore));
+      this.respond(datagram, (makeHit) => this.ledger.survives(PLAIN_LOSS) && host.send(makeHit(), this.node, ignore));
     });
     this.responders.push(this.sender(host, PLAIN_LOSS));
   }
@@ -135,14 +145,7 @@ export class UdpHosts {
   }
 
   private sender(host: Ports, loss: number): (datagram: Buffer) => void {
-    return (datagram) => void (this.survives(loss) && host.send(datagram, this.node, ignore));
-  }
-
-  private survives(loss: number): boolean {
-    const lost = chance(loss);
-    this.ledger.counts.datagrams++;
-    if (lost) this.ledger.counts.datagramsLost++;
-    return !lost;
+    return (datagram) => void (this.ledger.survives(loss) && host.send(datagram, this.node, ignore));
   }
 }
 
