@@ -23,7 +23,7 @@ export interface Access {
   /** `check` may throw `Missing`, to have another reading of the URL tried. */
   fetch(wish: Wish, check?: (transfer: Transfer) => Promise<void>): Promise<Transfer>;
   /** Drops a transfer that will not be read. */
-  close(): void;
+  close: () => void;
 }
 
 /** Fetches a single file whose size, or whose hash, is not known beforehand. */
