@@ -1,4 +1,5 @@
 import { get } from 'node:http';
+import bencode from 'bencode';
 import { expect, test } from 'vitest';
 import { until } from '../support/wait.js';
 import { holdSlot } from '../upload/support/http-client.js';
@@ -142,4 +143,16 @@ test('a firewalled servent that is named twice is reached through the proxies of
   const urls = proxies.map(({ address }) => `&xs=push://${'ab'.repeat(16)}:${address}/get/1/a`);
   await (await startDownload(link + urls.join(''))).settle();
   expect(proxies.map(({ requests }) => requests.length)).toEqual([1, 1]);
+});
+
+test('a second tracker on the same host is asked', async () => {
+  const tree = { f: song };
+  const { port } = await startSeeder(torrentOf(tree).infoHash, song);
+  const peers = Buffer.of(127, 0, 0, 1, port >> 8, port & 255);
+  const web = await startWeb(
+    {},
+    ({ path, response }) => path === '/new' && response.end(bencode.encode({ interval: 60, peers })),
+  );
+  const trackers = [[`${web.origin}/old`], [`${web.origin}/new`]];
+  await (await startDownload(torrentFile(tree, { 'announce-list': trackers }))).expectTree(tree);
 });

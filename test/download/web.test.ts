@@ -163,11 +163,14 @@ describe('something else than the file', () => {
   test.for([
     ['a web page', ({ reply }) => reply(200, PAGE, HTML)],
     ['a message', ({ reply }) => reply(200, 'link expired')],
+    ['a message', ({ chunked }) => chunked(200, Buffer.from('link expired'))],
+    ['something else (image/png)', ({ part }) => part(noise(MiB, 3), { 'Content-Type': 'image/png' })],
     ['an empty file', ({ reply }) => reply(200)],
     ['no date or ETag', ({ reply }) => reply(200, noise(500))],
     ['what it says is the same file', ({ reply }) => reply(200, data.subarray(CUT, 2 * CUT), { ETag: '"a"' })],
-  ])('half-way stops it and costs no data: %s', async ([reason, impostor]) => {
-    let answer = ({ number, file, ...rest }) => (number === 1 ? file(data, { ETag: '"a"' }, CUT) : impostor(rest));
+  ])('half-way stops it and costs no data: %s (%#)', async ([reason, impostor]) => {
+    let answer = ({ number, file, ...rest }) =>
+      number === 1 ? file(data, { ETag: '"a"', 'Content-Type': 'audio/ogg' }, CUT) : impostor({ ...rest, part: file });
     const { web, run, note } = await fetchFrom((exchange) => answer(exchange), '/download');
     expect([note, visibleIn(run.out)]).toEqual([expect.stringContaining(reason), []]);
     answer = ({ file }) => file(data, { ETag: '"a"' });

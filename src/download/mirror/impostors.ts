@@ -52,13 +52,16 @@ export function unlikeName(sample: Sample, name: string, elsewhere: boolean): st
     : undefined;
 }
 
+export const otherType = ({ type }: Partial<FileFacts>, before: Partial<FileFacts>): string | undefined =>
+  type && before.type && type !== before.type ? `something else (${type})` : undefined;
+
 /** What the sample is, if it cannot be a new version of the file that was begun. */
 export function unlikeFormer(sample: Sample, former: Sample): string | undefined {
   const [now, before] = [sample.facts, former.facts];
   const hasValidator = ({ etag, modified }: Partial<FileFacts>): boolean => (etag ?? modified) !== undefined;
   if (isPage(sample) && !isPage(former)) return 'a web page';
   if (now.length === 0) return 'an empty file';
-  if (now.type && before.type && now.type !== before.type) return `something else (${now.type})`;
+  if (otherType(now, before)) return otherType(now, before);
   if (!now.encoding && !before.encoding && isText(sample.head) && !isText(former.head)) return 'a message';
   return hasValidator(before) && !hasValidator(now) ? 'something with no date or ETag' : undefined;
 }

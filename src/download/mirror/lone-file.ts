@@ -8,7 +8,7 @@ import type { Picker } from '../picker/picker.js';
 import { Unfit } from '../source-errors.js';
 import type { Job } from '../source.js';
 import { refuseUnknownEncoding } from '../store/decode.js';
-import { tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
+import { otherType, tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
 import { Missing, type Transfer, type Wish } from './transport.js';
 
 /** Asked for again on resuming. If they come back different, so is the file, whatever the headers say. */
@@ -70,8 +70,9 @@ export class LoneFile {
     const told = { ...transfer.facts, length: transfer.facts.length ?? known.length };
     const agreement = validatorsAgree(known, told);
     const changed = told.length !== known.length || isOtherVersion(known, told);
-    if (changed || transfer.start === 0)
-      await this.refuseImpostor(transfer, changed ? sampleOf(known, picker) : undefined);
+    // A reply with no size may be anything, and its first wrong byte would cost all that is held.
+    const inDoubt = changed || transfer.facts.length === undefined;
+    await this.refuseImpostor(transfer, inDoubt ? sampleOf(known, picker) : undefined);
     if (!changed) {
       this.secondOpinions = 0;
       await job.describe(told);
@@ -96,8 +97,14 @@ export class LoneFile {
   }
 
   private async refuseImpostor(transfer: Transfer, former: Sample | undefined): Promise<void> {
-    if (!transfer.peek || transfer.start > 0) return;
+    if (!transfer.peek) return;
     const { facts, movedTo } = transfer;
+    if (transfer.start > 0) {
+      // The middle of a file does not show what it is, so there is only the server's word.
+      const other = former && otherType(facts, former.facts);
+      if (other) throw new Missing(`sent ${other} in place of the file`);
+      return;
+    }
     const sample = { facts, head: await transfer.peek() };
     const elsewhere = movedTo !== undefined && !facts.name && fileNameOf(movedTo) !== this.name;
     const name = facts.name ?? this.name;

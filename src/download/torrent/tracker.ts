@@ -16,6 +16,7 @@ export const isTrackerUrl = (text: string): boolean => /^(https?|udp):$/.test(UR
 export class Tracker implements Source {
   readonly kind = 'tracker';
   readonly name: string;
+  readonly key: string;
   bytes = 0;
   private readonly url: URL;
   private notBefore = 0;
@@ -29,6 +30,7 @@ export class Tracker implements Source {
     this.url = new URL(url);
     // The rest of the URL may hold a private tracker's key.
     this.name = `${this.url.protocol}//${this.url.host}`;
+    this.key = `tracker ${this.url.href}`;
   }
 
   async run(job: Job, signal: AbortSignal): Promise<void> {
