@@ -20,8 +20,11 @@ export function gatherPageData(watched: Watched, history: History, range: RangeN
   const statistics = watched.statistics();
   const { status, osqh, sharing } = statistics;
   const now = node.clock.now();
+  const { version, uptimeMs, address, publicAddress, memoryBytes } = status;
+  const { ultrapeers, maxUltrapeers, leaves, maxLeaves } = status;
   return {
-    status,
+    // Only what the page shows: the whole status holds paths on this machine.
+    status: { version, uptimeMs, address, publicAddress, memoryBytes, ultrapeers, maxUltrapeers, leaves, maxLeaves },
     verdict: verdictOn(status, node.address.port),
     osqh: {
       enabled: osqh.enabled,

@@ -21,6 +21,7 @@ interface Part {
   readonly link: Neighbour;
   /** The link has ended in the capture. */
   hasLeft: boolean;
+  hasSentQrp: boolean;
 }
 
 function count(reasons: Map<string, number>, reason: string): void {
@@ -37,6 +38,7 @@ export class Player implements LinkStage {
   /** Links by the target's reason. */
   readonly refused = new Map<string, number>();
   readonly lost = new Map<string, number>();
+  leavesWithQrp = 0;
   targetUserAgent: string | undefined;
 
   private readonly parts = new Map<LinkEnd, Part>();
@@ -63,7 +65,7 @@ export class Player implements LinkStage {
     try {
       const link = await Neighbour.connect(captured, station, this);
       this.targetUserAgent ??= link.targetInfo.userAgent;
-      this.parts.set(captured, { link, hasLeft: false });
+      this.parts.set(captured, { link, hasLeft: false, hasSentQrp: false });
       this.open.add(link);
       this.links[captured.role]++;
     } catch (error) {
@@ -93,6 +95,10 @@ export class Player implements LinkStage {
     const played = this.rewritten(message, part.link);
     if (!played) return;
     const kind = kindOf(message);
+    if (kind === 'qrp' && captured.role === 'leaf' && !part.hasSentQrp) {
+      part.hasSentQrp = true;
+      this.leavesWithQrp++;
+    }
     const search =
       kind === 'query' || kind === 'queryHit' || kind === 'vendor' ? this.searches.find(message) : undefined;
     if (kind === 'queryHit') return this.playHit(part.link, played, search);

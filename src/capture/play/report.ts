@@ -94,6 +94,9 @@ function notesOn({ links, maxLateMs, hits, speed }: Omit<PlayReport, 'notes'>, p
     links.closedByTarget > 0 &&
       `The target ended ${counted(links.closedByTarget, 'link')}, whose later messages were not played: ` +
         `${reasonsInWords(player.lost)}.`,
+    links.leaves > player.leavesWithQrp &&
+      `The capture has no QRP table for ${counted(links.leaves - player.leavesWithQrp, 'leaf', 'leaves')}, so the target could not route queries to them. ` +
+        'A leaf sends its table when it connects, unless it shares nothing.',
     maxLateMs > NOTABLE_LATENESS_MS &&
       `The player fell up to ${formatDuration(maxLateMs)} behind, so the load was uneven and the delays include its own. ` +
         'Use a lower --speed or a less busy machine.',

@@ -2,11 +2,12 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { expect, it } from 'vitest';
+import { inputsOf } from '../../../src/capture/file/input.js';
 import { playCaptures } from '../../../src/capture/play/play.js';
 import { hopsOf, kindOf } from '../../../src/wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../../src/wire/query.js';
-import { runCli, spawnCli } from '../../support/cli.js';
-import { listen, openUdp, startNode } from '../../support/node.js';
+import { runCli, spawnCli, startCliNode } from '../../support/cli.js';
+import { linkTo, listen, openUdp, startNode } from '../../support/node.js';
 import { scratchDir } from '../../support/scratch.js';
 import { until } from '../../support/wait.js';
 import { hit, host, link, muid, NODE, oneSearch, pcapOf, query, type Script, smallNode } from '../support.js';
@@ -107,6 +108,7 @@ it("answers a leaf's search under the target's proxy address, not the captured n
   const report = await play(script, node);
   expect(node.stats.events.proxiedQueries).toBe(1);
   expect([ways(report).tcp, report.links.leaves]).toEqual([1, 1]);
+  expect(report.notes).toContainEqual(expect.stringContaining('no QRP table for 1 leaf'));
 });
 
 it('keeps the captured order across links, and lets no hit overtake its query', async () => {
@@ -147,6 +149,29 @@ it('prints the report as text and as JSON', async () => {
   const other = await startNode({ osqh: false });
   const { stdout } = await runCli([...args, '--against', `127.0.0.1:${other.address.port}`, '--json']);
   expect(ways(JSON.parse(stdout))).toEqual({ tcp: 1, udp: 0, semiReliableUdp: 0 });
+});
+
+it("plays a node's own recording of TLS links", async () => {
+  const file = join(scratchDir(), 'node.pcapng');
+  const recorded = await startCliNode(['--record', file]);
+  const at = { address: { ip: '127.0.0.1', port: recorded.port } };
+  const [asker, leaf] = [await linkTo(at, { tls: 'direct' }), await linkTo(at, { tls: 'upgrade', role: 'leaf' })];
+  leaf.share('blue moon.mp3');
+  await leaf.sync();
+  asker.send(query(1, { oob: false }));
+  await leaf.take('query');
+  leaf.send(hit(1));
+  await asker.take('queryHit');
+  recorded.child.kill();
+  await recorded.exited;
+
+  const { address } = await startNode();
+  const report = await playCaptures(inputsOf([file]), {
+    target: { host: address.ip, port: address.port },
+    speed: 1,
+    node: [],
+  });
+  expect([ways(report).tcp, report.hits.lost, report.messages.out.query.messages]).toEqual([1, 0, 1]);
 });
 
 it('reports on what was played when it is interrupted', async () => {
