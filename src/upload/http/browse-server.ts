@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createDeflate } from 'node:zlib';
 import { errorMessage } from '../../base/errors.js';
@@ -94,7 +94,7 @@ export class BrowseServer {
     let completed = false;
     try {
       const chunks = this.list(ip, headers['user-agent']);
-      const body = deflated ? Readable.from(chunks, { highWaterMark: 1 }).compose(createDeflate()) : chunks;
+      const body = deflated ? pipeline(chunks, createDeflate(), () => undefined) : chunks;
       completed = await this.transfers.sendOther(body, response);
     } catch (error) {
       this.host.log.error({ reason: errorMessage(error) }, 'cannot list the shared files');
