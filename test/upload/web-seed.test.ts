@@ -6,6 +6,8 @@ import { describe, expect, it, onTestFinished } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { MAX_WAITING_REQUEST_BYTES } from '../../src/net/http/request-gate.js';
 import { LEAST_BYTES_PER_REQUEST, WEB_SEED_TURN_BYTES } from '../../src/upload/queue/slots.js';
+import { digestOf, digestOfFolder } from '../download/support/content.js';
+import { spawnGet, torrentFile } from '../download/support/run.js';
 import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
@@ -94,6 +96,21 @@ describe("a web seed client's turn", () => {
     connection.socket.write(WHOLE_ALBUM);
     await expectAlbum(connection);
     expect(sharing.queue()).toMatchObject([{ ip: '127.0.0.2', position: 1 }]);
+  });
+
+  it('lets osqh get finish such a piece, though another client has queued meanwhile', async () => {
+    const { port, get, sharing, clock } = await shareFiles(ALBUM, { uploadSlots: 1, uploadRate: 1_000_000 });
+    const tree = Object.fromEntries(Object.entries(ALBUM).map(([name, content]) => [`pub/${name}`, content]));
+    const out = scratchDir();
+    const torrent = torrentFile(tree, { 'url-list': `http://127.0.0.1:${port}/files/` }, 2 ** 20);
+    const { exited } = spawnGet([torrent, '--out', out, '--no-listen']);
+    // The cap holds the upload until the clock moves.
+    await until(() => sharing.stats().sentBytes >= 99_000);
+    expect((await get('/files/pub/1.jpg', {}, '127.0.0.2')).status).toBe(503);
+    await until(() => (clock.advance(50), sharing.stats().uploads.completed >= 300));
+    expect((await exited).code).toBe(0);
+    expect(digestOfFolder(out)).toEqual(digestOf(tree));
+    expect(sharing.stats().requests).toMatchObject({ served: 300, queued: 1 });
   });
 
   it.for([
