@@ -12,9 +12,9 @@ test.skipIf(NO_GTK_EDITION)('gtk-gnutella browses the node', { timeout: 300_000 
   await gtk.shell(`search add "browse:${NODE_IP}:6346"`);
   const entries = () => hitsOf(gtk).reduce((sum, hit) => sum + hit.entries, 0);
   await until(() => entries() >= Object.keys(LISTED).length, 'the list', 60_000);
-  await until(() => node.sharing!.stats().browses.completed === 1);
+  await until(() => /Browse Host .*\(100\.00%\)/.test(gtk.log), 'it to take the list as whole');
+  expect(node.sharing!.stats().browses).toEqual({ completed: 1, aborted: 0, limited: 0, disabled: 0 });
   expect(entries()).toBe(Object.keys(LISTED).length);
   for (const { marks } of hitsOf(gtk)) expect(marks).toEqual(expect.arrayContaining(['BROWSE', 'BH']));
-  expect(gtk.log).not.toContain('re-queued');
   expect(complaintsOf(gtk, NODE_IP)).toEqual([]);
 });

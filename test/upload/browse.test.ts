@@ -24,19 +24,10 @@ async function ask(node, headers = ACCEPT, from?) {
   return { client, ...(await client.head()) };
 }
 
-function joinChunks(bytes) {
-  const start = bytes.indexOf('\r\n') + 2;
-  const end = start + parseInt(bytes.toString('latin1', 0, start), 16);
-  return end === start
-    ? Buffer.alloc(0)
-    : Buffer.concat([bytes.subarray(start, end), joinChunks(bytes.subarray(end + 2))]);
-}
-
 async function browse(node, headers?) {
   const { client, ...head } = await ask(node, headers);
   await client.closed();
-  let body = head.headers['transfer-encoding'] ? joinChunks(client.unread()) : client.unread();
-  if (head.headers['content-encoding']) body = inflateSync(body);
+  let body = head.headers['content-encoding'] ? inflateSync(client.unread()) : client.unread();
   const hits = [];
   for (; head.status === 200 && body.length > 0; body = body.subarray(hits.at(-1).length)) {
     hits.push(body.subarray(0, 23 + body.readUInt32LE(19)));
@@ -56,23 +47,18 @@ async function markOnHit(node) {
 describe('browse host', () => {
   it.for([
     ['LimeWire', { ...ACCEPT, Connection: 'Keep-Alive' }, undefined],
-    [
-      'gtk-gnutella',
-      { ...ACCEPT, 'Accept-Encoding': 'deflate', 'User-Agent': 'gtk-gnutella/1.2.3' },
-      'deflate',
-      'chunked',
-    ],
+    ['gtk-gnutella', { ...ACCEPT, 'Accept-Encoding': 'deflate', 'User-Agent': 'gtk-gnutella/1.2.3' }, 'deflate'],
     [
       'Shareaza',
       { Accept: `text/html, ${ACCEPT.Accept}, application/x-gnutella2`, 'Accept-Encoding': 'deflate' },
       'deflate',
     ],
     ['a client that refuses deflate', { ...ACCEPT, 'Accept-Encoding': 'deflate; q=0' }, undefined],
-  ])('lists every file for %s, in hits of at most ten', async ([, request, encoding, framing]) => {
+  ])('lists every file for %s, in hits of at most ten', async ([, request, encoding]) => {
     const node = await sharingNode(SONGS);
     const { headers, hits, names } = await browse(node, request);
     const form = ['content-type', 'content-encoding', 'transfer-encoding'].map((name) => headers[name]);
-    expect(form).toEqual([ACCEPT.Accept, encoding, framing]);
+    expect(form).toEqual([ACCEPT.Accept, encoding, undefined]);
     expect(names).toEqual(Object.keys(SONGS).sort());
     for (const hit of hits) {
       expect([hit[16], hit[23] <= 10, responderOf(hit, parseTrailer(hit))]).toEqual([0x81, true, node.address]);

@@ -42,7 +42,7 @@ describe('a file', () => {
 
   it('is found by index under the name that a hit gives it', async () => {
     const { get, find } = await shareFiles({ 'two\nlines.txt': TEXT });
-    expect(String((await get(`/get/${find('lines')[0].index}/two%20lines.txt`)).body)).toBe(TEXT);
+    expect(String((await get(`/get/${find('two')[0].index}/two%20lines.txt`)).body)).toBe(TEXT);
   });
 
   it('is found by index in either Unicode form', async () => {

@@ -7,7 +7,6 @@ import { emptyTally } from '../../base/tally.js';
 import { KeyedRates } from '../../base/keyed-rates.js';
 import type { HttpHandler, ServentHost } from '../../net/http/servent-host.js';
 import { remoteEndpoint } from '../../net/sockets/sockets.js';
-import { isGtkGnutella } from '../../routing/message-limits.js';
 import type { LocalFile } from '../../routing/queries/local-content.js';
 import { subscriberOf } from '../../wire/address.js';
 import type { Catalogue } from '../library/catalogue.js';
@@ -87,8 +86,8 @@ export class BrowseServer {
 
   private async answer({ headers, socket }: IncomingMessage, response: ServerResponse, ip: string): Promise<void> {
     const deflated = accepts(headers['accept-encoding'], 'deflate');
-    // Old LimeWires cannot read chunks, so closing marks the end. gtk-gnutella would take that for a broken transfer.
-    if (!isGtkGnutella(headers['user-agent'])) response.removeHeader('Transfer-Encoding');
+    // Old LimeWires cannot read chunks, so closing marks the end.
+    response.removeHeader('Transfer-Encoding');
     const encoding = deflated && { 'Content-Encoding': 'deflate' };
     response.writeHead(200, { 'Content-Type': HITS_TYPE, ...encoding, Connection: 'close' }).flushHeaders();
     let completed = false;
