@@ -8,6 +8,7 @@ import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { guidFromKey, guidKey, keepable, payloadOf } from '../wire/message.js';
 import { muidWithoutAddress } from '../wire/query.js';
+import { RecentGuids } from '../wire/recent-guids.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
 
 const TOKEN_LENGTH = 8;
@@ -36,7 +37,7 @@ const sessionKey = (message: Buffer, from: Endpoint): string => guidKey(message)
 /** The querier's side of OOB and OSQH. The caller passes on only what concerns queries of its own. */
 export class Claimer {
   private readonly sessions: ExpiringMap<Session>;
-  private readonly seenHits: ExpiringMap<true>;
+  private readonly seenHits = new RecentGuids(MAX_REMEMBERED_HITS, HIT_MEMORY_MS);
 
   constructor(
     private readonly clock: Clock,
@@ -44,7 +45,6 @@ export class Claimer {
     private readonly reliable: ReliableUdp,
   ) {
     this.sessions = expiringMap(clock, MAX_SESSIONS, SESSION_LIFETIME_MS);
-    this.seenHits = expiringMap(clock, MAX_REMEMBERED_HITS, HIT_MEMORY_MS);
   }
 
   /** `acknowledged`: the indication came by semi-reliable UDP, so its sender takes a claim that way too. */
@@ -77,16 +77,13 @@ export class Claimer {
     if (session.token && !echoed?.equals(session.token)) return 'badToken';
     session.repeat?.cancel();
     // A datagram that the network doubled must not use up what the other hits are owed.
-    if (!this.seenHits.has(fingerprint(hit))) session.owed -= Math.max(1, entryCount(hit));
+    if (!this.seenHits.has(fingerprint(hit), this.clock.now())) session.owed -= Math.max(1, entryCount(hit));
     return session.relayed ? 'osqh' : 'oob';
   }
 
   /** True the first time only, whether the hit comes by TCP or by UDP. */
   isNew(hit: Buffer): boolean {
-    const key = fingerprint(hit);
-    if (this.seenHits.has(key)) return false;
-    this.seenHits.set(key, true);
-    return true;
+    return this.seenHits.add(fingerprint(hit), this.clock.now());
   }
 
   private sendClaim(key: string, session: Session, claim: Buffer, to: Endpoint, repeats: number): void {
@@ -103,5 +100,5 @@ export class Claimer {
 /** A proxied search is answered under two MUIDs, the leaf's and ours, which differ only in the address. */
 function fingerprint(hit: Buffer): string {
   const identity = unlessMalformed(() => identityOf(hit)) ?? payloadOf(hit);
-  return createHash('sha1').update(muidWithoutAddress(hit)).update(identity).digest('binary');
+  return guidKey(createHash('sha1').update(muidWithoutAddress(hit)).update(identity).digest());
 }

@@ -1,8 +1,9 @@
 import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import type { Endpoint } from '../../wire/address.js';
 import { serventGuidAt } from '../../wire/hit.js';
-import { guidKey, HEADER_LENGTH, hopsOf, MUID_LENGTH, setTtlAndHops, ttlOf } from '../../wire/message.js';
+import { guidKey, HEADER_LENGTH, hopsOf, MUID_LENGTH, muidOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
 import { encodePush, parsePush, type Push } from '../../wire/push.js';
+import { RecentGuids } from '../../wire/recent-guids.js';
 import { encodePushProxyAck } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { LocalContent } from '../queries/local-content.js';
@@ -26,7 +27,7 @@ export class PushRouter {
   /** Where the hits that we claimed for our leaves came from. Those have no TCP path. */
   private readonly udpRoutes: ExpiringMap<Endpoint>;
   /** The MUIDs of the Pushes that each link was sent. */
-  private readonly sent: ExpiringMap<true>;
+  private readonly sent = new RecentGuids(MAX_PUSHES_REMEMBERED, PUSH_ROUTE_LIFETIME_MS);
   /** The leaves that we are a push proxy for, by servent GUID, and the other way round. */
   private readonly proxied = new Map<string, Peer>();
   private readonly proxiedKeys = new Map<Peer, string>();
@@ -39,7 +40,6 @@ export class PushRouter {
     const capacity = Math.ceil(settings.maxRoutes / QUERY_ROUTES_PER_PUSH_ROUTE);
     this.routes = new RouteTable(capacity, PUSH_ROUTE_LIFETIME_MS, PLAIN_ROUTES, () => stats.events.routesEvicted++);
     this.udpRoutes = expiringMap(clock, MAX_UDP_ROUTES, PUSH_ROUTE_LIFETIME_MS);
-    this.sent = expiringMap(clock, MAX_PUSHES_REMEMBERED, PUSH_ROUTE_LIFETIME_MS);
   }
 
   remember(hit: Buffer, from: Peer, now: number): void {
@@ -127,9 +127,10 @@ export class PushRouter {
 
   /** gtk-gnutella closes a link that keeps repeating a MUID, so a downloader's retry gets a new one. */
   private sendOnce(next: Peer, push: Buffer): void {
-    const key = `${next.id} ${guidKey(push)}`;
-    if (this.sent.has(key)) this.context.newMuid().copy(push);
-    else this.sent.set(key, true);
+    // The link's number is mixed into the key. Two that clash by chance only cost a Push its MUID.
+    const key = Buffer.from(muidOf(push));
+    key.writeInt32LE(key.readInt32LE() ^ next.id);
+    if (!this.sent.add(guidKey(key), this.context.clock.now())) this.context.newMuid().copy(push);
     next.send(push);
   }
 }

@@ -1,5 +1,5 @@
+import { GuidIndex, NO_SLOT } from '../../wire/guid-index.js';
 import type { Peer } from '../peer.js';
-import { GuidIndex, NO_SLOT } from './guid-index.js';
 
 /** The way back to whoever sent a GUID. Only the table may change `peer` and `since`. */
 export class Route {

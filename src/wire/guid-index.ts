@@ -1,5 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import { guidKey, MUID_LENGTH } from '../../wire/message.js';
+import { guidKey, MUID_LENGTH } from './message.js';
 
 /** No slot. Slots count from 1, so that memory which was never written to needs no filling, and is not yet resident. */
 export const NO_SLOT = 0;
