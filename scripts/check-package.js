@@ -15,13 +15,19 @@ const { name, version } = JSON.parse(readFileSync(join(checkout, 'package.json')
 const PATH = process.env.PATH.split(':')
   .filter((folder) => !folder.includes('node_modules/.bin'))
   .join(':');
-const QUIET = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' };
+// The log level of `npm run --silent` would hide the warnings that are looked for.
+const NPM_SETTINGS = {
+  npm_config_loglevel: 'warn',
+  npm_config_prefer_offline: 'true',
+  npm_config_audit: 'false',
+  npm_config_fund: 'false',
+};
 const NO_COMPILER = { CC: 'false', CXX: 'false' };
 
 function run(cwd, command, args, env = {}) {
   const result = spawnSync(command, args, {
     cwd,
-    env: { ...process.env, PATH, ...QUIET, ...env },
+    env: { ...process.env, PATH, ...NPM_SETTINGS, ...env },
     encoding: 'utf8',
     timeout: 900_000,
   });

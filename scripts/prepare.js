@@ -14,6 +14,8 @@ if (process.env.npm_config_global === 'true' && !existsSync('node_modules/typesc
     console.error('osqh: to install globally from a git URL, npm needs the flag --install-links');
     process.exit(1);
   }
+  // npm 11 passes this flag on too, and then refuses it in an install that is not global.
+  delete process.env.npm_config_allow_scripts;
   run('npm ci --global=false --prefix . --include=dev --ignore-scripts --no-audit --no-fund');
 }
 run('npm run --silent build');

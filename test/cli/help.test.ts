@@ -59,7 +59,7 @@ it('puts every setting under a topic, with the kind of its value and its default
   const help = helpFor(['run'], commands, 200);
   expect(flagsIn(help)).toEqual(expect.arrayContaining(SETTING_KEYS));
   expect(flagsIn(section(help, 'Other')!)).toEqual(['version']);
-  expect(section(help, 'OSQH')).toMatch(/--osqh-delay TIME .*\(default: 500ms\)/);
+  expect(section(help, 'OSQH')).toMatch(/--osqh-total-buffer SIZE .*\(default: 32MiB\)/);
   expect(section(help, 'Listening')).toContain('--port PORT');
   expect(help).not.toMatch(/\[string\]|VALUE/);
 });
