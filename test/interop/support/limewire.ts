@@ -94,7 +94,7 @@ export class LimeWire {
   log = '';
   /** Those of `files` that it would not share. */
   refusedFiles: string[] = [];
-  private readonly events: LimeEvent[] = [];
+  readonly events: LimeEvent[] = [];
 
   private constructor(
     readonly address: Endpoint,

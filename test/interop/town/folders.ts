@@ -23,19 +23,18 @@ const ODD_NAMES = [
 
 const song = () => randomBytes(randomInt(2000, 9000));
 
-/** gtk-gnutella bans a LimeWire that offers it copies, or files on its spam list. No node has a part in that. */
+/** gtk-gnutella bans a LimeWire that offers it copies, tiny videos or an MP3 without tags. No node has a part in that. */
 export function untidyFolder({ safeForLimeWire = false } = {}): Folder {
   const copied = song();
   const folder: Folder = {
     'holiday medley.ogg': copied,
-    'doorbell chime.ogg': song(),
-    'doorbell chime.mp3': randomBytes(1),
+    'doorbell chime.ogg': randomBytes(1),
     'doorbell chime empty.ogg': Buffer.alloc(0),
   };
   if (!safeForLimeWire) {
     for (const copy of ['holiday medley (1).ogg', 'Copy of holiday medley.ogg', 'HOLIDAY MEDLEY.OGG'])
       folder[copy] = copied;
-    for (const type of ['wma', 'wmv', 'avi', 'au', 'zip']) folder[`doorbell chime.${type}`] = randomBytes(60);
+    for (const type of ['mp3', 'wma', 'wmv', 'avi', 'au', 'zip']) folder[`doorbell chime.${type}`] = randomBytes(60);
   }
   for (let track = 1; track <= SIMILAR_NAMES; track++) folder[`festival bootleg night track ${track}.ogg`] = song();
   for (const name of ODD_NAMES) folder[`oddity ${name}.ogg`] = song();

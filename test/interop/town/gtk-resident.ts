@@ -11,6 +11,7 @@ const SETTINGS = {
   ...TELL_ALL,
   spam_debug: 2,
   ban_debug: 1,
+  query_trace: true,
   log_dup_gnutella_same_node: true,
   log_query_hit_records: true,
 };
@@ -22,7 +23,7 @@ const HARMLESS = [
   // Several searchers ask for the same words.
   /: Message throttle$/,
   // The tiny files are on its spam list. `MARKS` finds whether it blames an address for them.
-  /SPAM filename\/size hit$|DROP Q-Hit .*: Spam$|SEARCH TCP QHIT .*\{SPAM/,
+  /SPAM filename\/size hit$|DROP Q-Hit .*: Spam$|SEARCH \w+ QHIT .*\{(\w+, )*SPAM/,
   // It does not know the message that ends a round of OSQH.
   /Vndor GTKG\/11v1/,
 ];
@@ -67,6 +68,7 @@ export async function startGtkResident(name: string, options: GtkOptions) {
     dial: ({ ip, port }: Endpoint) => gtk.shell(`node add ${ip} ${port}`),
     neighbours,
     closedLinks: () => closed,
+    abortedHandshakes: () => gtk.log.match(/synchronous TLS upgrade deemed impossible/g)?.length ?? 0,
     complaints: async (ips: string[]) => ips.flatMap(blameOf),
     stop() {
       clearInterval(watch);

@@ -12,7 +12,7 @@ export async function startLimeResident(name: string, options: LimeOptions) {
     name,
     address: lime.address,
     get log() {
-      return lime.log;
+      return lime.log + lime.events.map((event) => `${JSON.stringify(event)}\n`).join('');
     },
     search,
     dial: (peer: Endpoint) => lime.send(`connect ${peer.ip} ${peer.port}`),

@@ -11,6 +11,7 @@ import type { Resident } from './resident.js';
 
 interface LogLine {
   level: string;
+  time: string;
   event?: string;
   msg: string;
   peer?: number;
@@ -49,7 +50,11 @@ export async function startOsqh(name: string, ip: string, files: Folder, cli: st
       return links('link up').flatMap((line) => (closed.has(line.peer) ? [] : ipOf(line)));
     },
     closedLinks: () =>
-      links('link down').map((line) => ({ ip: ipOf(line), reason: `${line.reason} ${line.detail ?? ''}`.trim() })),
+      links('link down').map((down) => ({
+        ip: ipOf(down),
+        reason: `${down.reason} ${down.detail ?? ''}`.trim(),
+        ageMs: Date.parse(down.time) - Date.parse(links('link up').find(({ peer }) => peer === down.peer)!.time),
+      })),
     async complaints() {
       if (child.exitCode !== null || child.signalCode) return [`ended: ${log.slice(-500)}`];
       return lines().flatMap((line) => (['error', 'fatal'].includes(line.level) ? JSON.stringify(line) : []));

@@ -10,8 +10,13 @@ export interface Resident {
   readonly log: string;
   /** The IP addresses of its neighbours. */
   neighbours(): Promise<string[]>;
-  /** The addresses whose links it has seen close, each with the reason if it knows one. */
-  closedLinks(): { ip: string; reason: string }[];
+  /** The addresses whose links it has seen close, each with the reason and the link's age if it knows them. */
+  closedLinks(): { ip: string; reason: string; ageMs?: number }[];
+  /**
+   * gtk-gnutella hangs up if the other side's TLS answer is there before it starts to wait. Only a peer on the same busy
+   * machine can be so quick.
+   */
+  abortedHandshakes?(): number;
   /** What it holds against these addresses, and what has gone wrong in it. */
   complaints(ips: string[]): Promise<string[]>;
   stop(): Promise<void>;

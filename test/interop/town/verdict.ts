@@ -10,13 +10,21 @@ export async function judge(cast: Cast, residents: Resident[], untidy: { searche
   const isProber = (ip: string) => probers.some((prober) => prober.ip === ip);
   const nodeIps = nodes.map(({ address }) => address.ip);
 
+  const aborted = new Map(residents.map((resident) => [resident.address.ip, resident.abortedHandshakes?.() ?? 0]));
+  const wasAborted = (ip: string, ageMs = Infinity) => {
+    if (ageMs > 1000 || !aborted.get(ip)) return false;
+    aborted.set(ip, aborted.get(ip)! - 1);
+    console.log(`${nameOf(ip)} gave up a handshake because TLS was too quick for it.`);
+    return true;
+  };
+
   const links = new Set<string>();
   const [closed, blame]: [string[], string[]] = [[], []];
   for (const resident of residents) {
     const { name } = resident;
     for (const ip of await resident.neighbours()) if (!isProber(ip)) links.add([name, nameOf(ip)].sort().join());
-    for (const { ip, reason } of resident.closedLinks())
-      if (!isProber(ip)) closed.push(`${name} lost ${nameOf(ip)}${reason && `: ${reason}`}`);
+    for (const { ip, reason, ageMs } of resident.closedLinks())
+      if (!isProber(ip) && !wasAborted(ip, ageMs)) closed.push(`${name} lost ${nameOf(ip)}${reason && `: ${reason}`}`);
     for (const complaint of await resident.complaints(nodeIps)) blame.push(`${name}: ${complaint}`);
   }
   const thrownOut = nodes.flatMap((node) => node.closedLinks()).filter(({ ip }) => isProber(ip)).length;
