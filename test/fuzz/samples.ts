@@ -61,8 +61,12 @@ export const LINK_VENDOR_MESSAGES = [
   vendor('BEAR', 12, 1, '0a00'),
   vendor('GTKG', 7, 1, `ca18${'07'.repeat(16)}`),
   vendor('GTKG', 21, 1),
+  vendor('LIME', 7, 1, 'cb007107 ca18'),
+  vendor('LIME', 8, 1, 'cb007107 ca18'),
   vendor('LIME', 13, 1, '02'),
   vendor('LIME', 21, 2),
+  vendor('LIME', 23, 2, `10 75726e3a736861313a${'41'.repeat(32)} c384 50555348 50${'07'.repeat(16)}`),
+  vendor('LIME', 24, 2, 'c38143 4101'),
 ];
 
 export const PINGS = [gtk.PING, message(0x00, block(field(0, 'SCP', 5), field(LAST, 'IP')))];

@@ -4,7 +4,8 @@ import type { Endpoint } from '../../src/wire/address.js';
 import { startNode } from '../support/node.js';
 import { until } from '../support/wait.js';
 import { NO_LIMEWIRE } from './support/limewire.js';
-import { startLime, untilRouted } from './support/limewire-test.js';
+import { startLime } from './support/limewire-test.js';
+import { untilRouted } from './support/routed.js';
 
 const hostOf = ({ address }: { address: Endpoint }) => ({ host: address.ip, port: address.port });
 

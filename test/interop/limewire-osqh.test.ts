@@ -6,7 +6,8 @@ import { closeLater, startNode } from '../support/node.js';
 import { until } from '../support/wait.js';
 import { startFileLeaf } from './support/file-leaf.js';
 import { type LimeOptions, type LimeWire, NO_LIMEWIRE } from './support/limewire.js';
-import { startLime, untilRouted } from './support/limewire-test.js';
+import { startLime } from './support/limewire-test.js';
+import { untilRouted } from './support/routed.js';
 
 const RESPONDERS = [
   { title: 'overture', port: 6346, firewalled: false },
