@@ -1,4 +1,4 @@
-// Hits that no honest servent sends. gtk-gnutella or LimeWire would discard each of them.
+// Hits that are spam by their form. gtk-gnutella or LimeWire would discard each of them.
 import { readExtensions } from '../../wire/extensions.js';
 import { entryCount, ENTRY_NAME_AT, parseEntries, parseTrailer, serventGuidAt, walkEntries } from '../../wire/hit.js';
 import { MUID_LENGTH } from '../../wire/message.js';
@@ -7,6 +7,8 @@ import { climbsFolders } from './file-names.js';
 const SHA1_PREFIXES = ['urn:sha1:', 'urn:bitprint:'].map((prefix) => Buffer.from(prefix));
 const LOWER_CASE = 0x2020_2020;
 const [SLASH, BACKSLASH, PERCENT, DOT] = Buffer.from('/\\%.');
+/** Shareaza and its fork Envy. */
+const SHAREAZA_VENDORS = ['RAZA', 'ENVY'];
 const SHAREAZA_ENTRIES_PER_HIT = 8;
 
 /** Reused for each hit, since nearly every hit is honest and should cost no garbage. */
@@ -66,9 +68,10 @@ function startOfSha1(hit: Buffer, extensionsAt: number, end: number): number {
   return sha1 ? Buffer.from(sha1).readInt32LE() | LOWER_CASE : 0;
 }
 
-/** Shareaza lists each copy of a file in its library, so its hits may have one SHA-1 under several names. */
+/** Shareaza lists each copy of a file in its library, under an index of its own and often under the same name. */
 function repeatsFile(hit: Buffer): boolean {
-  const listsCopies = entryCount(hit) <= SHAREAZA_ENTRIES_PER_HIT && parseTrailer(hit)?.vendor === 'RAZA';
-  const files = parseEntries(hit).flatMap(({ sha1, name }) => (sha1 ? [listsCopies ? sha1 + name : sha1] : []));
+  const vendor = parseTrailer(hit)?.vendor ?? '';
+  if (entryCount(hit) <= SHAREAZA_ENTRIES_PER_HIT && SHAREAZA_VENDORS.includes(vendor)) return false;
+  const files = parseEntries(hit).flatMap(({ sha1 }) => sha1 ?? []);
   return new Set(files).size < files.length;
 }

@@ -54,7 +54,15 @@ describe('a hit is spam', () => {
       'with it as a bitprint and in GGEP',
       (muid) => hitOf(muid, twice(`urn:bitprint:${SHA1}.${TIGER}`, ggep({ H: BINARY_SHA1 }))),
     ],
-    ["with one file twice under Shareaza's name", (muid) => hitOf(muid, twice(urn(SHA1), urn(SHA1), ['x', 'x']), RAZA)],
+    [
+      "with one entry twice under Shareaza's name",
+      (muid) =>
+        hitOf(
+          muid,
+          times(2, () => [1, 'x', urn(SHA1)]),
+          RAZA,
+        ),
+    ],
     [
       'with more copies than Shareaza lists',
       (muid) =>
@@ -95,6 +103,11 @@ describe('a hit passes unchanged', () => {
       (muid) => hitOf(muid, [shareazaEntry(1, SHA1), shareazaEntry(2, OTHER_SHA1)], { trailer }),
     ],
     ["with a Shareaza user's two copies", (muid) => hitOf(muid, twice(urn(SHA1)), RAZA)],
+    [
+      'with such copies under one name, in two folders',
+      (muid) => hitOf(muid, twice(urn(SHA1), urn(SHA1), ['x', 'x']), RAZA),
+    ],
+    ["with an Envy user's two copies", (muid) => hitOf(muid, twice(urn(SHA1)), { trailer: 'ENVY\x02\x00\x00' })],
     [
       'with one name for several files without a hash',
       (muid) =>
