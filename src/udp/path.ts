@@ -23,6 +23,8 @@ const SEQUENCE_REST_MS = 80_000;
 export class Path {
   /** Messages in a row that were given up. */
   failures = 0;
+  /** It has acknowledged a message, whose number a forger of its address would have to guess. */
+  isProven = false;
   private roundTripMs: number | undefined;
   private shortestMs: number | undefined;
   private probe: { sequence: number; sentAt: number } | undefined;

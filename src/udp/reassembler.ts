@@ -26,6 +26,7 @@ interface Unfinished {
   readonly bodies: (Buffer | undefined)[];
   readonly deflated: boolean;
   readonly address: string;
+  readonly allowance: Allowance;
   readonly expiry: Timer;
   latestPart: number;
   bytes: number;
@@ -50,7 +51,8 @@ export class Reassembler {
   private readonly unfinished = new Map<string, Unfinished>();
   /** A `markOf` each, so that a repeat is acknowledged again and not taken for a new message. */
   private readonly finished: ExpiringMap<number>;
-  private readonly allowance = new Allowance(REASSEMBLY_LIMITS);
+  /** Apart, or a trickle of forged fragments would shut out the hits that we have claimed. */
+  private readonly allowances = { proven: new Allowance(REASSEMBLY_LIMITS), others: new Allowance(REASSEMBLY_LIMITS) };
 
   constructor(
     private readonly clock: Clock,
@@ -60,11 +62,11 @@ export class Reassembler {
   }
 
   get bytesHeld(): number {
-    return this.allowance.total;
+    return this.allowances.proven.total + this.allowances.others.total;
   }
 
-  /** Throws `Malformed` or `TooLarge`. */
-  add(fragment: Fragment, from: Endpoint): Reception {
+  /** `isProven`: the sender has shown that the address is its own. Throws `Malformed` or `TooLarge`. */
+  add(fragment: Fragment, from: Endpoint, isProven: boolean): Reception {
     const { sequence, count, body, deflated } = fragment;
     const key = keyOf(from, sequence);
     this.stats.fragments.received++;
@@ -73,7 +75,7 @@ export class Reassembler {
       this.stats.fragments.duplicate++;
       return { ack: encodeFullAck(sequence, count) };
     }
-    const bodies = count === 1 ? [body] : this.keep(key, fragment, from);
+    const bodies = count === 1 ? [body] : this.keep(key, fragment, from, isProven);
     if (!bodies) {
       this.stats.fragments.refused++;
       return {};
@@ -96,7 +98,7 @@ export class Reassembler {
   }
 
   /** The message's fragments so far, or undefined if there is no room for this one. */
-  private keep(key: string, fragment: Fragment, from: Endpoint): Unfinished['bodies'] | undefined {
+  private keep(key: string, fragment: Fragment, from: Endpoint, isProven: boolean): Unfinished['bodies'] | undefined {
     const { part, count, body, deflated } = fragment;
     const known = this.unfinished.get(key);
     if (known && (known.bodies.length !== count || known.deflated !== deflated))
@@ -110,11 +112,12 @@ export class Reassembler {
       throw new TooLarge('fragments that add up to more than a message');
     }
     const address = subscriberOf(from.ip);
+    const allowance = known?.allowance ?? this.allowances[isProven ? 'proven' : 'others'];
     const charge = body.length + BOOKKEEPING_BYTES + (known ? 0 : BOOKKEEPING_BYTES + count * SLOT_BYTES);
     // The last fragment frees the others, so it always has room.
     const isLast = known?.bodies.every((kept, index) => kept !== undefined || index === part - 1) ?? false;
-    if (!isLast && !this.allowance.take(address, charge)) return undefined;
-    const message = known ?? this.begin(key, fragment, address);
+    if (!isLast && !allowance.take(address, charge)) return undefined;
+    const message = known ?? this.begin(key, fragment, address, allowance);
     message.bodies[part - 1] = isLast ? body : keepable(body);
     message.latestPart = part;
     message.bytes += body.length;
@@ -122,10 +125,10 @@ export class Reassembler {
     return message.bodies;
   }
 
-  private begin(key: string, { count, deflated }: Fragment, address: string): Unfinished {
+  private begin(key: string, { count, deflated }: Fragment, address: string, allowance: Allowance): Unfinished {
     const bodies = new Array<Buffer | undefined>(count).fill(undefined);
     const expiry = this.clock.after(REASSEMBLY_MS, () => this.discard(key));
-    const message = { bodies, deflated, address, expiry, latestPart: 0, bytes: 0, charged: 0 };
+    const message = { bodies, deflated, address, allowance, expiry, latestPart: 0, bytes: 0, charged: 0 };
     this.unfinished.set(key, message);
     return message;
   }
@@ -135,7 +138,7 @@ export class Reassembler {
     if (!message) return;
     this.unfinished.delete(key);
     message.expiry.cancel();
-    this.allowance.giveBack(message.address, message.charged);
+    message.allowance.giveBack(message.address, message.charged);
   }
 }
 

@@ -76,7 +76,7 @@ export class ReliableUdp implements TransmissionHost {
   receive(datagram: Buffer, from: Endpoint): Buffer | undefined {
     const packet = parsePacket(datagram);
     if (packet.kind === 'fragment') {
-      const reception = this.reassembler.add(packet, from);
+      const reception = this.reassembler.add(packet, from, this.paths.known(from)?.isProven ?? false);
       if (reception.ack && packet.wantsAck) this.sendSignal(reception.ack, from);
       return reception.datagram;
     }

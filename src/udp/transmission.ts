@@ -134,6 +134,7 @@ export class Transmission implements Timer {
       this.path.onRoundTrip(afterMs);
       stats.countRoundTrip(afterMs);
     }
+    this.path.isProven = true;
     if (this.count === 1) lossMeter.count(this.to.ip, this.timedOut);
     if (isFirst) this.listener.onSent?.(this.bytes);
     this.end('acknowledged');

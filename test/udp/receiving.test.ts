@@ -4,7 +4,7 @@ import { seededRandom } from '../../src/base/random.js';
 import { REASSEMBLY_LIMITS } from '../../src/udp/reassembler.js';
 import { Malformed, TooLarge } from '../../src/wire/malformed.js';
 import { times } from '../support/core-rig.js';
-import { fragmentsOf, gta } from '../support/gta.js';
+import { ackOf, fragmentsOf, gta } from '../support/gta.js';
 import { Endpoint, FAR } from './support.js';
 
 const WHOLE = seededRandom(1).bytes(1500);
@@ -78,6 +78,17 @@ describe('a flood of unfinished messages', () => {
     expect(end.take().length + end.udp.stats.fragments.refused).toBe(1000);
     expect(end.udp.stats.fragments.refused).toBeGreaterThan(800);
     expect([end.receive(first), end.receive(last)]).toEqual([undefined, WHOLE]);
+  });
+
+  it('from forged addresses leaves room for a host that has acknowledged a message of ours', () => {
+    const end = new Endpoint();
+    end.receive(ackOf(end.send(40)[0]));
+    times(30, (index) => flood(end, stranger(index)));
+    times(5000, (sequence) => end.receive(gta(2, sequence, 1, 2, [0]), stranger(30 + (sequence % 30))));
+    expect([end.receive(first, stranger(99)), end.receive(last, stranger(99))]).toEqual([undefined, undefined]);
+    expect([end.receive(first), end.receive(last)]).toEqual([undefined, WHOLE]);
+    end.after(60_000);
+    expect(end.udp.reassembler.bytesHeld).toBe(0);
   });
 
   it('from many is bounded in total, evicts nothing that was acknowledged, and passes', () => {
