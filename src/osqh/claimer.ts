@@ -6,7 +6,7 @@ import type { ReliableUdp } from '../udp/reliable-udp.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
-import { guidFromKey, guidKey, keepable, payloadOf } from '../wire/message.js';
+import { guidFromKey, guidKey, keepable, muidOf, payloadOf } from '../wire/message.js';
 import { muidWithoutAddress } from '../wire/query.js';
 import { RecentGuids } from '../wire/recent-guids.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
@@ -15,7 +15,8 @@ const TOKEN_LENGTH = 8;
 /** Waits before each repeat of a plain claim. The first is shorter than a relay's wait, which saves it an indication. */
 const CLAIM_REPEATS_MS = [1000, 2000];
 const MAX_SESSIONS = 10_000;
-const SESSION_LIFETIME_MS = 120_000;
+/** gtk-gnutella queues up to 50 hits for one host, and waits up to 7.5 s after each. */
+const SESSION_LIFETIME_MS = 400_000;
 const MAX_REMEMBERED_HITS = 50_000;
 const HIT_MEMORY_MS = 600_000;
 
@@ -63,6 +64,12 @@ export class Claimer {
     session.repeat?.cancel();
     if (acknowledged) session.repeat = this.reliable.send(claim, from);
     else this.sendClaim(key, session, claim, from, 0);
+  }
+
+  /** Claims nothing. gtk-gnutella ignores the OOB queries of an address that leaves 25 offers a minute unanswered. */
+  decline(indication: Buffer, from: Endpoint): void {
+    const nothing = { count: 0, token: undefined, acceptsCompression: true };
+    this.reliable.udp.sendNow(encodeClaim(muidOf(indication), nothing), from);
   }
 
   /** Hits that this overtook on the way are still taken. */

@@ -17,6 +17,9 @@ import type { ExchangeStep } from './trace.js';
 /** The largest payload of a hit that goes in fragments. gtk-gnutella passes no larger one on to its leaf. */
 export const MAX_ACKNOWLEDGED_HIT = 16_384;
 
+/** LimeWire reads no more of a datagram, whatever `--osqh-max-datagram` allows. */
+const MAX_LIMEWIRE_DATAGRAM = 2048;
+
 /** A buffered hit costs memory beyond its bytes, so the total limit also allows one hit for each KiB of it. */
 const BYTES_ALLOWED_PER_HIT = 1024;
 const MIN_HITS_ALLOWED = 1024;
@@ -37,6 +40,7 @@ export interface OobRoute {
 export interface ShortcutHost<Route> extends Surroundings {
   /** The hits of others that are in a buffer now. */
   readonly buffered: Volume;
+  /** Undefined if the querier could not reach us with a Push. */
   pushProxyFor(querier: Endpoint): Endpoint | undefined;
   trace(route: Route, detail: ExchangeStep): void;
   /** A hit has left its buffer. For TCP, the host has yet to send it. */
@@ -59,7 +63,7 @@ export class Shortcut<Route extends OobRoute> {
     const route = this.active.get(latest.key) ?? latest;
     const obstacle =
       this.limitReached(route, message, share) ??
-      this.exchangeObstacle(route, message, own) ??
+      this.exchangeObstacle(route, message) ??
       this.sizeObstacle(route, message, own);
     if (obstacle) return obstacle;
     const hit = { message: keepable(message), own, since: this.host.clock.now(), share };
@@ -94,7 +98,8 @@ export class Shortcut<Route extends OobRoute> {
     const mayBeLimeWire = !route.oob.acknowledges && !acceptsCompression;
     const relayedHeader = RELAYED_HEADERS[mayBeLimeWire ? 'limeWire' : 'gtkGnutella'];
     const stamped = hitDatagram(message, { token, own, relayedHeader, pushProxy: this.host.pushProxyFor(route.oob) });
-    return stamped.length <= this.largestHit(route) ? stamped : undefined;
+    const largest = Math.min(this.largestHit(route), mayBeLimeWire ? MAX_LIMEWIRE_DATAGRAM : Infinity);
+    return stamped.length <= largest ? stamped : undefined;
   }
 
   private bufferOf(route: Route): HitBuffer {
@@ -122,13 +127,16 @@ export class Shortcut<Route extends OobRoute> {
   }
 
   /** Why the exchange with this querier would lose the hit, or hold it up. */
-  private exchangeObstacle(route: Route, message: Buffer, own: boolean): FallbackReason | undefined {
+  private exchangeObstacle(route: Route, message: Buffer): FallbackReason | undefined {
     const { clock, settings, reliable } = this.host;
-    if (this.exchangeOf(route).isAcknowledged)
-      return reliable.paths.known(route.oob)?.isUnreachable(clock.now()) ? 'unreachable' : stampObstacle(message, true);
+    if (this.exchangeOf(route).isAcknowledged) {
+      if (reliable.paths.known(route.oob)?.isUnreachable(clock.now())) return 'unreachable';
+      // A diverted hit leaves no path for a Push, so a firewalled responder needs us as its proxy.
+      return stampObstacle(message, this.host.pushProxyFor(route.oob) !== undefined);
+    }
     if (settings.osqhStrict) return stampObstacle(message, true);
     // LimeWire takes us for the responder, and so turns away the call that a firewalled one makes after a Push.
-    return reliable.lossMeter.reading.isOwnUdpLossy ? 'udpLossy' : stampObstacle(message, own);
+    return reliable.lossMeter.reading.isOwnUdpLossy ? 'udpLossy' : stampObstacle(message, false);
   }
 
   private limitReached(route: Route, { length }: Buffer, share: Volume): FallbackReason | undefined {
@@ -143,7 +151,8 @@ export class Shortcut<Route extends OobRoute> {
   private sizeObstacle(route: Route, message: Buffer, own: boolean): 'tooLarge' | undefined {
     if (message.length + LARGEST_STAMP <= this.largestHit(route)) return undefined;
     const token = route.oob.token ?? (route.oob.secure ? SAMPLE_TOKEN : undefined);
-    return this.stamp(route, message, own, { token, acceptsCompression: false }) ? undefined : 'tooLarge';
+    // Only the claim tells whether the querier may be LimeWire, so hope that it is not.
+    return this.stamp(route, message, own, { token, acceptsCompression: true }) ? undefined : 'tooLarge';
   }
 
   private account({ message: { length }, own, share }: BufferedHit, change: 1 | -1): void {

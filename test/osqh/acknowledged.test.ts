@@ -123,6 +123,25 @@ describe('a hit', () => {
     expect(Math.max(...search.claimAll().map((fragment) => fragment.length))).toBe(512);
   });
 
+  it.each([
+    ['is firewalled too', {}, true],
+    ['knows only a private address', { address: { ip: '192.168.0.2', port: 6346 } }, false],
+  ])('of a firewalled responder stays on TCP, the way of its Push, if the node %s', (_, options, isFirewalled) => {
+    const search = new AcknowledgedSearch(options);
+    search.core.ownAddress.isFirewalled = isFirewalled;
+    search.downstream.send(hit(search.muid, { firewalled: true }), hit(search.muid));
+    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firewalledResponder: 1 }, 1]);
+  });
+
+  it("of a firewalled node's own stays on TCP", () => {
+    const search = new AcknowledgedSearch();
+    search.core.content = localContent(localFiles(1));
+    search.core.reachability.tcp = 'blocked';
+    search.core.ownAddress.isFirewalled = true;
+    search.ask();
+    expect([search.upstream.take('hit').length, search.fragments(25)]).toEqual([1, []]);
+  });
+
   it('of a firewalled responder is diverted, with the node as its push proxy', () => {
     const search = new AcknowledgedSearch();
     search.downstream.send(hit(search.muid, { firewalled: true }));

@@ -125,6 +125,15 @@ describe('LimeWire reads 2,048 bytes of a datagram', () => {
     expect(search.upstream.take('hit').map(payloadOf)).toEqual([payloadOf(sent)]);
   });
 
+  it.each([
+    ['that may be LimeWire', 1, { deliveredByUdp: 1, relayedByTcp: 1 }],
+    ['that allows compression', 9, { deliveredByUdp: 2 }],
+  ])('lets a larger --osqh-max-datagram suit a querier %s', (_, ttl, outcomes) => {
+    const search = new Search({ osqhMaxDatagram: 8000 });
+    for (const length of [2048, 2049]) search.deliver(hitOfLength(search.muid, length), { ttl });
+    expect(search.outcomes).toEqual(outcomes);
+  });
+
   it('follows --osqh-max-datagram', () => {
     const search = new Search({ osqhMaxDatagram: 1400 });
     search.downstream.send(hitOfLength(search.muid, 1400), hitOfLength(search.muid, 1401));

@@ -18,13 +18,12 @@ import type { Peer } from '../peer.js';
 import type { PushRouter } from './push-router.js';
 import { GuessDelivery } from '../queries/guess/guess-delivery.js';
 import type { GuessQuerier } from '../queries/guess/guess-querier.js';
+import { DEAD_ENDS } from '../queries/proxy-twins.js';
 import { asksForOob, type OobQueryRoute, type QueryRoute } from '../queries/query-route.js';
 import type { Reachability } from '../hosts/reachability.js';
 
 /** A hit goes on with a TTL of at least 1. */
 const MAX_HIT_HOPS = MAX_ROUTED_LIFE - 1;
-/** The querier's way is shut, which says nothing of another proxy of the same search. */
-const DEAD_ENDS: readonly HitDropReason[] = ['linkClosed', 'unclaimed', 'declined', 'queryDone'];
 
 /** Decides each hit's way, TCP or the shortcut, and counts it under exactly one outcome. */
 export class HitRouter {
@@ -51,7 +50,9 @@ export class HitRouter {
       buffered: stats.hits.buffered,
       acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
       pushProxyFor: ({ ip }) =>
-        [ownAddress.toward(ip)].find((ours) => !policy.objection(ours, scopeOf(ip) !== 'public')),
+        [ownAddress.toward(ip)].find(
+          (ours) => !ownAddress.isFirewalled && !policy.objection(ours, scopeOf(ip) !== 'public'),
+        ),
       trace: (route, detail) => this.trace(route, detail),
       depart: (route, hit, departure) => this.onDeparture(route, hit, departure),
     });
@@ -117,12 +118,13 @@ export class HitRouter {
     this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from);
   }
 
-  /** False unless it is for a search that we proxy and that is still wanted. */
+  /** False unless it is for a search that we proxy. */
   onIndication(message: Buffer, indication: Indication, from: Endpoint, acknowledged: boolean): boolean {
     const key = guidKey(message);
     const { search, peer } = this.context.routes.get(key) ?? {};
-    if (!search?.proxied || search.leafKey === key || search.cancelled || !peer?.open) return false;
-    this.claimer.onIndication(message, indication, from, acknowledged);
+    if (!search?.proxied || search.leafKey === key) return false;
+    if (search.cancelled || !peer?.open) this.claimer.decline(message, from);
+    else this.claimer.onIndication(message, indication, from, acknowledged);
     return true;
   }
 
@@ -174,7 +176,7 @@ export class HitRouter {
   }
 
   private onDeparture(route: OobQueryRoute, { message, own, since }: BufferedHit, departure: Departure): void {
-    if (own) return void (departure.by === 'tcp' && route.peer.send(message));
+    if (own) return this.onOwnDeparture(route, message, departure);
     if (departure.by === 'tcp') return this.relay(route, message, departure.reason);
     if (departure.by === 'drop') return this.drop(route, message, departure.reason);
     this.count(route, message, 'deliveredByUdp');
@@ -189,6 +191,14 @@ export class HitRouter {
       acknowledged: departure.acknowledged,
       waitedMs,
     });
+  }
+
+  private onOwnDeparture(route: QueryRoute, hit: Buffer, { by }: Departure): void {
+    if (by === 'udp' || (by === 'tcp' && route.peer.send(hit))) return;
+    const twin = this.waitingTwinOf(route);
+    if (!twin) return;
+    hit.write(twin.key, 'latin1');
+    twin.peer.send(hit);
   }
 
   private relay(route: QueryRoute, hit: Buffer, reason: TcpReason): void {

@@ -2,6 +2,7 @@ import type { Clock } from '../../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import { guidKey, MUID_LENGTH, muidOf } from '../../wire/message.js';
 import { OOB_PORT_AT } from '../../wire/query.js';
+import type { HitDropReason } from '../hits/hit-stats.js';
 import type { QueryHashes } from '../qrp/query-hashes.js';
 
 /** The latest OOB searches that a twin is recognised for. Each takes 8 bytes. */
@@ -15,6 +16,9 @@ export const MAX_TWINS = 8;
 export const MAX_ROUTES_WITH_TWINS = 30_000;
 /** As long as a dynamic query runs. */
 const TWIN_LIFETIME_MS = 300_000;
+
+/** The querier's way is shut, which says nothing of another proxy of the same search. */
+export const DEAD_ENDS: readonly HitDropReason[] = ['linkClosed', 'unclaimed', 'declined', 'queryDone'];
 
 const NONE: readonly string[] = [];
 

@@ -13,6 +13,7 @@ import { isWorthSending, offerQuery } from './forwarding.js';
 import type { GuessQuerier } from './guess/guess-querier.js';
 import type { LeafSearches } from './leaf-searches.js';
 import type { LocalResponder } from './local-responder.js';
+import { DEAD_ENDS } from './proxy-twins.js';
 import { hasAddressInMuid, shortened, withoutForeignAddress } from './query-cleaning.js';
 import { QueryRoute } from './query-route.js';
 import { RepeatThrottle, subjectOf } from './repeat-throttle.js';
@@ -102,7 +103,9 @@ export class QueryRouter {
     if (!from.isLeaf && hasAddressInMuid(query)) {
       const twinKey = twins.earlierKey(message, hashes);
       const twin = twinKey === undefined ? undefined : routes.get(twinKey);
-      if (twin) return this.receiveTwin(route, twin, search);
+      if (twin && (twin.peer.isLeaf || !twins.join(twin.key, key))) return 'duplicate';
+      // Hits that were dropped before this proxy asked can be had only by asking again.
+      if (twin && !DEAD_ENDS.some((reason) => twin.outcomes?.[reason])) return this.receiveTwin(route, twin, search);
       twins.remember(message, hashes);
     }
 
@@ -119,11 +122,9 @@ export class QueryRouter {
 
   /** The same search from another OOB proxy. It gets a route of its own, and goes on only if it reaches further. */
   private receiveTwin(route: QueryRoute, first: QueryRoute, search: Search): DropReason | undefined {
-    const { routes, twins } = this.context;
-    if (first.peer.isLeaf || !twins.join(first.key, route.key)) return 'duplicate';
     route.ttl = Math.max(route.ttl, first.ttl);
     const dropped = this.deepen(first, route.peer, search);
-    routes.add(route);
+    this.context.routes.add(route);
     return dropped;
   }
 

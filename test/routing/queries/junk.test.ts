@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { EMPTY, hex, hit, ipBytes, le16, muidOf, newGuid, OOB, query } from '../../support/core-messages.js';
 import { ttlAndHops } from '../../support/core-messages.js';
-import { Rig, times } from '../../support/core-rig.js';
+import { localContent, localFiles, Rig, times } from '../../support/core-rig.js';
 
 /** The MUID as the proxy with this number would send it. */
 function viaProxy(muid, number) {
@@ -60,6 +60,29 @@ describe('one search that comes through several OOB proxies', () => {
       rig.advance(60_000);
     }
     expect([links.flatMap((link) => link.take('hit')).length, rig.outcomes]).toEqual([2, { relayedByTcp: 2 }]);
+  });
+
+  it.each([
+    ['its link closed', { osqh: false }, (link) => link.close()],
+    ['it never claimed', { osqh: true }, () => undefined],
+  ])('is asked again for a late proxy, if the first lost hits because %s', (_, settings, fail) => {
+    const { rig, links, onward, leaf, muids, ask } = proxiedThrice(settings);
+    ask(0);
+    fail(links[0]);
+    leaf.send(hit(muids[0]));
+    rig.advance(20_000);
+    ask(1);
+    ask(2);
+    const forwarded = muids.slice(0, 2);
+    expect([onward, leaf].map((link) => link.take('query').map(muidOf))).toEqual([forwarded, forwarded]);
+  });
+
+  it("gives the node's own hits to another proxy when the first never claims", () => {
+    const { rig, links, muids, ask } = proxiedThrice();
+    rig.core.content = localContent(localFiles(1));
+    times(2, (number) => ask(number));
+    rig.advance(60_000);
+    expect(links.map((link) => link.take('hit').map(muidOf))).toEqual([[], [muids[1]], []]);
   });
 
   it('goes on to the ultrapeers only, under its own MUID, when a later copy reaches further', () => {

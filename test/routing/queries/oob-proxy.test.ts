@@ -118,11 +118,13 @@ describe('the claim', () => {
       'the leaf said stop',
       ({ leaf, original }) => leaf.send(vendor('BEAR/12v1', { muid: muidOf(original) }, [255, 255])),
     ],
-  ])('is not sent when %s', (_, act) => {
+  ])('is for nothing when %s, since gtk-gnutella bans a host that leaves offers unanswered', (_, act) => {
     const parts = proxying();
     act(parts);
     parts.indicate(1, 1);
-    expect([parts.rig.datagrams, parts.rig.drops]).toEqual([[], { unexpected: 1 }]);
+    parts.rig.datagram(hit(parts.muid), RELAY);
+    parts.rig.advance(30_000);
+    expect([parts.rig.takeSummaries(), parts.rig.outcomes]).toEqual([['LIME/11v2 0'], { unrequested: 1 }]);
   });
 
   it('is not sent for a query that the node only relayed', () => {
@@ -141,6 +143,14 @@ describe('the hits', () => {
     ultrapeer.send(hits[1]);
     const expected = hits.map((sent) => message(0x81, { muid: muidOf(original), ttl: 1, hops: 3 }, payloadOf(sent)));
     expect(leaf.take('hit')).toEqual(expected);
+  });
+
+  it("are still taken at the end of gtk-gnutella's queue, 50 messages with up to 7.5 s for each", () => {
+    const { rig, leaf, muid, offer } = proxying();
+    const fields = { SO: offer(1) };
+    rig.advance(50 * 7500);
+    rig.datagram(hit(muid, { fields }), RELAY);
+    expect(leaf.take('hit')).toHaveLength(1);
   });
 
   it('need the token, even after a version 2 indication from the same address', () => {
