@@ -31,7 +31,7 @@ const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
   privateAddress: 'a private OOB address (see --lan)',
   unreachable: 'the querier had not answered by UDP lately',
   udpLossy: 'UDP was too lossy for a querier that acknowledges nothing',
-  firewalledResponder: 'a firewalled responder, for a querier that acknowledges nothing',
+  firewalledResponder: 'a firewalled responder that the querier could not have reached',
   offerUnacknowledged: 'the offer was not acknowledged',
   claimLost: 'the claim did not arrive',
   hitUnacknowledged: 'the hit was not acknowledged',
