@@ -45,10 +45,13 @@ const ZLIB_SYNC_CHUNK = 4096;
 
 // zlib-sync 0.1.10 never calls inflateEnd, so each of its streams keeps up to 40 KB for the life of the process.
 // A node sees links come and go for months: this many use it, and the later ones use node:zlib.
-let zlibSyncStreamsLeft = 64;
+const MAX_ZLIB_SYNC_STREAMS = 64;
+/** They are kept for good, because Node 24 aborts when it collects one. */
+const zlibSyncStreams: object[] = [];
 
 function zlibSyncInflater(library: ZlibSync): Inflater {
   const stream = new library.Inflate({ chunkSize: ZLIB_SYNC_CHUNK });
+  zlibSyncStreams.push(stream);
   const inflate = (slice: Buffer): Buffer => {
     stream.push(slice, constants.Z_SYNC_FLUSH);
     const { err } = stream;
@@ -68,7 +71,7 @@ export function portableInflater(): Inflater {
 }
 
 export function createInflater(): Inflater {
-  return zlibSync && zlibSyncStreamsLeft-- > 0 ? zlibSyncInflater(zlibSync) : portableInflater();
+  return zlibSync && zlibSyncStreams.length < MAX_ZLIB_SYNC_STREAMS ? zlibSyncInflater(zlibSync) : portableInflater();
 }
 
 /** Inflates one whole zlib-wrapped value. */
