@@ -7,7 +7,6 @@ import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import { ipv6Field } from '../wire/address-field.js';
 import { type Endpoint, familyOf } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';
-import { queryWords } from '../wire/keywords.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../wire/query.js';
@@ -99,11 +98,9 @@ export class Search {
       ports && ip && (await this.udpGetsIn(ports.address.port)) ? { ip, port: ports.address.port } : undefined;
     if (address) markOobMuid(muid, address);
     this.oobAddress = address;
-    // LimeWire discards a query that has punctuation such as _ or ?.
-    const words = queryWords(text).join(' ');
     const flags = QueryFlag.leafGuided | (address ? QueryFlag.oob | QueryFlag.semiReliableUdp : 0);
     const ggep = { SO: !!address, 6: address && ipv6Field(address.ip), I6: familyOf(ultrapeer.ip) === 6 };
-    link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: words || NO_TEXT, sha1s, flags, ggep }));
+    link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: text || NO_TEXT, sha1s, flags, ggep }));
   }
 
   /** Hits that are sent into a firewall are lost, so ask the ultrapeer for a datagram first. */

@@ -66,6 +66,7 @@ describe('a session', () => {
       'ban',
       'unban',
       'set',
+      'record',
       'rescan',
       'shutdown',
     ]);

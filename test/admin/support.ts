@@ -83,7 +83,7 @@ export async function runScript(port: number, script: string | Buffer) {
 /** The real console over the real core, on a virtual clock and with no Gnutella socket. */
 export async function simulatedConsole(overrides: Partial<Settings> = {}) {
   const clock = new VirtualClock();
-  const settings = { ...defaultSettings(), maxRoutes: 1000, adminPort: 0, ...overrides };
+  const settings = { ...defaultSettings(), maxRoutes: 1000, osqhFirstDelay: 500, adminPort: 0, ...overrides };
   const address = { ip: '203.0.113.1', port: 6346 };
   const datagrams: Buffer[] = [];
   const udp = {

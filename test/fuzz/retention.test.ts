@@ -5,6 +5,8 @@ import { expect, test } from 'vitest';
 import { VirtualClock } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
 import { Claimer } from '../../src/osqh/claimer.js';
+import { ReliableUdp } from '../../src/udp/reliable-udp.js';
+import { UdpSender } from '../../src/udp/udp-sender.js';
 
 setFlagsFromString('--expose-gc');
 const collectGarbage = runInNewContext('gc');
@@ -17,11 +19,13 @@ function bufferBytes() {
 
 test("a claim's session keeps neither its token's slab nor its claim's", () => {
   const clock = new VirtualClock();
-  const claimer = new Claimer(clock, systemRandom, () => undefined);
+  const udp = new UdpSender({ families: [4], send: (_datagram, _to, done) => done(true) }, clock, 1 << 30);
+  const reliable = new ReliableUdp(udp, clock, systemRandom);
+  const claimer = new Claimer(clock, systemRandom, reliable);
   const [sessions, before] = [2000, bufferBytes()];
   for (let port = 1; port <= sessions; port++) {
     const indication = { kind: 'indication', count: 1, flags: 1, secure: true } as const;
-    claimer.onIndication(Buffer.alloc(33), indication, { ip: '192.0.2.1', port });
+    claimer.onIndication(Buffer.alloc(33), indication, { ip: '192.0.2.1', port }, false);
     // Other traffic uses up the rest of the slab.
     Buffer.allocUnsafe(4000);
     Buffer.allocUnsafe(4000);

@@ -29,9 +29,14 @@ const others = (fields: ReferenceField[]) =>
 /** Both hits are read by the reference, never by the code that stamps them. */
 const stamping = target('stamping', HITS.map(payloadOf), (input) => {
   const original = message(0x81, input);
-  if (stampObstacle(original)) return false;
+  if (stampObstacle(original, true)) return false;
   const before = readHit(original)!;
-  const stamped = hitDatagram(original, { token: bytes(TOKEN), pushProxy: PROXY.endpoint, own: false });
+  const stamped = hitDatagram(original, {
+    token: bytes(TOKEN),
+    pushProxy: PROXY.endpoint,
+    own: false,
+    relayedHeader: [1, 2],
+  });
   const after = readHit(stamped)!;
   assert(payloadOf(original).equals(input), 'the original was changed');
   assert(!before.fields.some(({ id }) => id === 'SB' || id === 'SIG'), 'a signed hit was stamped');
