@@ -15,7 +15,7 @@ const DROP_REASONS = [
   'duplicate',
   'ttlExpired',
   'tooManyHops',
-  'leafRelayed', // a leaf passed on somebody else's query
+  'leafRelayed', // a leaf passed on somebody else's query or Push
   'emptyQuery',
   'badQueryKey', // a GUESS query without its sender's key
   'repeatedQuery', // a leaf searched for the same thing again too soon

@@ -79,6 +79,8 @@ export class PushRouter {
 
   receive(from: Peer, message: Buffer): DropReason | undefined {
     if (hopsOf(message) >= MAX_ROUTED_LIFE - 1) return 'tooManyHops';
+    // A LimeWire leaf routes Pushes back along the hits that it was given, even its own. By UDP, one would circle for ever.
+    if (from.isLeaf && hopsOf(message) > 0) return 'leafRelayed';
     return this.forward(message, ttlOf(message) - 1, from.isPrivate, from);
   }
 

@@ -37,6 +37,12 @@ describe('a Push', () => {
     expect(near.responder.take('push').map(ttlAndHops)).toEqual([[1, 1]]);
   });
 
+  it('is taken from a leaf only if it starts there', () => {
+    const { rig, responder, guid } = afterHit();
+    rig.leaf().send(push(guid, QUERIER, { ttl: 4 }), push(guid, QUERIER, { ttl: 4, hops: 1 }));
+    expect([responder.take('push').map(ttlAndHops), rig.drops]).toEqual([[[3, 1]], { leafRelayed: 1 }]);
+  });
+
   it('by UDP gets a TTL for the whole path', () => {
     const { rig, responder, guid } = afterHit();
     rig.datagram(push(guid, QUERIER, { hops: 200 }), QUERIER);
