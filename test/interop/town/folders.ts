@@ -4,7 +4,7 @@ import { randomBytes, randomInt } from 'node:crypto';
 export type Folder = Record<string, Buffer>;
 
 /** Each matches much of every untidy folder. */
-export const UNTIDY_SEARCHES = ['holiday medley', 'doorbell chime', 'festival bootleg', 'bootleg night', 'oddity'];
+export const UNTIDY_SEARCHES = ['holiday medley', 'doorbell chime', 'festival bootleg', 'night track 12', 'oddity'];
 
 const SIMILAR_NAMES = 300;
 const ODD_NAMES = [

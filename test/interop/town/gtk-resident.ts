@@ -1,7 +1,7 @@
 import type { Endpoint } from '../../../src/wire/address.js';
 import { complaintsOf, TELL_ALL } from '../support/blame.js';
 import { GtkGnutella, type GtkOptions } from '../support/gtk-gnutella.js';
-import type { Resident, Search } from './resident.js';
+import type { ClosedLink, Resident, Search } from './resident.js';
 
 /** Its defaults, where the other tests change them for quiet, and a log of every verdict. */
 const SETTINGS = {
@@ -37,7 +37,7 @@ export async function startGtkResident(name: string, options: GtkOptions) {
   // A call that is still being made has `?` for the link's age.
   const neighbours = async (): Promise<string[]> =>
     (await gtk.shell('nodes')).match(/^[\d.]+(?=(:\d+)? +\S+ \S\S +\d)/gm) ?? [];
-  const closed: { ip: string; reason: string }[] = [];
+  const closed: ClosedLink[] = [];
   let linked: string[] = [];
   const watch = setInterval(async () => {
     const now = await neighbours().catch(() => linked);

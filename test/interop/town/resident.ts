@@ -3,6 +3,13 @@ import type { Endpoint } from '../../../src/wire/address.js';
 /** Starts a search, and returns a function that gives the names found so far. */
 export type Search = (words: string) => Promise<() => string[]>;
 
+/** Only a node knows the reason and the age. */
+export interface ClosedLink {
+  ip: string;
+  reason: string;
+  ageMs?: number;
+}
+
 /** A program that lives in the town. */
 export interface Resident {
   readonly name: string;
@@ -10,8 +17,7 @@ export interface Resident {
   readonly log: string;
   /** The IP addresses of its neighbours. */
   neighbours(): Promise<string[]>;
-  /** The addresses whose links it has seen close, each with the reason and the link's age if it knows them. */
-  closedLinks(): { ip: string; reason: string; ageMs?: number }[];
+  closedLinks(): ClosedLink[];
   /**
    * gtk-gnutella hangs up if the other side's TLS answer is there before it starts to wait. Only a peer on the same busy
    * machine can be so quick.

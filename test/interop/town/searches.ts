@@ -2,7 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Folder, plant, UNTIDY_SEARCHES } from './folders.js';
 import type { Search } from './resident.js';
 
-/** A searcher looks for one planted file in each round, and for something untidy between two. */
+/**
+ * A searcher looks for one planted file in each round, and for something untidy in every other. gtk-gnutella sends one
+ * OOB hit of ten entries to an address about every 5 s, so more would pile up there for the leaves of one proxy.
+ */
 const ROUND_MS = 30_000;
 /** As a person would, it then tries other words of the name. */
 const PATIENCE_MS = 45_000;
@@ -34,6 +37,7 @@ export async function searchAllTheTime(search: Search, files: PlantedFile[], pha
   const roundOf = async (file: PlantedFile, round: number) => {
     await sleep((round + phase / 2) * ROUND_MS);
     const searchUntidy = async () => {
+      if (round % 2 === 1) return;
       await sleep(ROUND_MS / 2);
       const turn = round + Math.floor(phase * 2 * UNTIDY_SEARCHES.length);
       const words = UNTIDY_SEARCHES[turn % UNTIDY_SEARCHES.length]!;

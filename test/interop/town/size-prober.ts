@@ -90,6 +90,9 @@ export class SizeProber {
   private async dial() {
     this.link = await ScriptedPeer.connect(this.ultrapeer, { role: 'leaf', forget: true, localAddress: this.ip });
     this.link.share(...UNTIDY_SEARCHES);
+    // The hits name the servents to aim at. They come by TCP (`NP`), which leaves the OOB queues to the searchers.
+    const text = `festival bootleg ${100 + (++this.serial % 200)}`;
+    this.link.send(encodeQuery({ muid: newMuid(), ttl: 4 }, { text, ggep: { NP: true } }));
     this.link.onMessage = (message) => {
       if (kindOf(message) === 'query') this.answer(message);
       if (kindOf(message) !== 'queryHit' || message.toString('latin1').includes('filler')) return;
@@ -113,10 +116,10 @@ export class SizeProber {
     this.sent.set(name, this.sent.get(name)! + 1);
   }
 
-  /** One is long in its text, and one in its extensions. Each is new, so that no throttle on repeats stops it. */
+  /** One is long in its text, and one in its extensions. Two of their three words get them past every QRP table, and the third keeps them from being repeats. */
   private queriesOf(size: number) {
     const query = (text: string) => encodeQuery({ muid: newMuid(), ttl: 4 }, { text });
-    const words = () => `festival bootleg ${1 + (++this.serial % 300)}`;
+    const words = () => `festival bootleg take${++this.serial}`;
     return [query(words().padEnd(size - 3, ' festival')), withGgep(query(words()), size)];
   }
 

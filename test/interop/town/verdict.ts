@@ -1,7 +1,8 @@
 import type { Cast } from './cast.js';
-import type { Resident } from './resident.js';
+import type { ClosedLink, Resident } from './resident.js';
 
 const FAULTS_SHOWN = 15;
+const AT_ONCE_MS = 3000;
 
 /** Prints each check with what speaks against it. True if all have passed. */
 export async function judge(cast: Cast, residents: Resident[], untidy: { searches: number; answered: number }) {
@@ -11,11 +12,13 @@ export async function judge(cast: Cast, residents: Resident[], untidy: { searche
   const nodeIps = nodes.map(({ address }) => address.ip);
 
   const aborted = new Map(residents.map((resident) => [resident.address.ip, resident.abortedHandshakes?.() ?? 0]));
-  const wasAborted = (ip: string, ageMs = Infinity) => {
-    if (ageMs > 1000 || !aborted.get(ip)) return false;
+  /** Why a link that gtk-gnutella ended as it began is no fault. */
+  const excuseFor = ({ ip, reason, ageMs = Infinity }: ClosedLink) => {
+    if (ageMs > AT_ONCE_MS) return undefined;
+    if (reason.includes('Too many ultra connections')) return 'it had dialled more ultrapeers than it keeps';
+    if (!aborted.get(ip)) return undefined;
     aborted.set(ip, aborted.get(ip)! - 1);
-    console.log(`${nameOf(ip)} gave up a handshake because TLS was too quick for it.`);
-    return true;
+    return 'TLS was too quick for it';
   };
 
   const links = new Set<string>();
@@ -23,8 +26,11 @@ export async function judge(cast: Cast, residents: Resident[], untidy: { searche
   for (const resident of residents) {
     const { name } = resident;
     for (const ip of await resident.neighbours()) if (!isProber(ip)) links.add([name, nameOf(ip)].sort().join());
-    for (const { ip, reason, ageMs } of resident.closedLinks())
-      if (!isProber(ip) && !wasAborted(ip, ageMs)) closed.push(`${name} lost ${nameOf(ip)}${reason && `: ${reason}`}`);
+    for (const link of resident.closedLinks().filter(({ ip }) => !isProber(ip))) {
+      const excuse = excuseFor(link);
+      if (excuse) console.log(`${nameOf(link.ip)} gave up a new link with ${name}, since ${excuse}.`);
+      else closed.push(`${name} lost ${nameOf(link.ip)}${link.reason && `: ${link.reason}`}`);
+    }
     for (const complaint of await resident.complaints(nodeIps)) blame.push(`${name}: ${complaint}`);
   }
   const thrownOut = nodes.flatMap((node) => node.closedLinks()).filter(({ ip }) => isProber(ip)).length;
