@@ -84,7 +84,7 @@ export class Assembly {
 
   private create(facts: FileFacts, confirmed = false): Promise<Picker> {
     if (facts.sha1 !== undefined && facts.sha1 !== (this.sha1 ?? facts.sha1)) throw new Unfit('has another file');
-    refuseUnknownEncoding(facts.encoding);
+    if (!(this.sha1 ?? facts.sha1)) refuseUnknownEncoding(facts.encoding, facts.name ?? this.plan.name);
     this.facts = facts;
     this.confirmed = confirmed;
     this.opening = this.workspace.createStore(this.contentOf(facts), facts).then((store) => this.startPicking(store));

@@ -14,11 +14,26 @@ const NUMBERED: Record<string, string> = {
   54936: 'gb18030',
 };
 
+/** The upper halves of the DOS code pages, which `TextDecoder` lacks. */
+const DOS = new Map([
+  [
+    'ibm437',
+    'ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜ¢£¥₧ƒáíóúñÑªº¿⌐¬½¼¡«»░▒▓│┤╡╢╖╕╣║╗╝╜╛┐└┴┬├─┼╞╟╚╔╩╦╠═╬╧╨╤╥╙╘╒╓╫╪┘┌█▄▌▐▀αßΓπΣσµτΦΘΩδ∞φε∩≡±≥≤⌠⌡÷≈°∙·√ⁿ²■\xa0',
+  ],
+  [
+    'ibm850',
+    'ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜø£Ø×ƒáíóúñÑªº¿®¬½¼¡«»░▒▓│┤ÁÂÀ©╣║╗╝¢¥┐└┴┬├─┼ãÃ╚╔╩╦╠═╬¤ðÐÊËÈıÍÎÏ┘┌█▄¦Ì▀ÓßÔÒõÕµþÞÚÛÙýÝ¯´\xad±‗¾¶§÷¸°¨·¹³²■\xa0',
+  ],
+]);
+
 /** The standard name of a code page other than Unicode. Undefined if `label` names none that is known. */
 export function legacyCodePage(label: string): string | undefined {
-  const number = /^\s*(?:cp|ms|windows)?[-_]?(\d+)\s*$/i.exec(label)?.[1];
+  const number = /^\s*(?:cp|ms|windows|ansi|ibm)?[-_]?(\d+)\s*$/i.exec(label)?.[1];
+  if (DOS.has(`ibm${number}`)) return `ibm${number}`;
+  // Java, in which several makers are written, has its own spellings.
+  const name = label.replace(/^(euc|koi8|iso-?8859)_/i, '$1-').replace(/^macroman$/i, 'macintosh');
   try {
-    const { encoding } = new TextDecoder(number ? (NUMBERED[number] ?? `windows-${number}`) : label);
+    const { encoding } = new TextDecoder(number ? (NUMBERED[number] ?? `windows-${number}`) : name);
     return encoding.startsWith('utf-') ? undefined : encoding;
   } catch {
     return undefined;
@@ -26,6 +41,8 @@ export function legacyCodePage(label: string): string | undefined {
 }
 
 export function legacyDecoder(codePage = 'windows-1252'): Decode {
+  const upper = DOS.get(codePage);
+  if (upper) return (bytes) => Array.from(bytes, (byte) => upper[byte - 128] ?? String.fromCharCode(byte)).join('');
   const decoder = new TextDecoder(codePage);
   // Outside streaming, some versions of Node read Windows-1252 as Latin-1, which has no curly quotes and no euro sign.
   return (bytes) => decoder.decode(bytes, { stream: true }) + decoder.decode();

@@ -5,6 +5,7 @@ import { dirname, join } from 'node:path';
 import { errorMessage, UserError } from '../base/errors.js';
 import { Content } from './content.js';
 import type { FileFacts } from './file-facts.js';
+import { tellsKind } from './mirror/impostors.js';
 import { decode } from './store/decode.js';
 import { makeLinks } from './store/links.js';
 import { findCopy, publish, type Destination } from './store/publish.js';
@@ -51,7 +52,7 @@ const decodeOrLeave: typeof decode = (path, ...rest) => decode(path, ...rest).ca
 export async function finish(
   store: Store,
   dataPath: string,
-  { digest, encoding }: Partial<FileFacts>,
+  { digest, encoding, type }: Partial<FileFacts>,
   wanted: Destination,
   signal: AbortSignal,
 ): Promise<Finished | undefined> {
@@ -59,9 +60,11 @@ export async function finish(
   if (!store.content.pieceHashes) {
     if (!wanted.sha1 && digest && !(await matchesDigest(dataPath, digest, signal))) return undefined;
     destination.sha1 = await store.files.sha1(0, store.content.length, signal);
-    if (encoding && !wanted.sha1?.equals(destination.sha1)) {
+    if (encoding && store.content.length > 0 && !wanted.sha1?.equals(destination.sha1)) {
       const unpack = wanted.sha1 ? decodeOrLeave : decodeOrExplain;
-      dataPath = await unpack(dataPath, encoding, wanted.name, signal);
+      // Where the name does not say that the file is gzip, its media type may.
+      const isGzip = /^application\/(x-)?gzip$/.test(type ?? '') && !tellsKind(wanted.name);
+      dataPath = await unpack(dataPath, encoding, isGzip ? `${wanted.name}.gz` : wanted.name, signal);
       destination.content = Content.plain(wanted.name, statSync(dataPath).size);
       destination.sha1 = await hashOfFile(dataPath, 'sha1', signal);
     }

@@ -62,7 +62,9 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
   const sourcesAt = (text: string, isExact: boolean): Source | [] => {
     const url = isMirrorUrl(text) ? lenientUrl(text, [fileName]) : undefined;
     const namesFile = url && !namesFolder(url) && (isExact || looksLikeServent(url.pathname + url.search));
-    const layouts = namesFile ? [() => url] : layoutsOf(text, [fileName], 1);
+    // One URL is one source, so if the link gives it in both roles, it needs both readings.
+    const asFolder = namesFile && !(isExact && webSources.includes(text)) ? [] : layoutsOf(text, [fileName], 1);
+    const layouts = namesFile ? [() => url, ...asFolder] : asFolder;
     return sourceAt(switchboard, text, url, layouts, fileName) ?? [];
   };
   return {

@@ -54,6 +54,16 @@ export class Body {
     }
   }
 
+  /** Like `read`, for a reader that takes its time. It must `close` afterwards. */
+  async *chunks(): AsyncGenerator<Buffer> {
+    yield this.peeked;
+    for (let chunk; (chunk = await this.next());) yield Buffer.from(chunk);
+  }
+
+  close(): void {
+    this.inflow.close();
+  }
+
   private async next(): Promise<Buffer | undefined> {
     if (this.left === 0 && !this.ended) await this.nextChunk();
     if (this.ended) return undefined;

@@ -2,7 +2,7 @@
 import { decodeText, legacyCodePage, legacyDecoder } from '../code-pages.js';
 import { unescapeToBytes } from './urls.js';
 
-const PARAMETER = /(?:^|;)\s*([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/gs;
+const PARAMETER = /(?:^|[;,\s])([\w*-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;]*))/gs;
 /** The form made for mail (RFC 2047), which browsers accept here too. */
 const ENCODED_WORD = /=\?([\w-]+)\?([bq])\?([^?]*)\?=\s*/gi;
 
@@ -27,12 +27,25 @@ function plainName(value = ''): string {
   );
 }
 
+/** Single quotes are no quotes here, and a double one may lack its partner, but neither is meant as part of a name. */
+const unquoted = (value: string): string => value.replace(/^'([^']+)'$|^"(.*)/s, '$1$2');
+
+/** A long name may come in numbered parts (RFC 2231). */
+function joinedName(values: ReadonlyMap<string, string>): string | undefined {
+  let name = '';
+  for (let n = 0, part; (part = values.get(`filename*${n}`) ?? values.get(`filename*${n}*`)); n++) name += part;
+  return values.has('filename*0*') ? extendedName(name) : name;
+}
+
 export function fileNameIn(disposition: string): string | undefined {
   const values = new Map<string, string>();
   for (const [, name, quoted, bare] of disposition.matchAll(PARAMETER)) {
     // A header that is sent twice arrives joined by a comma.
-    const value = quoted?.replace(/\\(["\\])/g, '$1') ?? bare!.replace(/,\s*(attachment|inline)\s*$/i, '').trim();
+    const value =
+      quoted?.replace(/\\(["\\])/g, '$1') ?? unquoted(bare!.replace(/,\s*(attachment|inline)\s*$/i, '').trim());
     if (!values.has(name!.toLowerCase())) values.set(name!.toLowerCase(), value);
   }
-  return extendedName(values.get('filename*')) || plainName(values.get('filename')).trim() || undefined;
+  return (
+    extendedName(values.get('filename*')) || joinedName(values) || plainName(values.get('filename')).trim() || undefined
+  );
 }

@@ -39,7 +39,9 @@ export function sha1Of(headers: HeaderBlock): string | undefined {
 export function describeBody(status: number, headers: HeaderBlock): { range?: Range; facts: Partial<FileFacts> } {
   // Some servents answer a range with 200, so `Content-Range` counts for more than the status.
   const { range, total } = parseContentRange(headers.get('Content-Range'));
-  const length = range || status !== 200 ? total : lengthOf(headers);
+  // A proxy that packs a reply into chunks may leave in the length that it had before.
+  const isRepacked = encodingOf(headers) !== undefined && headers.lists('Transfer-Encoding', 'chunked');
+  const length = range || status !== 200 ? total : isRepacked ? undefined : lengthOf(headers);
   const facts = {
     ...(length !== undefined && { length }),
     sha1: sha1Of(headers),

@@ -3,7 +3,7 @@ import type { HeaderBlock } from '../../wire/handshake.js';
 
 /** Servers put these in `Content-Encoding` by mistake, or leave them there after undoing them. */
 const NO_ENCODING =
-  /^(identity|none|null|binary|[78]-?bit|aws-chunked|text|utf-?\d+|iso-?8859-?\d+|(us-)?ascii|windows-\d+)$/;
+  /^(identity|none|null|binary|[78]-?bit|aws-chunked|text|utf-?\d+|iso-?8859-?\d+|(us-)?ascii|windows-\d+|\w+\/.+)$/;
 /** Best first, as the headers name them, as Node does, and with their sizes. */
 const ALGORITHMS = [
   ['sha-512', 'sha512', 64],

@@ -41,7 +41,8 @@ export class FtpTransport implements Transport {
     try {
       const client = this.client && !this.client.closed ? this.client : await this.logIn(url);
       const length = await client.size(path).catch((error: unknown) => {
-        if (!isNotImplemented(error)) throw error;
+        // Some servers forbid SIZE, and still send the file. With no other source, that is worth a try.
+        if (!isNotImplemented(error) && !(unhashed && error instanceof FTPError && error.code === 550)) throw error;
         return undefined;
       });
       const modified = unhashed && (await lastChangeOf(client, path));
@@ -97,7 +98,7 @@ async function lastChangeOf(client: Client, path: string): Promise<string | unde
   try {
     return (await client.lastMod(path)).toUTCString();
   } catch (error) {
-    if (error instanceof FTPError && error.code >= 500) return undefined;
+    if (error instanceof FTPError && error.code !== 421) return undefined;
     throw error;
   }
 }

@@ -1,17 +1,22 @@
+import { pipeline } from 'node:stream/promises';
 import type { HeaderFields } from '../../wire/handshake.js';
 import type { Range } from '../content.js';
 import type { FileFacts } from '../file-facts.js';
+import type { Body, Taker } from '../http/body.js';
 import { describeBody, formatRange, lengthOf, parseContentRange, queueFieldsOf } from '../http/fields.js';
 import { namesFolder } from '../http/urls.js';
 import { WebClient, type WebOptions, type WebReply } from '../http/web-client.js';
 import { Later, Unfit } from '../source-errors.js';
 import { Handover, type Source } from '../source.js';
-import { Missing, type Transfer, type Transport, type Wish } from './transport.js';
+import { decoderOf, isPackedAs } from '../store/decode.js';
+import { Missing, ServerFault, type Transfer, type Transport, type Wish } from './transport.js';
 
 const BUSY = [429, 503, 509];
 const MISSING = [400, 403, 404, 410, 416];
 /** What a server may say when it is only the `Range` that it dislikes. */
 const RANGE_REFUSALS = [400, 406, 412, 416, 501];
+/** These seldom mean that, so they get a second request only where there is no other source to turn to. */
+const RARE_RANGE_REFUSALS = [403, 500];
 const PEEK_BYTES = 512;
 
 export interface HttpOptions extends WebOptions {
@@ -40,7 +45,9 @@ export class HttpTransport implements Transport {
     if (transfer) return transfer;
     const { status } = answer.reply;
     this.client.close();
-    if (status !== 200 && status !== 206 && !RANGE_REFUSALS.includes(status)) throw refusalOf(answer);
+    const isFirstOfLone = wish.unhashed !== undefined && wish.length === undefined;
+    const mayBeRange = RANGE_REFUSALS.includes(status) || (isFirstOfLone && RARE_RANGE_REFUSALS.includes(status));
+    if (status !== 200 && status !== 206 && !mayBeRange) throw refusalOf(answer);
 
     // A server that makes no sense of a range may still send the whole.
     const whole = { ...wish, range: { start: 0, end: Infinity } };
@@ -80,7 +87,12 @@ function transferOf({ connection, reply, url, redirected }: WebReply, wish: Wish
     const read = (): Promise<void> => Promise.resolve();
     return { start: 0, end: 0, facts: { length: 0, name: facts.name }, movedTo, endsUnmarked: false, read };
   }
-  if (status !== 200 && status !== 206) return undefined;
+  if ((status !== 200 && status !== 206) || facts.type === 'multipart/byteranges') return undefined;
+  if (status === 200 && facts.encoding && isPackedOnItsWay(facts, wish)) {
+    const [body, coding] = [connection.bodyOf(reply), facts.encoding];
+    const read = (take: Taker): Promise<void> => unpack(body, coding, take);
+    return { start: 0, end: undefined, facts: {}, movedTo, endsUnmarked: false, read };
+  }
   let { range } = said;
   if (status === 206 || headers.get('Content-Range') !== undefined) {
     range = parseContentRange(headers.get('Content-Range')).range;
@@ -109,10 +121,28 @@ function transferOf({ connection, reply, url, redirected }: WebReply, wish: Wish
   };
 }
 
+/** For a file whose size and hash are known: whether the body is not the file itself, but must be unpacked into it. */
+function isPackedOnItsWay({ encoding = '', length }: Partial<FileFacts>, wish: Wish): boolean {
+  if (wish.unhashed || wish.length === undefined || wish.isPacked) return false;
+  return length === undefined ? !isPackedAs(encoding, wish.names.at(-1) ?? '') : length !== wish.length;
+}
+
+async function unpack(body: Body, coding: string, take: Taker): Promise<void> {
+  const decoder = decoderOf(coding, await body.peek(2));
+  if (!decoder) throw new Missing(`sends it only as ${coding}`);
+  // A failure on the way in reaches the loop through the decoder.
+  pipeline(body.chunks(), decoder).catch(() => undefined);
+  try {
+    for await (const chunk of decoder as AsyncIterable<Buffer>) if (!take(chunk)) return;
+  } finally {
+    body.close();
+  }
+}
+
 function refusalOf({ reply: { status, reason, headers } }: WebReply): Error {
   const answer = `answered ${status} ${reason}`.trim();
   if (BUSY.includes(status)) return new Later(`busy (${status})`, queueFieldsOf(headers, Date.now()).retryAfter);
   if (MISSING.includes(status)) return new Missing(answer);
-  if (status >= 500 || status === 408) return new Error(answer);
+  if (status >= 500 || status === 408) return new ServerFault(answer);
   return new Unfit(status === 200 || status === 206 ? `answered ${status} with no valid Content-Range` : answer);
 }

@@ -1,11 +1,12 @@
 import type { RemoteName } from '../content.js';
 import { Unfit } from '../source-errors.js';
 import type { Layout } from './layouts.js';
-import type { Transfer, Transport, Wish } from './transport.js';
+import { ServerFault, type Transfer, type Transport, type Wish } from './transport.js';
 
 /** Finds a file on a mirror. It tries first what worked last, and forgets no other reading of the URL or the names. */
 export class Locator {
   private lastSpelling = 0;
+  private hasFound = false;
 
   constructor(private layouts: readonly Layout[]) {}
 
@@ -29,8 +30,12 @@ export class Locator {
           await check?.(transfer);
           this.layouts = [layout, ...this.layouts.filter((other) => other !== layout)];
           if (spellings.length > 1) this.lastSpelling = spelling;
+          this.hasFound = true;
           return transfer;
         } catch (error) {
+          if (error instanceof ServerFault && !this.hasFound) {
+            this.layouts = [...this.layouts.filter((other) => other !== layout), layout];
+          }
           if (!(error instanceof Unfit)) throw error;
           transport.close();
           firstFailure ??= error;

@@ -7,8 +7,8 @@ import type { Fetcher } from '../picker/lease.js';
 import type { Picker } from '../picker/picker.js';
 import { Unfit } from '../source-errors.js';
 import type { Job } from '../source.js';
-import { refuseUnknownEncoding } from '../store/decode.js';
-import { otherType, tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
+import { canDecode, refuseUnknownEncoding } from '../store/decode.js';
+import { namesBinary, otherType, tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
 import { Missing, type Transfer, type Wish } from './transport.js';
 
 /** Asked for again on resuming. If they come back different, so is the file, whatever the headers say. */
@@ -31,10 +31,14 @@ export class LoneFile {
   /** The version that was given up for a newer one. What comes in its place must be like it. */
   private former: Sample | undefined;
   private secondOpinions = 0;
+  private overlap = OVERLAP_BYTES;
+  /** Only a comparison of every byte held can now show that the file is still the same. */
+  private mustCompareAll = false;
 
   constructor(
     private readonly fetcher: Fetcher,
     private readonly name: string,
+    private readonly url: string,
   ) {}
 
   /** One request both tells the size and brings the file, since a link may be good for only one. */
@@ -42,10 +46,10 @@ export class LoneFile {
     const { job } = access;
     const unhashed = job.sha1 ? undefined : { known: undefined };
     const wish = { range: { start: 0, end: Infinity }, names: [this.name], unhashed };
-    const transfer = await access.fetch(wish, (found) => this.refuseImpostor(found, this.former));
+    const transfer = await access.fetch(wish, (found) => this.refuseImpostor(job, found, this.former));
     const { length, encoding } = transfer.facts;
-    refuseUnknownEncoding(encoding);
     const facts = { ...transfer.facts, name: this.nameOf(transfer) };
+    if (!job.sha1) refuseUnknownEncoding(encoding, facts.name ?? this.name);
     if (length === undefined) return this.spool(job, transfer, facts);
     if (length === 0) await transfer.read(refuseAnyBytes);
     const picker = await job.describe({ ...facts, length });
@@ -61,8 +65,9 @@ export class LoneFile {
   async carryOn(access: Access, picker: Picker): Promise<void> {
     const { job } = access;
     const known = job.facts!;
+    const range = nextRange(picker, this.overlap);
     const transfer = await access.fetch({
-      range: nextRange(picker),
+      range: this.mustCompareAll ? { start: 0, end: Infinity } : range,
       names: [this.name],
       length: known.length,
       unhashed: { known },
@@ -72,9 +77,17 @@ export class LoneFile {
     const changed = told.length !== known.length || isOtherVersion(known, told);
     // A reply with no size may be anything, and its first wrong byte would cost all that is held.
     const inDoubt = changed || transfer.facts.length === undefined;
-    await this.refuseImpostor(transfer, inDoubt ? sampleOf(known, picker) : undefined);
+    await this.refuseImpostor(job, transfer, inDoubt ? sampleOf(known, picker) : undefined);
     if (!changed) {
       this.secondOpinions = 0;
+      this.mustCompareAll = transfer.start > 0 && cannotBeMatched(known, told);
+      if (this.mustCompareAll) return access.close();
+      const sent = (transfer.end ?? Infinity) - transfer.start;
+      // A server that caps its ranges this low would never get past the overlap.
+      if (sent <= this.overlap && transfer.end !== known.length) {
+        this.overlap = Math.floor(sent / 8);
+        if (sent > 0) return access.close();
+      }
       await job.describe(told);
       return this.receive(job, picker, transfer);
     }
@@ -92,11 +105,12 @@ export class LoneFile {
   private startOver(job: Job, picker: Picker): never {
     this.former = sampleOf(job.facts!, picker);
     this.secondOpinions = 0;
+    this.mustCompareAll = false;
     job.onFileChanged();
     throw new Unfit('has another file');
   }
 
-  private async refuseImpostor(transfer: Transfer, former: Sample | undefined): Promise<void> {
+  private async refuseImpostor(job: Job, transfer: Transfer, former: Sample | undefined): Promise<void> {
     if (!transfer.peek) return;
     const { facts, movedTo } = transfer;
     if (transfer.start > 0) {
@@ -108,7 +122,15 @@ export class LoneFile {
     const sample = { facts, head: await transfer.peek() };
     const elsewhere = movedTo !== undefined && !facts.name && fileNameOf(movedTo) !== this.name;
     const name = facts.name ?? this.name;
-    const what = unlikeName(sample, name, elsewhere) ?? (former && unlikeFormer(sample, former));
+    // A hash will judge whatever might be the file.
+    if (job.sha1 && !elsewhere && !namesBinary(this.name)) return;
+    // An error page may come under a name of its own, and a script may be told the file's name in its query.
+    const asked = [this.name, ...(URL.parse(this.url)?.searchParams.values() ?? [])].find(namesBinary);
+    const isAskedFor = asked !== undefined && (!tellsKind(name) || facts.type === 'text/html');
+    const what =
+      unlikeName(sample, name, elsewhere) ??
+      (isAskedFor ? unlikeName(sample, asked, false) : undefined) ??
+      (former && unlikeFormer(sample, former));
     const from = elsewhere ? `, from ${movedTo.origin}${movedTo.pathname}` : '';
     if (what) throw new Missing(`sent ${what} in place of the file${from}`);
   }
@@ -149,7 +171,8 @@ export class LoneFile {
     const spool = job.openSpool();
     try {
       await transfer.read((chunk) => (spool.write(chunk), true));
-      if (transfer.endsUnmarked && !(job.sha1 ?? facts.sha1 ?? facts.digest ?? facts.encoding)) {
+      const marksOwnEnd = spool.length > 0 && facts.encoding !== undefined && canDecode(facts.encoding);
+      if (transfer.endsUnmarked && !marksOwnEnd && !(job.sha1 ?? facts.sha1 ?? facts.digest)) {
         spool.kept = true;
         throw new UserError(
           `the server gave no size and no mark of the end, so the file may be cut short. What came is kept in ${spool.path}`,
@@ -172,12 +195,20 @@ function refuseAnyBytes(): never {
   throw new Unfit(TOO_MUCH);
 }
 
+/** Whether a part comes under another name, or with none of the validators that the start of the file had. */
+function cannotBeMatched(known: FileFacts, told: FileFacts): boolean {
+  if (known.name && told.name && known.name !== told.name) return true;
+  // A reply to `If-Range` must repeat the tag, but may leave out the date (RFC 9110, 15.3.7).
+  const isExpected = known.etag !== undefined || (known.modified !== undefined && told.etag !== undefined);
+  return isExpected && validatorsAgree(known, told).length === 0;
+}
+
 /** The first gap, and some of the bytes before it. The last gap is left open, so that a longer file shows as one. */
-function nextRange({ store, board, content }: Picker): Range {
+function nextRange({ store, board, content }: Picker, overlap: number): Range {
   const first = store.held.indexOf(0);
   const next = store.held.indexOf(1, first);
-  const end = next < 0 ? Infinity : Math.min(content.length, content.startOf(next) + OVERLAP_BYTES);
-  return { start: Math.max(0, board.resumePoint(first) - OVERLAP_BYTES), end };
+  const end = next < 0 ? Infinity : Math.min(content.length, content.startOf(next) + overlap);
+  return { start: Math.max(0, board.resumePoint(first) - overlap), end };
 }
 
 /** The end of what is on the disk of a piece. */

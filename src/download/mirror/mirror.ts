@@ -32,7 +32,7 @@ export class Mirror implements Source {
     fileName: string,
   ) {
     this.locator = new Locator(layouts);
-    this.lone = new LoneFile(this, fileName);
+    this.lone = new LoneFile(this, fileName, url);
   }
 
   get kind(): SourceKind {
@@ -83,6 +83,7 @@ export class Mirror implements Source {
     const picker = job.picker!;
     const { content } = picker;
     const close = (): void => transport.close();
+    const isPacked = job.facts?.encoding !== undefined;
     let file = content.fileAt(run.position);
     try {
       while (!run.done && !signal.aborted) {
@@ -97,7 +98,7 @@ export class Mirror implements Source {
         const range = { start: run.position - offset, end: Math.min(length, run.end - offset) };
         const check = (transfer: Transfer): Promise<void> => checkFile(transfer, length, job);
         const transfer = await interruptible(run.revoked, close, () =>
-          this.locator.fetch(transport, { range, names, length }, check, spellings),
+          this.locator.fetch(transport, { range, names, length, isPacked }, check, spellings),
         );
         if (transfer.start < range.start) run = sweepInstead(run, picker, file, transfer.start);
         const take = (chunk: Buffer): boolean => {

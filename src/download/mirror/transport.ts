@@ -11,6 +11,8 @@ export interface Wish {
   names: readonly string[];
   /** The file's size, once that is known. */
   length?: number | undefined;
+  /** The download is being kept in its `Content-Encoding`, and `length` is of that. */
+  isPacked?: boolean;
   /** Nothing but the server's word will show that these are the right bytes, so it is asked for all that it can say. */
   unhashed?: { known: FileFacts | undefined };
 }
@@ -39,6 +41,9 @@ export interface Transport {
   /** Ends whatever is under way. A later `fetch` connects again. */
   close(): void;
 }
+
+/** The server has failed at this URL, which may pass, or may be how it says that the URL is wrong. */
+export class ServerFault extends Error {}
 
 /** The server is there, but this file is not. */
 export class Missing extends Unfit {}

@@ -1,21 +1,42 @@
 import { createReadStream, createWriteStream } from 'node:fs';
 import { open } from 'node:fs/promises';
-import type { Transform } from 'node:stream';
+import { Writable, type Transform } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { createBrotliDecompress, createGunzip, createInflate, createInflateRaw } from 'node:zlib';
+import {
+  brotliDecompressSync,
+  constants,
+  createBrotliDecompress,
+  createGunzip,
+  createInflate,
+  createInflateRaw,
+  inflateRawSync,
+  unzipSync,
+} from 'node:zlib';
 import { Unfit } from '../source-errors.js';
 
-const GZIP_NAME = /\.(gz|tgz|svgz)$/i;
+/** The names of files that are themselves packed with each coding. */
+const PACKED_NAMES = new Map([
+  ['gzip', /\.(gz|tgz|svgz)$/i],
+  ['br', /\.br$/i],
+  ['bzip2', /\.t?bz2?$/i],
+  ['compress', /\.z$/i],
+  ['xz', /\.t?xz$/i],
+  ['zstd', /\.zst$/i],
+]);
+const START_BYTES = 4096;
+const MAX_START_BYTES = 1024 * 1024;
 const MAX_CODINGS = 3;
 
-/** `start` is the first two bytes. Half of the servers that say deflate leave out its zlib wrapping. */
+/** Half of the servers that say deflate leave it out. */
+const hasZlibWrapping = (start: Buffer): boolean =>
+  start.length >= 2 && start[0]! % 16 === 8 && start.readUInt16BE() % 31 === 0;
+
+export const isPackedAs = (coding: string, name: string): boolean => PACKED_NAMES.get(coding)?.test(name) ?? false;
+
 const DECODERS = new Map<string, (start: Buffer) => Transform>([
   ['gzip', () => createGunzip()],
   ['br', () => createBrotliDecompress()],
-  [
-    'deflate',
-    (start) => (start[0]! % 16 === 8 && start.readUInt16BE() % 31 === 0 ? createInflate() : createInflateRaw()),
-  ],
+  ['deflate', (start) => (hasZlibWrapping(start) ? createInflate() : createInflateRaw())],
 ]);
 
 export function canDecode(encoding: string): boolean {
@@ -23,36 +44,54 @@ export function canDecode(encoding: string): boolean {
   return codings.length <= MAX_CODINGS && codings.every((coding) => DECODERS.has(coding));
 }
 
-export function refuseUnknownEncoding(encoding: string | undefined): void {
-  if (encoding && !canDecode(encoding)) throw new Unfit(`sends it as ${encoding}, which osqh cannot unpack`);
+export function refuseUnknownEncoding(encoding: string | undefined, name: string): void {
+  if (encoding && !canDecode(encoding) && !isPackedAs(encoding, name))
+    throw new Unfit(`sends it as ${encoding}, which osqh cannot unpack`);
 }
 
-async function startOf(path: string): Promise<Buffer> {
+async function startOf(path: string, bytes: number): Promise<Buffer> {
   const file = await open(path);
-  return (await file.read(Buffer.alloc(2), 0, 2, 0).finally(() => file.close())).buffer;
+  const { buffer, bytesRead } = await file.read(Buffer.alloc(bytes), 0, bytes, 0).finally(() => file.close());
+  return buffer.subarray(0, bytesRead);
 }
+
+/** What the first bytes of an encoded body unpack to. Undefined if that is nothing yet, or they do not unpack. */
+export function decodeStart(head: Buffer, encoding: string): Buffer | undefined {
+  const options = { finishFlush: constants.Z_SYNC_FLUSH };
+  const brotliOptions = { finishFlush: constants.BROTLI_OPERATION_FLUSH, maxOutputLength: MAX_START_BYTES };
+  const undo = (bytes: Buffer, coding: string): Buffer => {
+    if (coding === 'br') return brotliDecompressSync(bytes, brotliOptions);
+    return coding === 'deflate' && !hasZlibWrapping(bytes) ? inflateRawSync(bytes, options) : unzipSync(bytes, options);
+  };
+  try {
+    const start = encoding
+      .split(',')
+      .reduceRight((bytes, coding) => undo(bytes, coding).subarray(0, START_BYTES), head);
+    return start.length > 0 ? start : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** `start` is the first two bytes of what it will be given. Undefined unless `coding` is a single one that is known. */
+export const decoderOf = (coding: string, start: Buffer): Transform | undefined => DECODERS.get(coding)?.(start);
 
 /** Undoes a `Content-Encoding` into a file beside `path`, and gives the path of the file that `name` stands for. */
 export async function decode(path: string, encoding: string, name: string, signal: AbortSignal): Promise<string> {
   for (const coding of encoding.split(',').reverse()) {
     const decoded = `${path}.decoded`;
+    const isOwn = isPackedAs(coding, name);
+    if (isOwn && !DECODERS.has(coding)) return path;
+    const decoder = decoderOf(coding, await startOf(path, 2))!;
     // Apache calls any .gz file encoded. It is so only if another gzip stream is inside, which its start shows.
-    if (coding === 'gzip' && GZIP_NAME.test(name) && !(await holdsGzip(path))) return path;
-    const decoder = DECODERS.get(coding)!(await startOf(path));
+    const inside = isOwn ? decodeStart(await startOf(path, START_BYTES), coding) : undefined;
+    if (isOwn && !(inside?.[0] === 0x1f && inside[1] === 0x8b)) {
+      // It is unpacked all the same, since nothing else shows that it is whole.
+      await pipeline(createReadStream(path), decoder, new Writable({ write: (_, __, done) => done() }), { signal });
+      return path;
+    }
     await pipeline(createReadStream(path), decoder, createWriteStream(decoded, { flush: true }), { signal });
     path = decoded;
   }
   return path;
-}
-
-async function holdsGzip(path: string): Promise<boolean> {
-  const file = createReadStream(path);
-  try {
-    const gunzip = createGunzip();
-    file.on('error', (error) => gunzip.destroy(error));
-    for await (const chunk of file.pipe(gunzip) as AsyncIterable<Buffer>) return chunk[0] === 0x1f && chunk[1] === 0x8b;
-    return false;
-  } finally {
-    file.destroy();
-  }
 }
