@@ -46,6 +46,11 @@ test('a server need not give a size, and is logged in to once', async () => {
   expect(ftp.commands.filter((line) => /^(USER|RETR)/.test(line))).toHaveLength(2);
 });
 
+test('a server may forbid SIZE and fail at MDTM', async () => {
+  const ftp = await startOldFtp({ answers: { SIZE: () => '550 not allowed', MDTM: () => '451 failed' } });
+  await (await startDownload(`${ftp.url}f`)).expectTree({ f: data });
+});
+
 test('a file that changes during its transfer is fetched again', async () => {
   const newer = noise(data.length, 2);
   let transfers = 0;

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
+import { encodeMessage } from '../../../src/wire/message.js';
 import { encodePing } from '../../../src/wire/ping-pong.js';
 import { runCli, startCliNode } from '../../support/cli.js';
 import { linkTo, listen, openUdp, startNode } from '../../support/node.js';
@@ -66,6 +67,31 @@ it("is read by Wireshark's Gnutella dissector, whatever the node's port", async 
   expect(messages).toHaveLength(counted);
   // Every checksum is good, and TCP's analysis has nothing to remark.
   expect(new Set(rows.map((row) => row.slice(4).join()))).toEqual(new Set(['1,1,,', ',1,,', '1,,1,', ',,1,']));
+});
+
+it('has the two blind spots in Wireshark that the manual names', async (context) => {
+  requireProgram(context, 'tshark');
+  const file = newFile();
+  const node = await startNode({ record: file });
+  const link = await linkTo(node);
+  for (const bytes of [4096, 4097])
+    link.send(encodeMessage(0x31, { muid: muid(bytes % 256), ttl: 1 }, Buffer.alloc(bytes)));
+  await until(() => node.stats.tcpIn.vendor.bytes > 8192);
+  const udp = await openUdp('127.0.0.1');
+  udp.send(encodePing({ muid: muid(2) }), { ip: '127.0.0.1', port: node.address.port });
+  await udp.take('pong');
+  await node.stop();
+
+  const filter = 'udp || tcp.len > 4096';
+  const rows = tshark(file, filter, ['frame.protocols', 'gnutella.header.size']);
+  expect(rows.map(([protocols, size]) => [/udp|tcp/.exec(protocols)[0], protocols.includes('gnutella'), size])).toEqual(
+    [
+      ['tcp', true, '4096'],
+      ['tcp', true, ''],
+      ['udp', false, ''],
+      ['udp', false, ''],
+    ],
+  );
 });
 
 it('is started and stopped from the console, with the links that are open', async () => {

@@ -96,7 +96,7 @@ function tunnelled() {
 const RADIOTAP = '0000 0900 02000000 00 8801 0000 020000000001 020000000002 020000000003 0000 0000 aaaa03 000000 0800';
 
 const SAMPLES = [
-  pcap(127, RADIOTAP, tunnelled()),
+  pcap(127, RADIOTAP, [...tunnelled(), ...link('198.51.100.2', '203.0.113.1', false)]),
   pcap(101, '', [...link('198.51.100.1', '203.0.113.1', false), ...fragments()]),
   pcap(1, '020000000001 020000000002 8100 0001 0800', link('198.51.100.1', '203.0.113.1', true)),
   pcapng(link('2001:db8::1', '2001:db8::2', false)),
