@@ -119,6 +119,32 @@ describe.each([
   });
 });
 
+test('a rest that a redirect finds elsewhere, with no validator, is not joined to another version', async () => {
+  const answer = ({ url, number, reply, file }) => {
+    if (url === '/f') return reply(302, '', { Location: number === 1 ? '/v1/f' : '/v2/f' });
+    return url === '/v1/f' ? file(data, {}, CUT) : file(edited);
+  };
+  await (await fetchFrom(answer, '/f')).expectTree({ f: edited });
+});
+
+test('a short slice that is called 200 is not taken for a new version', async () => {
+  const answer = ({ number, file, reply, partOf }) =>
+    number === 1 ? file(data, {}, CUT) : reply(200, data.subarray(partOf(data).start).subarray(0, 9000));
+  expect((await fetchFrom(answer, '/f')).said).toContain('sent a part of the file as if it were the whole');
+});
+
+test("a page is not saved from a server that began with a servent's refusal", async () => {
+  const answer = ({ number, reply }) => reply(number === 1 ? 503 : 200, PAGE, { ...HTML, Server: 'LimeWire' });
+  expect((await fetchFrom(answer, '/get/1/f.iso')).said).toContain('sent a web page');
+});
+
+test.for([
+  ['in chunks', ({ chunked }) => chunked(200, data)],
+  ['packed', ({ reply }) => reply(200, packed, GZIP)],
+])('a web server may serve a file by its hash, %s', async ([, answer]) => {
+  await (await fetchFrom(answer, magnet(data, '&dn=f&xs=@/uri-res/N2R?x'))).expectTree({ f: data });
+});
+
 describe('a mirror that packs whatever it sends', () => {
   const tree = { 'album/a': data, 'album/b': noise(5000, 2) };
   test.for([

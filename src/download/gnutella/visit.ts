@@ -3,6 +3,7 @@ import { pathOfSha1 } from '../../wire/magnet.js';
 import type { QueueReply } from '../../wire/queue-headers.js';
 import type { Range } from '../content.js';
 import { describeBody, formatRange, parseContentRange, queueFieldsOf, sha1Of } from '../http/fields.js';
+import { namesBinary } from '../mirror/impostors.js';
 import { Mirror } from '../mirror/mirror.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
@@ -14,6 +15,7 @@ import { Holdings } from './holdings.js';
 import { Line, type Route } from './line.js';
 import { alternatesIn } from './mesh.js';
 import { USUAL_POLL_SECONDS } from './place.js';
+import { isFromServent } from './signs.js';
 import type { Switchboard } from './switchboard.js';
 import { Ticket } from './ticket.js';
 
@@ -145,6 +147,11 @@ export class Visit {
     if (withData) {
       const { range, facts } = describeBody(status, headers);
       const length = facts.length ?? this.job.picker?.content.length;
+      const isChunked = headers.lists('Transfer-Encoding', 'chunked');
+      const isWebReply =
+        !isFromServent(headers) && (facts.encoding !== undefined || (isChunked && length === undefined));
+      const mayBePage = facts.type === 'text/html' && namesBinary(this.servent.path) && !(this.job.sha1 ?? sha1);
+      if (isWebReply || mayBePage) this.leaveToWebRules();
       if (length === undefined) throw new Unfit('does not say how large the file is');
       if (!range && status === 206) throw new Unfit('answered 206 with no valid Content-Range');
       await this.job.describe({ ...facts, length });
@@ -204,12 +211,16 @@ export class Visit {
     }
     if (ticket.id !== undefined) await ticket.lost();
     if (status === 503 || status === 429) throw new Later(`busy (${status})`, queue.retryAfter ?? USUAL_POLL_SECONDS);
-    if (status >= 300 && status < 400 && headers.get('Location') && 'host' in servent.route) {
-      const url = new URL(servent.url);
-      throw new Handover(new Mirror(url.href, [() => url], fileNameOf(url)));
-    }
+    if (status >= 300 && status < 400 && headers.get('Location')) this.leaveToWebRules();
     const answer = `answered ${status} ${reason}`.trim();
     throw [408, 500, 502, 504].includes(status) ? new Error(answer) : new Unfit(answer);
+  }
+
+  /** Throws `Handover`, unless the server can be reached only by a push. */
+  private leaveToWebRules(): void {
+    if (!('host' in this.servent.route)) return;
+    const url = new URL(this.servent.url);
+    throw new Handover(new Mirror(url.href, [() => url], fileNameOf(url)));
   }
 
   private learnAlternates({ headers }: Reply, tellerIp: string, statedSha1: string | undefined): void {

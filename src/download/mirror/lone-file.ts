@@ -34,6 +34,8 @@ export class LoneFile {
   private overlap = OVERLAP_BYTES;
   /** Only a comparison of every byte held can now show that the file is still the same. */
   private mustCompareAll = false;
+  /** The path that redirects led to when the file was begun. */
+  private firstPath: string | undefined;
 
   constructor(
     private readonly fetcher: Fetcher,
@@ -47,6 +49,7 @@ export class LoneFile {
     const unhashed = job.sha1 ? undefined : { known: undefined };
     const wish = { range: { start: 0, end: Infinity }, names: [this.name], unhashed };
     const transfer = await access.fetch(wish, (found) => this.refuseImpostor(job, found, this.former));
+    this.firstPath = transfer.movedTo?.pathname;
     const { length, encoding } = transfer.facts;
     const facts = { ...transfer.facts, name: this.nameOf(transfer) };
     if (!job.sha1) refuseUnknownEncoding(encoding, facts.name ?? this.name);
@@ -80,7 +83,10 @@ export class LoneFile {
     await this.refuseImpostor(job, transfer, inDoubt ? sampleOf(known, picker) : undefined);
     if (!changed) {
       this.secondOpinions = 0;
-      this.mustCompareAll = transfer.start > 0 && cannotBeMatched(known, told);
+      const hasMoved = this.firstPath !== undefined && this.firstPath !== transfer.movedTo?.pathname;
+      const isUnmatched = cannotBeMatched(known, told) || (hasMoved && agreement.length === 0);
+      this.mustCompareAll = transfer.start > 0 && isUnmatched;
+      if (transfer.start === 0) this.firstPath = transfer.movedTo?.pathname;
       if (this.mustCompareAll) return access.close();
       const sent = (transfer.end ?? Infinity) - transfer.start;
       // A server that caps its ranges this low would never get past the overlap.
@@ -91,7 +97,9 @@ export class LoneFile {
       await job.describe(told);
       return this.receive(job, picker, transfer);
     }
+    const isSlice = await isSliceAt(range.start, transfer, picker);
     access.close();
+    if (isSlice) throw new Unfit('sent a part of the file as if it were the whole');
     const claimsSame = told.encoding === known.encoding && agreement.length > 0 && !agreement.includes(false);
     // That may be a part of it, which a new start would take for the whole.
     if (claimsSame && told.length < known.length) {
@@ -193,6 +201,14 @@ export class LoneFile {
 
 function refuseAnyBytes(): never {
   throw new Unfit(TOO_MUCH);
+}
+
+/** Whether a reply that claims to start the file has the bytes that are held at `start` instead. */
+async function isSliceAt(start: number, transfer: Transfer, picker: Picker): Promise<boolean> {
+  if (start === 0 || transfer.start > 0 || !transfer.peek) return false;
+  const head = await transfer.peek();
+  const fits = head.length > 0 && start + head.length <= picker.content.length;
+  return fits && agreesWithHeld(picker, start, head) && !agreesWithHeld(picker, 0, head);
 }
 
 /** Whether a part comes under another name, or with none of the validators that the start of the file had. */
