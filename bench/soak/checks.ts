@@ -12,7 +12,7 @@ export interface Check {
 
 /** The share by which each may grow. Timers and buffers follow the searches under way. */
 const GROWTH_ALLOWED = { heap: 0.03, external: 0.1, rss: 0.03, timers: 0.15, descriptors: 0.02 };
-const MEMORY_GAUGES: Gauge[] = ['heap', 'external', 'rss'];
+const MEMORY_GAUGES: Gauge[] = ['heap', 'heapPages', 'external', 'rss'];
 
 export const formatGauge = (gauge: Gauge, value: number): string =>
   MEMORY_GAUGES.includes(gauge) ? formatBytes(value) : String(value);

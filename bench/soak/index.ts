@@ -11,14 +11,24 @@ import { type Gauge, type Sample, startSubject } from './subject.js';
 import { UdpHosts } from './udp-hosts.js';
 
 /** By then the routes expire as fast as they come, and the other tables are full. */
-const FILLING_MINUTES = 12;
+const FILLING_MINUTES = 20;
 const MIN_MINUTES_JUDGED = 3;
 const SAMPLES_PER_MINUTE = 6;
 /** An unclaimed hit and an abandoned handshake each take 15 s to go. */
 const SETTLING_SECONDS = 60;
 /** Time for the last hits to fall back to TCP while their links are still there. */
 const LAST_HITS_MS = 20_000;
-const COLUMNS: Gauge[] = ['heap', 'external', 'rss', 'timers', 'descriptors', 'links', 'routes', 'pushRoutes'];
+const COLUMNS: Gauge[] = [
+  'heap',
+  'heapPages',
+  'external',
+  'rss',
+  'timers',
+  'descriptors',
+  'links',
+  'routes',
+  'pushRoutes',
+];
 
 const minutes = Number(parseArgs({ options: { minutes: { type: 'string', default: '60' } } }).values.minutes);
 if (!(minutes > 0 && minutes <= 1440)) {

@@ -19,11 +19,12 @@ function sample() {
   // The second collection takes what the first one's finalisers let go.
   globalThis.gc();
   globalThis.gc();
-  const { heapUsed, external, rss } = process.memoryUsage();
+  const { heapUsed, heapTotal, external, rss } = process.memoryUsage();
   const { core, clock, address } = node;
   return {
     address,
     heap: heapUsed,
+    heapPages: heapTotal,
     external,
     rss,
     timers: clock.pendingTimers,

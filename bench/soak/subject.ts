@@ -8,7 +8,8 @@ import type { Endpoint } from '../../src/wire/address.js';
 
 const ANSWER_LIMIT_MS = 60_000;
 
-export type Gauge = 'heap' | 'external' | 'rss' | 'timers' | 'descriptors' | 'links' | 'routes' | 'pushRoutes';
+export type Gauge =
+  'heap' | 'heapPages' | 'external' | 'rss' | 'timers' | 'descriptors' | 'links' | 'routes' | 'pushRoutes';
 
 export interface Sample extends Record<Gauge, number> {
   address: Endpoint;

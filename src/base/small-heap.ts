@@ -1,10 +1,26 @@
+// These affect the whole process, so only a command may call them, never the library.
 import { setFlagsFromString } from 'node:v8';
+
+const STARTING_MS = 60_000;
 
 /**
  * Trades a little collection time for memory. Left alone, V8 grows the young generation to 32 MiB or more, and the old
- * one to four times its live size. It affects the whole process, so only a command may call it, never the library.
+ * one to four times its live size.
  */
 export function keepHeapSmall(): void {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--heap-growing-percent=30');
+  // Without this V8 compacts only pages that are mostly empty, and the holes in the others grow for hours. A heap that
+  // is still growing has no holes, and the flag would only add collections and raise its peak.
+  setTimeout(() => setFlagsFromString('--optimize-for-size'), STARTING_MS).unref();
+}
+
+/** Loading many modules makes Node's loader hot, and optimising that takes 4 MiB for code that will not run again. */
+export async function withoutOptimiser<T>(load: () => Promise<T>): Promise<T> {
+  setFlagsFromString('--no-opt');
+  try {
+    return await load();
+  } finally {
+    setFlagsFromString('--opt');
+  }
 }

@@ -1,5 +1,5 @@
 import type { CommandModule } from 'yargs';
-import { keepHeapSmall } from '../base/small-heap.js';
+import { keepHeapSmall, withoutOptimiser } from '../base/small-heap.js';
 import { loadSettings } from '../settings/load.js';
 import { withSettingFlags } from './setting-flags.js';
 
@@ -13,6 +13,6 @@ export const runCommand: CommandModule = {
 export async function runNode(flags: Record<string, unknown>): Promise<void> {
   keepHeapSmall();
   const loaded = await loadSettings(flags);
-  const { runUntilStopped } = await import('./run-until-stopped.js');
+  const { runUntilStopped } = await withoutOptimiser(() => import('./run-until-stopped.js'));
   await runUntilStopped(loaded);
 }

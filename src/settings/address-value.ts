@@ -1,7 +1,9 @@
 import { isIPv4, isIPv6 } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import { requirePackage } from '../base/require-package.js';
 import { canonicalIp, parseEndpoint, parseHostPort, scopeOf, withoutPadding } from '../wire/address.js';
 import type { Reading } from './reading.js';
+
+const ipaddr = requirePackage('ipaddr.js') as typeof import('ipaddr.js');
 
 /** The part before the host of a URL, if it is one, and then an IPv4 address or a name. */
 const HOST = /^(https?:\/\/(?:[^/?#]*@)?)?([\w.-]+)(?=$|[:/?#])/i;

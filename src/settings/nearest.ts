@@ -1,4 +1,6 @@
-import { distance } from 'fastest-levenshtein';
+import { requirePackage } from '../base/require-package.js';
+
+const { distance } = requirePackage('fastest-levenshtein') as typeof import('fastest-levenshtein');
 
 const bare = (word: string): string => word.toLowerCase().replace(/[-_]/g, '');
 const letters = (word: string): string => [...word].sort().join('');

@@ -1,0 +1,25 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { startCliNode } from '../support/cli.js';
+import { scratchDir } from '../support/scratch.js';
+
+const REPORTER = `process.on('exit', () => console.error([...process.moduleLoadList, ...Object.keys(require.cache)].join()))`;
+
+/** Node's lexer for an `import` of a CommonJS package, and what yargs and string-width require. Each takes megabytes. */
+const HEAVY = /cjs-module-lexer|get-caller-file|emoji-regex/;
+
+async function loadedBy(args: string[]) {
+  const reporter = join(scratchDir(), 'reporter.cjs');
+  writeFileSync(reporter, REPORTER);
+  const { child, exited } = await startCliNode(args, { env: { NODE_OPTIONS: `--require ${reporter}` } });
+  child.kill();
+  return (await exited).stderr;
+}
+
+test('a node loads none of the heavy packages, unless its command line needs yargs', async () => {
+  const loaded = await loadedBy([]);
+  expect(loaded).toContain('pino');
+  expect(HEAVY.exec(loaded)?.[0], 'see src/base/require-package.ts').toBeUndefined();
+  expect(await loadedBy(['--lan=true'])).toMatch(HEAVY);
+});
