@@ -67,8 +67,12 @@ export async function startCast(minutes: number, cli: string, residents: Residen
     );
   const link = async (from: Resident & { dial: (peer: Resident['address']) => unknown }, to: Resident) => {
     const isLinked = async () => (await to.neighbours()).includes(from.address.ip);
-    if (!(await isLinked())) await from.dial(to.address);
-    await until(isLinked, `${from.name} to link with ${to.name}`, 120_000);
+    // gtk-gnutella may give up a handshake, and then has to be told again.
+    for (let calls = 0; !(await isLinked()); calls++) {
+      if (calls === 3) throw new Error(`${from.name} does not link with ${to.name}`);
+      await from.dial(to.address);
+      await until(isLinked, 'the link', 45_000).catch(() => undefined);
+    }
   };
 
   const screen = GTK_EDITION ? await startScreen() : undefined;

@@ -15,7 +15,8 @@ function readOptions() {
   const text = { type: 'string' } as const;
   const { values } = parseArgs({ options: { minutes: text, logs: text, osqh: text } });
   const minutes = Number(values.minutes ?? 20);
-  if (!(minutes >= 1 && minutes <= 120)) throw new Error('--minutes must be a number from 1 to 120');
+  // The probers need that many searches to answer with each of their hits.
+  if (!(minutes >= 3 && minutes <= 120)) throw new Error('--minutes must be a number from 3 to 120');
   const cli = resolve(values.osqh ?? fileURLToPath(new URL('../../../dist/cli.js', import.meta.url)));
   return { minutes, cli, logs: values.logs };
 }
