@@ -26,7 +26,7 @@ export class FrameReader {
     while (chunk.length - at >= HEADER_LENGTH) {
       const end = at + messageLength(chunk, at);
       if (end > chunk.length) break;
-      this.onMessage(chunk.subarray(at, end));
+      this.onMessage(end - at === chunk.length ? chunk : chunk.subarray(at, end));
       at = end;
     }
     if (at === chunk.length) return;

@@ -25,6 +25,16 @@ interface StreamInternals {
 
 const scratch = Buffer.allocUnsafeSlow(65_536);
 
+/** Up to this, a loop is quicker than `Buffer.copy`, which makes a view and calls native code. */
+const SHORT_COPY = 128;
+
+export function copyOfStart(bytes: Buffer, length: number): Buffer {
+  const copy = Buffer.allocUnsafe(length);
+  if (length > SHORT_COPY) bytes.copy(copy, 0, 0, length);
+  else for (let at = 0; at < length; at++) copy[at] = bytes[at]!;
+  return copy;
+}
+
 /** One direction of a zlib stream, flushed after each chunk. */
 export class SyncZlib {
   private readonly handle: NativeHandle;
@@ -46,8 +56,7 @@ export class SyncZlib {
     for (let inputLeft = input.length; !this.failure; inputLeft = this.left[1]!) {
       this.handle.writeSync(this.flush, input, input.length - inputLeft, inputLeft, scratch, 0, scratch.length);
       if (this.failure) break;
-      const part = Buffer.allocUnsafe(scratch.length - this.left[0]!);
-      scratch.copy(part, 0, 0, part.length);
+      const part = copyOfStart(scratch, scratch.length - this.left[0]!);
       if (part.length < scratch.length) return parts.length === 0 ? part : Buffer.concat([...parts, part]);
       parts.push(part);
     }

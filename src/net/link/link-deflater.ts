@@ -9,8 +9,11 @@ export interface LinkDeflater {
   close(): void;
 }
 
-/** With this window, real hits deflate nearly as well as with zlib's usual 32 KiB. One compressor takes 150 KiB. */
-const ZLIB_OPTIONS = { windowBits: 14, memLevel: 6, level: 4, chunkSize: constants.Z_MIN_CHUNK };
+/**
+ * With this window, real hits deflate nearly as well as with zlib's usual 32 KiB. A higher level saves 1%, and spends
+ * its time waiting for memory, since a link's tables have left the CPU's cache by its next batch.
+ */
+const ZLIB_OPTIONS = { windowBits: 14, memLevel: 6, level: 2, chunkSize: constants.Z_MIN_CHUNK };
 
 /** For a link that is always busy. */
 export class OwnDeflater implements LinkDeflater {

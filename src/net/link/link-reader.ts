@@ -2,7 +2,8 @@ import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import { FrameReader } from '../../wire/frame-reader.js';
-import { createInflater, INFLATE_SLICE, type Inflater } from '../../wire/inflater.js';
+import { INFLATE_SLICE, type Inflater } from '../../wire/inflater.js';
+import { readDirectly } from './direct-io.js';
 
 /** After this many inflated bytes, a link lets the others have their turn. One slice may overshoot it by 1 MiB. */
 export const BYTES_PER_TURN = 64 * 1024;
@@ -11,7 +12,8 @@ export const READ_RATE = [4 * 1024 * 1024, 16 * 1024 * 1024] as const;
 
 export interface ReaderOptions {
   clock: Clock;
-  inflate: boolean;
+  /** Undefined for a link that is not deflated. The reader closes it. */
+  inflater: Inflater | undefined;
   socketBytes: { read: number };
   /** Gets a view that it may change, and must copy what it keeps. */
   onMessage: (message: Buffer) => void;
@@ -26,7 +28,8 @@ export class LinkReader {
   private readonly frames: FrameReader;
   private readonly rate: TokenBucket;
   private bytesThisTurn = 0;
-  private paused = false;
+  /** What has been read, and waits for the link's next turn. Set for as long as reading is paused. */
+  private backlog: Buffer | undefined;
   private closed = false;
   private afterBacklog: (() => void) | undefined;
 
@@ -34,22 +37,27 @@ export class LinkReader {
     private readonly socket: Socket,
     private readonly options: ReaderOptions,
   ) {
-    this.inflater = options.inflate ? createInflater() : undefined;
+    this.inflater = options.inflater;
     this.frames = new FrameReader(options.onMessage);
     this.rate = new TokenBucket(...READ_RATE, options.clock.now());
   }
 
   start(): void {
-    this.socket.on('data', (chunk: Buffer) => {
-      this.options.socketBytes.read += chunk.length;
-      this.consume(chunk, 0);
+    const { socket } = this;
+    let isDirect = false;
+    socket.on('data', (chunk: Buffer) => {
+      this.onChunk(chunk);
+      // What came with the handshake must get through the stream first.
+      if (isDirect || socket.readableLength > 0 || this.backlog) return;
+      isDirect = true;
+      readDirectly(socket, (next) => this.onChunk(next));
     });
-    this.socket.resume();
+    socket.resume();
   }
 
   /** Runs `action` once all that was read has been handled: a socket reports its end even while we hold a backlog. */
   whenIdle(action: () => void): void {
-    if (this.paused) this.afterBacklog ??= action;
+    if (this.backlog) this.afterBacklog ??= action;
     else action();
   }
 
@@ -60,12 +68,20 @@ export class LinkReader {
     this.socket.resume();
   }
 
-  private consume(chunk: Buffer, from: number): void {
+  private onChunk(chunk: Buffer): void {
+    this.options.socketBytes.read += chunk.length;
+    if (this.closed) return;
+    // TLS goes on to the end of what it has decrypted, even when paused.
+    if (this.backlog) this.backlog = Buffer.concat([this.backlog, chunk]);
+    else this.consume(chunk);
+  }
+
+  private consume(chunk: Buffer): void {
     const { inflater } = this;
     const sliceLength = inflater ? INFLATE_SLICE : BYTES_PER_TURN;
     try {
-      for (let at = from; at < chunk.length && !this.closed; at += sliceLength) {
-        if (this.bytesThisTurn >= BYTES_PER_TURN) return this.yieldTurn(chunk, at);
+      for (let at = 0; at < chunk.length && !this.closed; at += sliceLength) {
+        if (this.bytesThisTurn >= BYTES_PER_TURN) return this.yieldTurn(chunk.subarray(at));
         const slice = chunk.length <= sliceLength ? chunk : chunk.subarray(at, at + sliceLength);
         const bytes = inflater ? inflater.inflate(slice) : slice;
         // Empty blocks inflate to nothing, but are not free.
@@ -77,16 +93,17 @@ export class LinkReader {
     }
   }
 
-  private yieldTurn(chunk: Buffer, at: number): void {
+  private yieldTurn(rest: Buffer): void {
     const { clock, onThrottled } = this.options;
     const waitMs = this.rate.borrow(this.bytesThisTurn, clock.now());
     this.bytesThisTurn = 0;
-    this.paused = true;
+    this.backlog = Buffer.from(rest);
     this.socket.pause();
     const resume = (): void => {
-      this.paused = false;
-      this.consume(chunk, at);
-      if (this.paused) return;
+      const backlog = this.backlog!;
+      this.backlog = undefined;
+      this.consume(backlog);
+      if (this.backlog) return;
       this.socket.resume();
       this.afterBacklog?.();
     };

@@ -1,19 +1,30 @@
 import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../base/clock.js';
 import { kindOf } from '../../wire/message.js';
+import { writeDirectly } from './direct-io.js';
 import { BorrowingDeflater, type LinkDeflater, OwnDeflater } from './link-deflater.js';
-import { BATCH_BYTES, priorityOf, SendQueue } from './send-queue.js';
+import { BATCH_BYTES, type Priority, priorityOf, SendQueue } from './send-queue.js';
 import type { Writer, WriteScheduler } from './write-scheduler.js';
-
-/** The least time between two writes to a link. A quiet link writes at once. */
-const GAP_MS = { control: 50, answer: 120, bulk: 200 };
 
 export const STALL_MS = 120_000;
 
-/** A node has thousands of leaves, and most are quiet, so a leaf keeps next to nothing between writes. */
+/**
+ * `gapMs` is the least time since the link's last write that a message waits for, so a quiet link writes at once.
+ * A node has thousands of leaves, and most are quiet, so a leaf keeps next to nothing between writes.
+ */
 export const WRITE_PROFILES = {
-  ultrapeer: { queueBytes: 512 * 1024, idleLaneBytes: 16_384, Deflater: OwnDeflater },
-  leaf: { queueBytes: 256 * 1024, idleLaneBytes: 1024, Deflater: BorrowingDeflater },
+  ultrapeer: {
+    gapMs: { control: 50, answer: 110, bulk: 350 },
+    queueBytes: 512 * 1024,
+    idleLaneBytes: 16_384,
+    Deflater: OwnDeflater,
+  },
+  leaf: {
+    gapMs: { control: 50, answer: 110, bulk: 180 },
+    queueBytes: 256 * 1024,
+    idleLaneBytes: 1024,
+    Deflater: BorrowingDeflater,
+  },
 } as const;
 
 export interface WriterOptions {
@@ -32,6 +43,7 @@ export class LinkWriter implements Writer {
   dueAt = Infinity;
   readonly queue: SendQueue;
 
+  private readonly gapMs: Record<Priority, number>;
   private readonly deflater: LinkDeflater | undefined;
   private wroteAt = -Infinity;
   private closed = false;
@@ -43,7 +55,8 @@ export class LinkWriter implements Writer {
     private readonly socket: Socket,
     private readonly options: WriterOptions,
   ) {
-    const { queueBytes, idleLaneBytes, Deflater } = WRITE_PROFILES[options.profile];
+    const { gapMs, queueBytes, idleLaneBytes, Deflater } = WRITE_PROFILES[options.profile];
+    this.gapMs = gapMs;
     this.queue = new SendQueue(queueBytes, idleLaneBytes);
     this.deflater = options.deflate ? new Deflater() : undefined;
     socket.on('drain', () => {
@@ -72,7 +85,7 @@ export class LinkWriter implements Writer {
     // At shutdown the socket takes it all, since emptying a lane of many megabytes is slow.
     const mayWriteNow = scheduler.draining || (!this.stallTimer && scheduler.isUncapped);
     if (queue.length >= BATCH_BYTES && mayWriteNow) this.write(clock.now());
-    this.scheduleAt(this.wroteAt + GAP_MS[priority]);
+    this.scheduleAt(this.wroteAt + this.gapMs[priority]);
     return true;
   }
 
@@ -106,8 +119,10 @@ export class LinkWriter implements Writer {
     this.wroteAt = now;
     this.options.socketBytes.written += bytes.length;
     this.options.scheduler.charge(bytes.length, now);
+    const taken = writeDirectly(this.socket, bytes);
+    if (taken === bytes.length) return;
     // `write` also returns false for a large batch that the kernel took whole.
-    if (!this.socket.write(bytes) && this.socket.writableLength > 0) {
+    if (!this.socket.write(taken > 0 ? bytes.subarray(taken) : bytes) && this.socket.writableLength > 0) {
       this.stallTimer ??= this.options.clock.after(STALL_MS, this.options.onStalled);
     }
   }

@@ -1,9 +1,10 @@
 // Deflate for batches of a few messages. zlib builds three Huffman trees for each batch, only to find that the fixed
-// code of RFC 1951 is shorter, and it keeps over 100 KiB between batches. This writes the fixed code, and keeps 32 bytes.
-import { HEADER_LENGTH, LENGTH_AT } from '../../wire/message.js';
+// code of RFC 1951 is shorter, and it keeps over 100 KiB between batches. This writes the fixed code, and keeps next to nothing.
+import { copyOfStart } from '../../wire/sync-zlib.js';
 
-/** Only the start of a message repeats the one before: its type, TTL, hops, length and flags. */
-const REMEMBERED_BYTES = 32;
+/** About three queries. The next one repeats their headers, and often a word. */
+const HISTORY_BYTES = 128;
+const HASH_BITS = 9;
 const SHORTEST_MATCH = 3;
 /** The lengths up to this one have a symbol each, with no extra bits. */
 const LONGEST_MATCH = 10;
@@ -36,24 +37,43 @@ const DISTANCE_CODES = Uint8Array.from({ length: 30 }, (_, code) => reversed(cod
 /** A longer batch is worth zlib's own codes. */
 export const LONGEST_SHORT_BATCH = 400;
 
+/** A link's history, and after it the batch. */
+const window = new Uint8Array(HISTORY_BYTES + LONGEST_SHORT_BATCH + SHORTEST_MATCH);
+/** By the hash of three bytes: where in the window they last began. */
+const lastSeenAt = new Int16Array(1 << HASH_BITS);
 const output = Buffer.allocUnsafeSlow(2 * LONGEST_SHORT_BATCH);
+
+/** Notes the three bytes at `at`, and returns where the last with their hash began, or -1. */
+function note(at: number): number {
+  const hash =
+    Math.imul((window[at]! << 16) | (window[at + 1]! << 8) | window[at + 2]!, 0x9e3779b1) >>> (32 - HASH_BITS);
+  const earlier = lastSeenAt[hash]!;
+  lastSeenAt[hash] = at;
+  return earlier;
+}
 
 /** One link's zlib stream, written as blocks in the fixed code. Blocks from another compressor may be put between. */
 export class ShortBatchDeflater {
-  private readonly previous = new Uint8Array(REMEMBERED_BYTES);
-  /** The whole length of the last message, which is how far back its start lies. Zero when that is unknown. */
-  private previousLength = 0;
+  private readonly history = new Uint8Array(HISTORY_BYTES);
+  /** How many bytes at the end of `history` are the stream's latest. */
+  private known = 0;
   /** Bits that do not fill a byte yet. The stream starts with the zlib header. */
   private bits = 0x0178;
   private bitCount = 16;
   private written = 0;
 
-  /** `batch` is whole messages, of `LONGEST_SHORT_BATCH` bytes at most. The peer can read all of it from the result. */
+  /** `batch` has `LONGEST_SHORT_BATCH` bytes at most. The peer can read all of it from the result. */
   deflate(batch: Buffer): Buffer {
+    const end = HISTORY_BYTES + batch.length;
+    window.set(this.history);
+    window.set(batch, HISTORY_BYTES);
+    lastSeenAt.fill(-1);
+    for (let at = HISTORY_BYTES - this.known; at < HISTORY_BYTES; at++) note(at);
+    for (let at = 0; at < HISTORY_BYTES; at++) this.history[at] = window[batch.length + at]!;
+    this.known = Math.min(HISTORY_BYTES, this.known + batch.length);
+
     this.put(FIXED_BLOCK, 3);
-    for (let start = 0; start < batch.length; start += this.previousLength) {
-      this.putMessage(batch, start, HEADER_LENGTH + batch.readUInt32LE(start + LENGTH_AT));
-    }
+    for (let at = HISTORY_BYTES; at < end;) at += this.putNext(at, end);
     this.putSymbol(END_OF_BLOCK);
     // As in zlib's partial flush, an empty block pushes the end of the real one out of the bits that stay behind.
     this.put(FIXED_BLOCK, 3);
@@ -63,7 +83,7 @@ export class ShortBatchDeflater {
 
   /** The bytes that bring the stream to a byte boundary, where another compressor's blocks can follow. */
   handOver(): Buffer {
-    this.previousLength = 0;
+    this.known = 0;
     if (this.bitCount % 8 !== 0) {
       this.put(STORED_BLOCK, 3);
       this.put(0, -this.bitCount & 7);
@@ -75,27 +95,24 @@ export class ShortBatchDeflater {
     return this.takeOutput();
   }
 
-  private putMessage(batch: Buffer, start: number, length: number): void {
-    const { previous, previousLength } = this;
-    const comparable = Math.min(length, previousLength, REMEMBERED_BYTES);
-    for (let at = 0; at < length;) {
-      let run = 0;
-      while (run < LONGEST_MATCH && at + run < comparable && batch[start + at + run] === previous[at + run]) run++;
-      if (run >= SHORTEST_MATCH) {
-        this.putMatch(run, previousLength);
-        at += run;
-      } else this.putSymbol(batch[start + at++]!);
+  /** Writes a match or one literal, and returns how many bytes of the window that covers. */
+  private putNext(at: number, end: number): number {
+    const earlier = note(at);
+    const longest = earlier < 0 ? 0 : Math.min(LONGEST_MATCH, end - at);
+    let length = 0;
+    while (length < longest && window[earlier + length] === window[at + length]) length++;
+    if (length < SHORTEST_MATCH) {
+      this.putSymbol(window[at]!);
+      return 1;
     }
-    for (let at = Math.min(length, REMEMBERED_BYTES); at-- > 0;) previous[at] = batch[start + at]!;
-    this.previousLength = length;
-  }
-
-  /** `distance` is at least 5, as every message is. */
-  private putMatch(length: number, distance: number): void {
     this.putSymbol(FIRST_LENGTH_SYMBOL + length - SHORTEST_MATCH);
-    const extraBits = 30 - Math.clz32(distance - 1);
-    this.put(DISTANCE_CODES[2 * extraBits + ((distance - 1) >> extraBits)]!, 5);
-    this.put((distance - 1) & ((1 << extraBits) - 1), extraBits);
+    // Each two distance codes cover twice the range of the two before, and extra bits say where in it.
+    const offset = at - earlier - 1;
+    const extraBits = Math.max(0, 30 - Math.clz32(offset));
+    this.put(DISTANCE_CODES[2 * extraBits + (offset >> extraBits)]!, 5);
+    this.put(offset & ((1 << extraBits) - 1), extraBits);
+    for (let next = 1; next < length; next++) note(at + next);
+    return length;
   }
 
   private putSymbol(symbol: number): void {
@@ -111,8 +128,7 @@ export class ShortBatchDeflater {
   }
 
   private takeOutput(): Buffer {
-    const bytes = Buffer.allocUnsafe(this.written);
-    for (let at = 0; at < bytes.length; at++) bytes[at] = output[at]!;
+    const bytes = copyOfStart(output, this.written);
     this.written = 0;
     return bytes;
   }

@@ -3,6 +3,7 @@ import type { Clock } from '../../base/clock.js';
 import { errorCode, errorMessage } from '../../base/errors.js';
 import type { Link, PeerInfo } from '../../routing/peer.js';
 import type { CloseReason } from '../../routing/stats.js';
+import { createInflater, portableInflater } from '../../wire/inflater.js';
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { LinkReader } from './link-reader.js';
 import { LinkWriter } from './link-writer.js';
@@ -43,9 +44,11 @@ export class SocketLink implements Link {
     } = options;
     const onError = (error: unknown): void => onEnd(reasonFor(error), errorMessage(error));
     const onStalled = (): void => onEnd('stalled', '');
+    // zlib-sync takes twice as long over a small chunk as node:zlib, so it serves the links that send the least.
+    const newInflater = info.role === 'leaf' ? createInflater : portableInflater;
     this.reader = new LinkReader(socket, {
       clock,
-      inflate: !!info.deflateIn,
+      inflater: info.deflateIn ? newInflater() : undefined,
       socketBytes,
       onMessage,
       onThrottled,
