@@ -8,7 +8,7 @@ import { type Outcome, type Scenario, simulate } from './simulation.js';
 import { createWorld, HOLDERS, LATENCY_MS, SEARCHES_START_WITHIN_MS, type Shape } from './world.js';
 
 const SHAPE: Shape = { ultrapeers: 1000, degree: 16, leavesEach: 3, searches: 150 };
-const SEED = 1;
+const SEED = Number(process.env.MESH_SEED ?? 1);
 const ADOPTION_PERCENT = [0, 25, 50, 100];
 const LOSS_PERCENT = [0, 5, 20];
 const CHART = new URL('../../docs/mesh.svg', import.meta.url);
@@ -133,7 +133,7 @@ export async function run(): Promise<void> {
   console.log(`${formatTable(['Queues', ...HEADINGS], queued).join('\n')}\n`);
 
   console.log(
-    'With every node on OSQH, and other queriers. The modelled clients are leaves that claim for themselves.\n',
+    'With every node on OSQH, and other queriers. The modelled clients are leaves that claim for themselves, but for the\ndefault LimeWire: it does not set the OOB flag, so its ultrapeer claims for it.\n',
   );
   const variants = VARIANTS.map(([name, scenario]) =>
     row(name, scenario.loss, simulate(world, { adoption: 1, ...scenario })),

@@ -44,9 +44,11 @@ function row({ model, tcpBytes, relayedHitBytes, udp, hits, addedDelayMs }: Repl
     formatShare(tcpBytes.saved, relayedHitBytes.withoutOsqh),
     (tcpBytes.saved / 1e6).toFixed(2),
     ((udp.sent.bytes + udp.savedByCompression + udp.received.bytes) / 1e6).toFixed(2),
-    formatShare(hits.atQuerier.accepted, deliveredByUdp.messages + dropped),
-    `${addedDelayMs?.median} ms`,
-    `${addedDelayMs?.p95} ms`,
+    formatShare(
+      deliveredByUdp.messages - hits.atQuerier.lost - hits.atQuerier.rejected,
+      deliveredByUdp.messages + dropped,
+    ),
+    ...[addedDelayMs?.median, addedDelayMs?.p95].map((ms) => (ms === undefined ? '-' : `${ms} ms`)),
   ];
 }
 

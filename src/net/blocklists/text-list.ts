@@ -15,6 +15,8 @@ const LONGEST_RANGE = 200;
 const COMMENT_LINE = /^(?:#|;|\/\/)/;
 const TRAILING_COMMENT = /(?:#|\/\/).*/s;
 const LOOKS_LIKE_ADDRESS = /\d{1,3}\.\d{1,3}\.(?:\d{1,3}\.[\d*]|\*)|[\da-f]:[\da-f]{0,4}:[\da-f]{0,4}:|[\da-f]::/i;
+/** One word with a dot inside, such as a host name or an address that was cut short. */
+const DOTTED_WORD = /^\s*[\w-]+(?:\.[\w*-]*)+\s*$/;
 const TWO_RANGES = /\.\d{1,3} ?- ?\d{1,3}\.\d.*\.\d{1,3} ?- ?\d{1,3}\.\d/;
 /** The setting in `limewire.props` that holds the user's own list. */
 const LIMEWIRE_KEY = /^BLACK_LISTED_IP_ADDRESSES\s*=/;
@@ -77,7 +79,7 @@ function* readSemicolonList(line: string, describe: Describe, findings: Findings
     if (range) {
       entries++;
       yield* findings.take(range, () => describe(part));
-    } else if (LOOKS_LIKE_ADDRESS.test(part.slice(0, LONGEST_RANGE))) {
+    } else if ([LOOKS_LIKE_ADDRESS, DOTTED_WORD].some((pattern) => pattern.test(part.slice(0, LONGEST_RANGE)))) {
       findings.warn(`${describe(part)} is no entry by itself; read as a comment, which blocks nothing`);
     }
   }

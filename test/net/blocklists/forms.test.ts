@@ -172,3 +172,8 @@ describe('a blocklist', () => {
     await expect(readBlocklist(join(scratchDir(), 'none'))).rejects.toThrow(/cannot read the blocklist .*no such file/);
   });
 });
+
+test.for(['198.51.100', 'tracker.example.org', '198.51.100.300'])('warns of %s between semicolons', async (odd) => {
+  const { findings } = await read(`192.0.2.1;${odd};192.0.2.2\n192.0.2.8/29 ; SBL123\n`);
+  expect([findings.entries, findings.warnings]).toEqual([3, [expect.stringContaining(`"${odd}" is no entry`)]]);
+});
