@@ -13,7 +13,9 @@ import { UdpHosts } from './udp-hosts.js';
 /** By then the routes expire as fast as they come, and the other tables are full. */
 const FILLING_MINUTES = 20;
 const MIN_MINUTES_JUDGED = 3;
-const SAMPLES_PER_MINUTE = 6;
+const SAMPLES_PER_MINUTE = 3;
+/** The share of the run that has plain UDP only. */
+const PLAIN_START = 0.15;
 /** An unclaimed hit and an abandoned handshake each take 15 s to go. */
 const SETTLING_SECONDS = 60;
 /** Time for the last hits to fall back to TCP while their links are still there. */
@@ -27,7 +29,7 @@ const COLUMNS: Gauge[] = [
   'descriptors',
   'links',
   'routes',
-  'pushRoutes',
+  'sources',
 ];
 
 const minutes = Number(parseArgs({ options: { minutes: { type: 'string', default: '60' } } }).values.minutes);
@@ -88,6 +90,7 @@ await udp.open();
 await crowd.gather();
 
 const start = performance.now();
+clock.after(PLAIN_START * minutes * 60_000, () => (udp.acknowledges = true));
 const [samples] = await Promise.all([watch(start), crowd.runUntil(start + minutes * 60_000)]);
 await sleep(LAST_HITS_MS);
 await crowd.disperse();

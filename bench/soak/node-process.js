@@ -31,7 +31,7 @@ function sample() {
     descriptors: readdirSync('/dev/fd').length,
     links: core.peers.length,
     routes: core.routes.size,
-    pushRoutes: core.pushes.routes.size,
+    sources: core.hits.sources.sources.size,
     complaints,
     stats: core.stats,
   };

@@ -9,7 +9,7 @@ import type { Endpoint } from '../../src/wire/address.js';
 const ANSWER_LIMIT_MS = 60_000;
 
 export type Gauge =
-  'heap' | 'heapPages' | 'external' | 'rss' | 'timers' | 'descriptors' | 'links' | 'routes' | 'pushRoutes';
+  'heap' | 'heapPages' | 'external' | 'rss' | 'timers' | 'descriptors' | 'links' | 'routes' | 'sources';
 
 export interface Sample extends Record<Gauge, number> {
   address: Endpoint;

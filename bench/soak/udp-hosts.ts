@@ -39,6 +39,12 @@ export interface Querier {
 
 /** The hosts beyond the neighbours, which the node meets only by UDP. Each loses its share in both directions. */
 export class UdpHosts {
+  /**
+   * Off at first. On a busy machine acknowledgements come late, the node takes that for loss, and it stops diverting for
+   * plain queriers. Its table of their hits' sources would then fill late, and look like a leak.
+   */
+  acknowledges = false;
+
   private readonly queriers: Record<'plain' | 'lossy' | 'lossless', Querier[]> = { plain: [], lossy: [], lossless: [] };
   private readonly guessQueriers: GuessQuerier[] = [];
   private readonly hosts: Ports[] = [];
@@ -65,12 +71,12 @@ export class UdpHosts {
     }
   }
 
-  anyQuerier(acknowledges: boolean): Querier {
-    return pick(this.queriers[!acknowledges ? 'plain' : chance(0.5) ? 'lossy' : 'lossless']);
+  anyQuerier(mayAcknowledge: boolean): Querier {
+    return pick(this.queriers[!(mayAcknowledge && this.acknowledges) ? 'plain' : chance(0.5) ? 'lossy' : 'lossless']);
   }
 
   searchByGuess(): void {
-    pick(this.guessQueriers).search();
+    if (this.acknowledges) pick(this.guessQueriers).search();
   }
 
   /** A responder offers hits for a query that the node proxies. */
@@ -135,7 +141,7 @@ export class UdpHosts {
       const message = isPacket(datagram) ? reliable.receive(datagram, from) : datagram;
       if (message) this.respond(message, (makeHit) => reliable.send(makeHit(), this.node));
     });
-    this.responders.push((indication) => reliable.send(indication, this.node));
+    this.responders.push((indication) => this.acknowledges && reliable.send(indication, this.node));
   }
 
   private respond(message: Buffer, send: (makeHit: () => Buffer) => void): void {
