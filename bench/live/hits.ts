@@ -22,7 +22,7 @@ export function smallHits(random: Random): HitShape {
 }
 
 // These are set so that the hits match the captured ones: 850 bytes on average, which a link deflates to 73% with
-// zlib's defaults, and to 82% with a window of 2 KiB.
+// zlib's defaults, and to 76% with a window of 8 KiB.
 const BYTES_PER_ENTRY = 150;
 const SKEW_TO_SHORT = 1.6;
 const COMMON_WORDS = 400;

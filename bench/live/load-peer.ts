@@ -4,6 +4,7 @@ import type { Clock } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
 import { HANDSHAKE_TIMEOUT_MS, offerHandshake } from '../../src/net/handshake/handshake.js';
 import { gnutellaTlsContext, startTls } from '../../src/net/handshake/tls.js';
+import { writeDirectly } from '../../src/net/link/direct-io.js';
 import { openSocket, withDeadline } from '../../src/net/sockets/sockets.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
@@ -85,7 +86,9 @@ export class LoadPeer {
 
   flush(): void {
     if (this.pending.length === 0 || !this.isOpen) return;
-    this.socket.write(this.deflater.process(Buffer.concat(this.pending)));
+    const bytes = this.deflater.process(this.pending.length === 1 ? this.pending[0] : Buffer.concat(this.pending));
+    const taken = writeDirectly(this.socket, bytes);
+    if (taken < bytes.length) this.socket.write(bytes.subarray(taken));
     this.pending = [];
   }
 

@@ -1,13 +1,16 @@
 import { randomBelow, type Random, seededRandom } from '../../src/base/random.js';
-import type { Endpoint } from '../../src/wire/address.js';
-import { markGuid, muidOf } from '../../src/wire/message.js';
+import { type Endpoint, ipv4Field } from '../../src/wire/address.js';
+import { HEADER_LENGTH, markGuid, MUID_LENGTH } from '../../src/wire/message.js';
 import { type QrpTable, qrpTableOf } from '../../src/wire/qrp.js';
-import { encodeQuery, markOobMuid, parseQuery, QueryFlag } from '../../src/wire/query.js';
+import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import type { Responder } from '../replay/content.js';
 import { type HitShape, realHits, smallHits } from './hits.js';
 
 export const WORDS_PER_LEAF = 200;
 const TABLE_BITS = 16;
+/** Made in advance and used in turn, or the load generator would not keep up. Far more than any window holds. */
+const HITS_PREPARED = 4096;
+const RESPONDER_IP_AT = HEADER_LENGTH + 3;
 
 export interface Mix {
   /** Of the queries. An OOB query asks for semi-reliable UDP too, as gtk-gnutella's do. */
@@ -42,14 +45,18 @@ export class Workload {
   private readonly random: Random = seededRandom(1);
   private readonly words: string[][];
   private readonly pairsUsed: number[];
-  private readonly hitShape: HitShape;
+  private readonly hits: Buffer[];
+  private hitsUsed = 0;
 
   constructor(leaves: number, mix: Mix) {
     const word = (): string =>
       String.fromCharCode(...this.random.bytes(5 + randomBelow(this.random, 5)).map((byte) => 97 + (byte % 26)));
     this.words = Array.from({ length: leaves }, () => Array.from({ length: WORDS_PER_LEAF }, word));
     this.pairsUsed = new Array<number>(leaves).fill(0);
-    this.hitShape = mix.hits(seededRandom(3));
+    const shape = mix.hits(seededRandom(3));
+    const anybody = { address: { ip: '0.0.0.0', port: 6346 }, guid: Buffer.alloc(MUID_LENGTH) };
+    const header = { muid: Buffer.alloc(MUID_LENGTH), ttl: QUERY_HOPS + 2 };
+    this.hits = Array.from({ length: HITS_PREPARED }, () => shape(header, `${word()} ${word()}`, anybody));
   }
 
   tableOf(leaf: number): QrpTable {
@@ -76,7 +83,11 @@ export class Workload {
     return encodeQuery(header, querier ? { text, flags, ggep: { SO: true } } : { text });
   }
 
-  hitFor(query: Buffer, responder: Responder): Buffer {
-    return this.hitShape({ muid: muidOf(query), ttl: QUERY_HOPS + 2 }, parseQuery(query).text, responder);
+  hitFor(query: Buffer, { address, guid }: Responder): Buffer {
+    const hit = Buffer.from(this.hits[this.hitsUsed++ % HITS_PREPARED]);
+    query.copy(hit, 0, 0, MUID_LENGTH);
+    hit.set(ipv4Field(address.ip), RESPONDER_IP_AT);
+    hit.set(guid, hit.length - MUID_LENGTH);
+    return hit;
   }
 }
