@@ -38,11 +38,13 @@ export async function startGtkResident(name: string, options: GtkOptions) {
   const neighbours = async (): Promise<string[]> =>
     (await gtk.shell('nodes')).match(/^[\d.]+(?=(:\d+)? +\S+ \S\S +\d)/gm) ?? [];
   const closed: ClosedLink[] = [];
-  let linked: string[] = [];
+  // A link counts once it has been seen twice: a leaf dials more ultrapeers than it keeps.
+  let [seen, lasting]: [string[], string[]] = [[], []];
   const watch = setInterval(async () => {
-    const now = await neighbours().catch(() => linked);
-    for (const ip of linked) if (!now.includes(ip)) closed.push({ ip, reason: '' });
-    linked = now;
+    const now = await neighbours().catch(() => seen);
+    for (const ip of lasting) if (!now.includes(ip)) closed.push({ ip, reason: '' });
+    lasting = now.filter((ip) => seen.includes(ip));
+    seen = now;
   }, WATCH_MS);
 
   const blameOf = (ip: string) => {

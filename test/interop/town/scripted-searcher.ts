@@ -7,7 +7,15 @@ import type { Resident, Search } from './resident.js';
 
 /** A plain leaf that makes its ultrapeer search, as an OOB proxy. The headless gtk-gnutella has no other way. */
 export async function startScriptedSearcher(name: string, ip: string, ultrapeer: Endpoint) {
-  const link = await ScriptedPeer.connect(ultrapeer, { role: 'leaf', deflate: true, forget: true, localAddress: ip });
+  // gtk-gnutella in time drops the queries of a leaf that offers vendor messages and lists none.
+  const headers = { 'Vendor-Message': undefined };
+  const link = await ScriptedPeer.connect(ultrapeer, {
+    role: 'leaf',
+    deflate: true,
+    forget: true,
+    localAddress: ip,
+    headers,
+  });
   const found = new Map<string, string[]>();
   link.onMessage = (message) => {
     if (kindOf(message) === 'queryHit')
