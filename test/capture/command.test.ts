@@ -70,9 +70,22 @@ describe('osqh replay', () => {
     expect(JSON.parse(stdout)).toMatchObject({
       model: { claimer: 'limewire-oob-v2', loss: 0.00001 },
       node: { found: 'given', ultrapeerLinks: 2 },
-      hits: { atQuerier: { accepted: 2, rejected: 1 } },
+      // LimeWire reads 2,048 bytes of a datagram, whatever the flag allows.
+      hits: { atQuerier: { accepted: 2, rejected: 0 }, tcpReasons: { tooLarge: 1 } },
       addedDelayMs: { max: 1040 },
     });
+    const forGtk = await runCli([
+      'replay',
+      CAPTURE,
+      '--json',
+      '--node',
+      '203.0.113.2:7001',
+      '--node',
+      '[2001:db8::2]',
+      '--osqh-max-datagram',
+      '4KiB',
+    ]);
+    expect(JSON.parse(forGtk.stdout).hits).toMatchObject({ atQuerier: { accepted: 3 }, tcpReasons: { tooLarge: 0 } });
   });
 
   it.each([
