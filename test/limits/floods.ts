@@ -24,7 +24,7 @@ async function reconnecting(target: Endpoint, stop: AbortSignal, use: (peer: Scr
     const plain = peer.socket;
     const close = () => peer.close();
     stop.addEventListener('abort', close);
-    await use(peer).catch(() => undefined);
+    if (!stop.aborted) await use(peer).catch(() => undefined);
     stop.removeEventListener('abort', close);
     // A reset leaves no port in TIME_WAIT, so the flood does not run out of them.
     if (peer.socket === plain && plain.writable) plain.resetAndDestroy();

@@ -102,7 +102,10 @@ export class ScriptedPeer extends Inbox {
 
   async startTls() {
     this.use(connectTls({ socket: this.socket, rejectUnauthorized: false }));
-    await once(this.socket, 'secureConnect');
+    // A socket that is destroyed meanwhile gives neither this event nor an error.
+    const closed = new AbortController();
+    this.socket.once('close', () => closed.abort());
+    await once(this.socket, 'secureConnect', { signal: closed.signal });
   }
 
   /** Reads a first line and headers, and leaves what follows them in the socket. */
