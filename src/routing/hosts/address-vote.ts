@@ -1,6 +1,9 @@
 import { canonicalIp, familyOf, scopeOf, subscriberOf } from '../../wire/address.js';
 import type { Peer } from '../peer.js';
 
+/** Each change is a recount, which 10,000 links would make slow. A link past these has no vote, and pushes out none. */
+export const MAX_BALLOTS = 512;
+
 interface Ballot {
   voter: string;
   /** The public address that the neighbour sees us at. */
@@ -31,6 +34,7 @@ export class AddressVote {
   }
 
   add(peer: Peer): void {
+    if (this.ballots.size >= MAX_BALLOTS) return;
     const { remote, seenAs } = peer.info;
     const seen = peer.isPrivate || !seenAs ? undefined : canonicalIp(seenAs);
     const counts = seen !== undefined && scopeOf(seen) === 'public' && familyOf(seen) === familyOf(remote.ip);
