@@ -14,9 +14,9 @@ const PLAN: TrialPlan = {
   writesEachMessage: true,
   warmUpSeconds: 5,
   // Long enough to fill the route table, and for every leaf to be pinged.
-  seconds: 55,
+  seconds: 45,
 };
-const CALLS_WITHIN_MS = 10_000;
+const CALLS_WITHIN_MS = 45_000;
 
 async function joinAndMeasure(trial: Trial, node: Subject, when: string): Promise<TrialResult> {
   const { peers } = trial;

@@ -33,7 +33,8 @@ export interface ReceptionParts {
 
 /** Takes each incoming connection from its first byte to whoever serves its protocol. */
 export class Reception {
-  private readonly pending = new SocketPool(PENDING_LIMITS, (socket, limit) =>
+  private readonly pendingLimits = { ...PENDING_LIMITS };
+  private readonly pending = new SocketPool(this.pendingLimits, (socket, limit) =>
     socket.destroy(
       new Refusal(limit === 'total' ? 'tooManyPending' : 'tooManyFromAddress', 'too many pending handshakes'),
     ),
@@ -57,6 +58,8 @@ export class Reception {
       return void socket.destroy();
     }
     reachability.onIncomingConnection(remote.ip);
+    // After a restart all the leaves call. With too little room, each would be pushed out before it had finished.
+    this.pendingLimits.total = Math.max(PENDING_LIMITS.total, this.core.settings.maxLeaves / 2);
     this.pending.add(socket, remote.ip);
     const seeOff = (): void => {
       if (!socket.destroyed) clock.after(FAREWELL_MS, () => socket.destroy());
