@@ -5,7 +5,7 @@ import { systemRandom } from '../../src/base/random.js';
 import { HANDSHAKE_TIMEOUT_MS, offerHandshake } from '../../src/net/handshake/handshake.js';
 import { gnutellaTlsContext, startTls } from '../../src/net/handshake/tls.js';
 import { writeDirectly } from '../../src/net/link/direct-io.js';
-import { openSocket, withDeadline } from '../../src/net/sockets/sockets.js';
+import { nextEvent, openSocket, withDeadline } from '../../src/net/sockets/sockets.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { FrameReader } from '../../src/wire/frame-reader.js';
@@ -46,7 +46,8 @@ export class LoadPeer {
         ),
       );
     });
-    this.closed = new Promise((resolve) => socket.once('close', () => resolve(inflater.close())));
+    this.closed = new Promise((resolve) => socket.once('close', () => resolve()));
+    void this.closed.then(() => [inflater, this.deflater].forEach((stream) => stream.close()));
     socket.setNoDelay(true).on('data', (chunk: Buffer) => {
       this.bytesRead += chunk.length;
       frames.push(inflater.inflate(chunk));
@@ -73,6 +74,14 @@ export class LoadPeer {
     const { socket, info } = await withDeadline(clock, HANDSHAKE_TIMEOUT_MS, plain, handshake());
     if (!info.deflateIn || !info.deflateOut) throw new Error('the node did not agree to deflate');
     return new LoadPeer(socket, { ip: ownIp, port: 6346 }, guid, role);
+  }
+
+  /** The node may have given up on a slow handshake that looks complete from here. Its first message shows the link. */
+  greeted(clock: Clock): Promise<void> {
+    const { socket, bytesRead } = this;
+    return bytesRead > 0
+      ? Promise.resolve()
+      : withDeadline(clock, HANDSHAKE_TIMEOUT_MS, socket, nextEvent(socket, 'data'));
   }
 
   get isOpen(): boolean {

@@ -30,6 +30,7 @@ export class Neighbourhood {
   onUltrapeerMessage: (message: Buffer) => void = () => undefined;
   onLeafMessage: (index: number, message: Buffer) => void = () => undefined;
 
+  private isCrowd = false;
   private readonly tables: Buffer[][];
 
   constructor(
@@ -53,6 +54,7 @@ export class Neighbourhood {
 
   /** As after a restart of the node: each peer calls at a random time within `spreadMs`, and again until it gets in. */
   async joinInACrowd(node: Endpoint, spreadMs: number): Promise<void> {
+    this.isCrowd = true;
     const persist = async (join: () => Promise<void>): Promise<void> => {
       for (let tries = 1; ; tries++, this.retries++) {
         await sleep(Math.random() * (tries === 1 ? spreadMs : RETRY_WITHIN_MS));
@@ -102,6 +104,7 @@ export class Neighbourhood {
     const { tlsShare, writesEachMessage } = this.plan;
     const tls = Math.floor((index + 1) * tlsShare) > Math.floor(index * tlsShare);
     const peer = await LoadPeer.connect(this.clock, node, peerIp(index), role, tls);
+    if (this.isCrowd) await peer.greeted(this.clock);
     peer.writesEachMessage = writesEachMessage;
     return peer;
   }
