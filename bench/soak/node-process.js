@@ -14,6 +14,7 @@ const complain = (fields, message) => {
 keepHeapSmall();
 const settings = { ...defaultSettings(), host: '127.0.0.1', port: 0, dataDir: process.argv[2] };
 const node = await UltrapeerNode.start(settings, { debug: ignore, info: ignore, warn: complain, error: complain });
+node.network.allowNaps(node.clock);
 
 function sample() {
   // The second collection takes what the first one's finalisers let go.

@@ -147,7 +147,8 @@ export class UdpHosts {
   private respond(message: Buffer, send: (makeHit: () => Buffer) => void): void {
     if (kindOf(message) === 'push') return void this.ledger.counts.pushes++;
     const claim = parseVendor(message);
-    if (claim.kind === 'claim') send(() => this.ledger.newHit(muidOf(message), Math.min(5, claim.count), claim.token));
+    // A claim of nothing declines the offer.
+    if (claim.kind === 'claim' && claim.count > 0) send(() => this.ledger.newHit(muidOf(message), Math.min(5, claim.count), claim.token));
   }
 
   private sender(host: Ports, loss: number): (datagram: Buffer) => void {

@@ -18,11 +18,19 @@ export function every(clock: Clock, periodMs: number, action: () => void): Timer
   return { cancel: () => timer.cancel() };
 }
 
-/** Real time. However many timers are pending, the runtime holds one. */
+/** Nobody changes it, so a wait for that lasts its whole time. */
+const NEVER_CHANGED = new Int32Array(new SharedArrayBuffer(4));
+
+/**
+ * Real time. However many timers are pending, the runtime holds one. What has arrived is read before timers run, so
+ * that a process which was held up does not take an answer that waits in its socket for lost.
+ */
 export class SystemClock implements Clock {
   private readonly timers = new TimerHeap();
   private wakeUp: NodeJS.Timeout | undefined;
+  private afterInput: NodeJS.Immediate | undefined;
   private wakeUpAt = Infinity;
+  private hasNapped = false;
   private stopped = false;
 
   /** `onError` hears what a timer throws, so that the other timers still run. */
@@ -45,7 +53,21 @@ export class SystemClock implements Clock {
   /** No timer fires after this, and none keeps the process alive. */
   stop(): void {
     this.stopped = true;
-    clearTimeout(this.wakeUp);
+    this.disarm();
+  }
+
+  /** Stops the whole thread. Then what has arrived is read, the timers that came due run, and `next` is called. */
+  nap(ms: number, next: () => void): void {
+    this.disarm();
+    Atomics.wait(NEVER_CHANGED, 0, 0, ms);
+    this.hasNapped = true;
+    this.afterInput = setImmediate(this.runDue);
+    setImmediate(() => {
+      this.hasNapped = false;
+      next();
+      // Naps come in long rows, and arming the runtime's timer between them would cost as much as a message.
+      if (!this.hasNapped) this.rearm();
+    });
   }
 
   private arm(): void {
@@ -54,12 +76,31 @@ export class SystemClock implements Clock {
     clearTimeout(this.wakeUp);
     this.wakeUpAt = due;
     // setTimeout overflows past 24 days; waking early only re-arms.
-    this.wakeUp = setTimeout(this.fire, Math.min(Math.max(1, Math.ceil(due - this.now())), 2 ** 30));
+    this.wakeUp = setTimeout(this.onWakeUp, Math.min(Math.max(1, Math.ceil(due - this.now())), 2 ** 30));
   }
 
-  private readonly fire = (): void => {
-    const now = this.now();
+  /** Until `rearm`, a new timer does not arm the runtime's either. */
+  private disarm(): void {
+    clearTimeout(this.wakeUp);
+    clearImmediate(this.afterInput);
     this.wakeUpAt = -Infinity;
+  }
+
+  private rearm(): void {
+    this.wakeUpAt = Infinity;
+    this.arm();
+  }
+
+  private readonly onWakeUp = (): void => {
+    this.disarm();
+    this.afterInput = setImmediate(() => {
+      this.runDue();
+      this.rearm();
+    });
+  };
+
+  private readonly runDue = (): void => {
+    const now = this.now();
     while (!this.stopped && this.timers.nextDue <= now) {
       try {
         this.timers.runNext();
@@ -67,8 +108,6 @@ export class SystemClock implements Clock {
         this.onError(error);
       }
     }
-    this.wakeUpAt = Infinity;
-    this.arm();
   };
 }
 

@@ -10,6 +10,9 @@ const STARTING_MS = 60_000;
 export function keepHeapSmall(): void {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--heap-growing-percent=30');
+  // The optimiser's work space stays resident, and grows with what it inlines. Inlining less costs no CPU time here.
+  setFlagsFromString('--max-inlined-bytecode-size=100');
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=150');
   // Without this V8 compacts only pages that are mostly empty, and the holes in the others grow for hours. A heap that
   // is still growing has no holes, and the flag would only add collections and raise its peak.
   setTimeout(() => setFlagsFromString('--optimize-for-size'), STARTING_MS).unref();

@@ -35,6 +35,7 @@ export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
     withConsole: true,
     onShutdown: () => requestStop('console'),
   });
+  service.node.network.allowNaps(service.node.clock);
   if (settings.logLevel !== 'silent') announce(service, loaded, output);
 
   log.info({ reason: await stopRequested }, 'stopping');

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
+import type { SystemClock } from '../base/clock.js';
 import { errorCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import type { Core } from '../routing/core.js';
@@ -10,6 +11,7 @@ import { Admission } from './handshake/admission.js';
 import { type Established, HANDSHAKE_TIMEOUT_MS, offerHandshake } from './handshake/handshake.js';
 import { HttpService } from './http/http-service.js';
 import { misdirectedDownloadHandler } from './http/misdirected-downloads.js';
+import { Napper } from './napper.js';
 import type { Ports } from './sockets/ports.js';
 import { pushProxyHandler } from './http/push-proxy-http.js';
 import { Reception } from './handshake/reception.js';
@@ -42,6 +44,7 @@ export class Network {
   private readonly scheduler: WriteScheduler;
   private readonly links = new Set<SocketLink>();
   private readonly dialled = new Set<Socket>();
+  private napper: Napper | undefined;
   private connectBacks = 0;
   private closing = false;
 
@@ -63,10 +66,11 @@ export class Network {
       onHttp: (socket) => this.http.serve(socket),
       onFailure: (error, remote) => this.countFailure(error, remote),
     });
-    const backlog = new UdpBacklog(core.clock, () => core.hits.onUdpOverrun());
+    const backlog = new UdpBacklog(core.clock, ports.udp.receiveBufferBytes, () => core.hits.onUdpOverrun());
     ports.udp.sourceToward = (ip) => core.ownAddress.sourceToward(ip);
     ports.onDatagram((datagram, from) => {
-      backlog.onDatagram();
+      backlog.onDatagram(datagram);
+      this.napper?.onDatagram(datagram);
       core.receiveDatagram(datagram, from);
     });
     ports.tcp.on('connection', (socket) => this.reception.accept(socket));
@@ -75,6 +79,16 @@ export class Network {
       log.warn({ reason: errorCode(error) ?? error.message }, 'cannot accept a connection');
     });
     this.reportUdpBuffer();
+  }
+
+  /** A nap stops the whole process, so only a command may allow them, never the library. */
+  allowNaps(clock: SystemClock): void {
+    this.napper = new Napper({
+      clock,
+      udpBufferBytes: this.ports.udp.receiveBufferBytes,
+      eventsSoFar: () => performance.nodeTiming.uvMetricsInfo.events,
+      periodMs: () => this.core.settings.nap,
+    });
   }
 
   /** Prefers an address of a family that the node listens on. */
@@ -161,6 +175,7 @@ export class Network {
       socketBytes: core.stats.socketBytes,
       onMessage: (message) => core.receive(peer, message),
       onEnd: (reason, detail) => core.removePeer(peer, reason, detail),
+      onRead: (reader) => this.napper?.onRead(reader),
       onThrottled: () => core.stats.events.readsThrottled++,
     });
     const objection = this.admission.objection(info);

@@ -17,6 +17,7 @@ export interface ReaderOptions {
   socketBytes: { read: number };
   /** Gets a view that it may change, and must copy what it keeps. */
   onMessage: (message: Buffer) => void;
+  onRead: (reader: LinkReader) => void;
   onThrottled: () => void;
   /** The stream cannot be followed any further. */
   onError: (error: unknown) => void;
@@ -70,6 +71,7 @@ export class LinkReader {
 
   private onChunk(chunk: Buffer): void {
     this.options.socketBytes.read += chunk.length;
+    this.options.onRead(this);
     if (this.closed) return;
     // TLS goes on to the end of what it has decrypted, even when paused.
     if (this.backlog) this.backlog = Buffer.concat([this.backlog, chunk]);

@@ -14,13 +14,13 @@ export const STALL_MS = 120_000;
  */
 export const WRITE_PROFILES = {
   ultrapeer: {
-    gapMs: { control: 50, answer: 110, bulk: 350 },
+    gapMs: { control: 50, answer: 100, bulk: 500 },
     queueBytes: 512 * 1024,
     idleLaneBytes: 16_384,
     Deflater: OwnDeflater,
   },
   leaf: {
-    gapMs: { control: 50, answer: 110, bulk: 180 },
+    gapMs: { control: 50, answer: 100, bulk: 165 },
     queueBytes: 256 * 1024,
     idleLaneBytes: 1024,
     Deflater: BorrowingDeflater,

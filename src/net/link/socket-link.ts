@@ -19,6 +19,8 @@ export interface LinkOptions {
   onMessage: (message: Buffer) => void;
   /** The link cannot go on. Its owner must call `close`, and may send a Bye first. It may be told more than once. */
   onEnd: (reason: CloseReason, detail: string) => void;
+  /** Something has been read. `reader` is the same for each read of one link. */
+  onRead?: (reader: object) => void;
   onThrottled?: () => void;
 }
 
@@ -40,6 +42,7 @@ export class SocketLink implements Link {
       onMessage,
       onEnd,
       socketBytes = { read: 0, written: 0 },
+      onRead = () => undefined,
       onThrottled = () => undefined,
     } = options;
     const onError = (error: unknown): void => onEnd(reasonFor(error), errorMessage(error));
@@ -51,6 +54,7 @@ export class SocketLink implements Link {
       inflater: info.deflateIn ? newInflater() : undefined,
       socketBytes,
       onMessage,
+      onRead,
       onThrottled,
       onError,
     });

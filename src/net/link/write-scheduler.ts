@@ -2,7 +2,7 @@ import type { Clock, Timer } from '../../base/clock.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 
 /** The least time between two rounds of writes. Waking the process costs more than a write does. */
-const ROUND_GAP_MS = 25;
+const ROUND_GAP_MS = 20;
 /** The gap while a link has more than one batch to write, or the cap holds it back. */
 const BACKLOG_GAP_MS = 10;
 /** What the first write after a lull waits, so that messages which arrive together leave together. */
