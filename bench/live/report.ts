@@ -16,6 +16,7 @@ const ROWS: [label: string, field: keyof TrialResult, format: (value: number) =>
   ['bytes written a second', 'bytesPerSecond', whole],
   ['of those, by UDP', 'udpBytesPerSecond', whole],
   ['hits delivered', 'hitsDelivered', percent],
+  ['hits of OOB queries that came by UDP', 'hitsByUdp', percent],
   ['queries forwarded to leaves', 'queriesToLeaves', percent],
   ['queries forwarded to ultrapeers', 'queriesToUltrapeers', percent],
   ['peak memory', 'peakMemoryBytes', formatBytes],

@@ -46,6 +46,8 @@ export interface TrialResult {
   udpBytesPerSecond: number;
   /** Shares of what a perfect node would have done. */
   hitsDelivered: number;
+  /** Of the hits for OOB queries. */
+  hitsByUdp: number;
   queriesToLeaves: number;
   queriesToUltrapeers: number;
   peakMemoryBytes: number;
@@ -62,7 +64,7 @@ export class Trial {
 
   private readonly clock = new SystemClock((error) => console.error(error));
   private readonly random = seededRandom(2);
-  private readonly queriers = new Queriers(this.clock, (hit) => this.onHit(hit));
+  private readonly queriers = new Queriers(this.clock, (hit) => this.onHitByUdp(hit));
   private readonly workload: Workload;
   private readonly duplicatesDue = new Map<number, { query: Buffer; from: LoadPeer }>();
   private messagesSent = 0;
@@ -138,9 +140,9 @@ export class Trial {
     const { random, plan } = this;
     const { ultrapeers } = this.peers;
     const number = this.sentAt.length;
-    const query = this.workload.nextQuery(
-      random.fraction() < plan.mix.oobShare ? this.queriers.any(random) : undefined,
-    );
+    const isOob = random.fraction() < plan.mix.oobShare;
+    const query = this.workload.nextQuery(isOob ? this.queriers.any(random) : undefined);
+    if (isOob && getsHit(number) && number >= this.measuredFrom) this.measured.oobHitsDue++;
     const sender = randomBelow(random, ultrapeers.length);
     this.sentAt.push(performance.now());
     this.send(ultrapeers[sender], query);
@@ -183,6 +185,11 @@ export class Trial {
     this.onHit(message);
   }
 
+  private onHitByUdp(hit: Buffer): void {
+    if (numberOf(hit) >= this.measuredFrom) this.measured.byUdp.add(numberOf(hit));
+    this.onHit(hit);
+  }
+
   private onHit(hit: Buffer): void {
     const number = numberOf(hit);
     const { roundTrips } = this.measured;
@@ -201,7 +208,7 @@ export class Trial {
   }
 
   private result(change: (meter: keyof ReturnType<Trial['meters']>) => number): Omit<TrialResult, 'peakMemoryBytes'> {
-    const { roundTrips, toLeaf, toUltrapeer, hitByTcp } = this.measured;
+    const { roundTrips, toLeaf, toUltrapeer, hitByTcp, byUdp, oobHitsDue } = this.measured;
     const queries = Array.from({ length: this.sentAt.length - this.measuredFrom }, (_, at) => this.measuredFrom + at);
     const copiesDue = queries.filter(goesToUltrapeers).length * (this.plan.ultrapeers - 1);
     return {
@@ -215,6 +222,7 @@ export class Trial {
       bytesPerSecond: (change('tcpBytes') + change('udpBytes')) / change('seconds'),
       udpBytesPerSecond: change('udpBytes') / change('seconds'),
       hitsDelivered: roundTrips.size / queries.filter(getsHit).length,
+      hitsByUdp: byUdp.size / Math.max(1, oobHitsDue),
       queriesToLeaves: toLeaf.length / queries.length,
       queriesToUltrapeers: toUltrapeer.length / copiesDue,
     };
@@ -228,5 +236,7 @@ function newMeasurements() {
     toLeaf: [] as number[],
     toUltrapeer: [] as number[],
     hitByTcp: [] as number[],
+    byUdp: new Set<number>(),
+    oobHitsDue: 0,
   };
 }

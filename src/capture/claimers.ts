@@ -7,6 +7,7 @@ import { ReliableUdp } from '../udp/reliable-udp.js';
 import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';
+import { MAX_LIMEWIRE_DATAGRAM } from '../wire/client-limits.js';
 import { entryCount, parseTrailer, responderOf } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { guidKey, hopsOf, kindOf, muidOf, ttlOf } from '../wire/message.js';
@@ -106,7 +107,7 @@ const LIMEWIRE = { repeatMs: 100, maxHops: 3, enoughResults: 250 } as const;
 
 /** Its token is a function of the host, the query and the count, and each token opens one session, once. */
 class LimeWire implements Behaviour {
-  readonly maxDatagram = 2048;
+  readonly maxDatagram = MAX_LIMEWIRE_DATAGRAM;
   private readonly sessions: ExpiringMap<{ token: Buffer; entriesLeft: number }>;
   private readonly plainClaims: ExpiringMap<true>;
   private readonly results: ExpiringMap<number>;

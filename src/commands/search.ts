@@ -1,5 +1,5 @@
 import type { CommandModule } from 'yargs';
-import { MAX_QUERY_PAYLOAD, withoutRefusedCharacters } from '../routing/message-limits.js';
+import { MAX_QUERY_PAYLOAD, withoutRefusedCharacters } from '../wire/client-limits.js';
 import { UsageError } from '../base/errors.js';
 import { parseQuantity } from '../settings/units.js';
 import { DEFAULT_PORT, parseHostPort } from '../wire/address.js';

@@ -6,16 +6,14 @@ export const QUIET_READS = [100, 100] as const;
 /** The next step of other work, such as an upload's next block from the disk, mostly comes within this. */
 export const AWAKE_FOR_OTHER_WORK_MS = 5;
 /** Of the UDP receive buffer. If one nap has filled more, the next one might overflow it. */
-const SAFE_SHARE = 1 / 3;
+export const SAFE_SHARE = 1 / 3;
 export const AWAKE_FOR_DATAGRAMS_MS = 1000;
 
 export interface NapperHost {
-  readonly clock: {
-    now(): number;
-    /** Stops the whole thread. `next` is called after the turn of the event loop that follows. */
-    nap(ms: number, next: () => void): void;
-  };
   readonly udpBufferBytes: number;
+  now(): number;
+  /** Stops the whole thread. `next` is called at the end of the turn of the event loop that follows. */
+  nap(ms: number, next: () => void): void;
   /** How many sockets, and other things that it waits for, the event loop has found ready since it started. */
   eventsSoFar(): number;
   /** From one waking to the next. 0 is never to nap. */
@@ -40,7 +38,7 @@ export class Napper {
   private udpBytes = 0;
 
   constructor(private readonly host: NapperHost) {
-    this.quietReads = new TokenBucket(...QUIET_READS, host.clock.now());
+    this.quietReads = new TokenBucket(...QUIET_READS, host.now());
   }
 
   /** A link has read something. One event may bring it several chunks, which come in a row. */
@@ -63,7 +61,7 @@ export class Napper {
 
   private readonly endTurn = (): void => {
     const { host, sourcesThisTurn: reads, datagramsThisTurn: datagrams } = this;
-    const [now, events] = [host.clock.now(), host.eventsSoFar()];
+    const [now, events] = [host.now(), host.eventsSoFar()];
     if (events - this.eventsSeen > reads) this.stayAwakeUntil(now + AWAKE_FOR_OTHER_WORK_MS);
     if (this.udpBytes > SAFE_SHARE * host.udpBufferBytes) this.stayAwakeUntil(now + AWAKE_FOR_DATAGRAMS_MS);
     this.eventsSeen = events;
@@ -88,6 +86,6 @@ export class Napper {
     this.periodStart = Math.max(now, periodEnd);
     if (periodEnd <= now) return;
     this.isWatchingTurn = true;
-    this.host.clock.nap(periodEnd - now, this.endTurn);
+    this.host.nap(periodEnd - now, this.endTurn);
   }
 }

@@ -83,11 +83,19 @@ export class Network {
 
   /** A nap stops the whole process, so only a command may allow them, never the library. */
   allowNaps(clock: SystemClock): void {
+    const { core, ports } = this;
+    const { nodeTiming } = performance;
+    // Node 21, and 22 before 22.8, do not count the loop's events.
+    if (!nodeTiming.uvMetricsInfo) return;
     this.napper = new Napper({
-      clock,
-      udpBufferBytes: this.ports.udp.receiveBufferBytes,
-      eventsSoFar: () => performance.nodeTiming.uvMetricsInfo.events,
-      periodMs: () => this.core.settings.nap,
+      now: () => clock.now(),
+      nap(ms, next) {
+        core.stats.events.naps++;
+        clock.nap(ms, next);
+      },
+      udpBufferBytes: ports.udp.receiveBufferBytes,
+      eventsSoFar: () => nodeTiming.uvMetricsInfo.events,
+      periodMs: () => core.settings.nap,
     });
   }
 

@@ -1,5 +1,6 @@
 import type { Volume } from '../base/volume.js';
 import type { Endpoint } from '../wire/address.js';
+import { MAX_GTK_GNUTELLA_HIT, MAX_LIMEWIRE_DATAGRAM } from '../wire/client-limits.js';
 import { entryCount } from '../wire/hit.js';
 import { HEADER_LENGTH, keepable } from '../wire/message.js';
 import type { Claim } from '../wire/vendor.js';
@@ -13,12 +14,6 @@ import { plainExchange } from './plain-exchange.js';
 import { hitDatagram, RELAYED_HEADERS, stampObstacle } from './stamping.js';
 import { ShortcutStats } from './stats.js';
 import type { ExchangeStep } from './trace.js';
-
-/** The largest payload of a hit that goes in fragments. gtk-gnutella passes no larger one on to its leaf. */
-export const MAX_ACKNOWLEDGED_HIT = 16_384;
-
-/** LimeWire reads no more of a datagram, whatever `--osqh-max-datagram` allows. */
-const MAX_LIMEWIRE_DATAGRAM = 2048;
 
 /** A buffered hit costs memory beyond its bytes, so the total limit also allows one hit for each KiB of it. */
 const BYTES_ALLOWED_PER_HIT = 1024;
@@ -123,7 +118,7 @@ export class Shortcut<Route extends OobRoute> {
 
   private largestHit(route: Route): number {
     const { isAcknowledged } = this.exchangeOf(route);
-    return isAcknowledged ? HEADER_LENGTH + MAX_ACKNOWLEDGED_HIT : this.host.settings.osqhMaxDatagram;
+    return isAcknowledged ? HEADER_LENGTH + MAX_GTK_GNUTELLA_HIT : this.host.settings.osqhMaxDatagram;
   }
 
   /** Why the exchange with this querier would lose the hit, or hold it up. */
@@ -132,7 +127,8 @@ export class Shortcut<Route extends OobRoute> {
     if (this.exchangeOf(route).isAcknowledged) {
       if (reliable.paths.known(route.oob)?.isUnreachable(clock.now())) return 'unreachable';
       // A diverted hit leaves no path for a Push, so a firewalled responder needs us as its proxy.
-      return stampObstacle(message, this.host.pushProxyFor(route.oob) !== undefined);
+      const obstacle = stampObstacle(message, false);
+      return obstacle === 'firewalledResponder' && this.host.pushProxyFor(route.oob) ? undefined : obstacle;
     }
     if (settings.osqhStrict) return stampObstacle(message, true);
     // LimeWire takes us for the responder, and so turns away the call that a firewalled one makes after a Push.

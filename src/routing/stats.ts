@@ -94,6 +94,7 @@ export class Stats {
     'redirectsServed', // the node called or pinged a host for another ultrapeer
     'routesEvicted', // forgotten early, because the table was full
     'readsThrottled', // a link was paused for inflating to too many bytes
+    'naps', // the node was busy, and slept so as to read many messages at once
     'misdirectedDownloads',
   ]);
 }

@@ -1,7 +1,10 @@
+import { createSocket } from 'node:dgram';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { every, SystemClock, VirtualClock } from '../../src/base/clock.js';
 import { expiringMap } from '../../src/base/expiring-map.js';
+import { closeLater } from '../support/node.js';
 import { until } from '../support/wait.js';
 
 test('timers fire in order of time, then of setting, and cancelled ones never', () => {
@@ -35,6 +38,48 @@ test('a timer that throws does not stop the next one', async () => {
   await until(() => seen.length === 2);
   clock.stop();
   expect(seen).toEqual([expect.any(SyntaxError), 'next']);
+});
+
+/** A datagram to ourselves is in the socket by the time that `send` reports. */
+async function withDatagramWaiting(seen: string[], action: () => void) {
+  const socket = closeLater(createSocket({ type: 'udp4', lookup: (ip, _, found) => found(null, ip, 4) })).on(
+    'message',
+    () => seen.push('read'),
+  );
+  await new Promise<void>((resolve) => socket.bind(0, '127.0.0.1', resolve));
+  await nextTurn();
+  await new Promise((resolve) => socket.send('x', socket.address().port, '127.0.0.1', resolve));
+  action();
+}
+
+test('a process that was held up reads what has arrived before it runs a timer that came due', async () => {
+  const seen: string[] = [];
+  const clock = new SystemClock((error) => expect.unreachable(String(error)));
+  await withDatagramWaiting(seen, () => {
+    clock.after(1, () => seen.push('timer'));
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+  });
+  await until(() => seen.length === 2);
+  expect(seen).toEqual(['read', 'timer']);
+});
+
+test('after each nap come the reads, the timers and the caller, and after the last the timers run again', async () => {
+  const seen: string[] = [];
+  const clock = new SystemClock((error) => expect.unreachable(String(error)));
+  const napAgain = () => {
+    seen.push('first nap over');
+    clock.after(1, () => seen.push('second timer'));
+    clock.nap(5, () => {
+      seen.push('second nap over');
+      clock.after(1, () => seen.push('last timer'));
+    });
+  };
+  await withDatagramWaiting(seen, () => {
+    clock.after(1, () => seen.push('first timer'));
+    clock.nap(5, napAgain);
+  });
+  await until(() => seen.length === 6);
+  expect(seen).toEqual(['read', 'first timer', 'first nap over', 'second timer', 'second nap over', 'last timer']);
 });
 
 test('an expiring map is bounded in age from time zero, and in size', () => {

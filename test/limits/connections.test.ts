@@ -96,6 +96,17 @@ describe('pending handshakes', () => {
     expect(fewer.filter((peer) => peer.closed)).toEqual([]);
   });
 
+  test('may be half as many as the leaf slots, so that the leaves can all call after a restart', async () => {
+    const total = PENDING_LIMITS.total + 40;
+    const node = await startVirtualNode({ maxLeaves: 2 * total });
+    await openMany(node, 200, '127.0.0.2');
+    await openMany(node, total - 200, '127.0.0.3');
+    await until(() => node.network.reception.pendingCount === total);
+    expect(counted(node.stats.refusals)).toEqual({});
+    await linkTo(node);
+    expect(counted(node.stats.refusals)).toEqual({ tooManyPending: 1 });
+  });
+
   test('are limited more tightly for a public address, and an IPv6 /64 counts as one', () => {
     const evicted: Socket[] = [];
     const pool = new SocketPool(PENDING_LIMITS, (socket) => evicted.push(socket));

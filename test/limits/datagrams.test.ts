@@ -12,8 +12,9 @@ test('hits stay on TCP while datagrams come faster than they are read, and only 
   upstream.send(asked);
   await node.runUntil(() => responder.all('query')[0]);
 
-  async function sendForTwoSeconds(datagramsPerTurn: number) {
-    for (let turn = 0; turn < 20; turn++) {
+  // Long enough for more datagrams than the receive buffer holds.
+  async function sendForSixSeconds(datagramsPerTurn: number) {
+    for (let turn = 0; turn < 60; turn++) {
       for (let sent = 0; sent < datagramsPerTurn; sent++) udp.send(filler(0), node.address);
       await nextTurn();
       node.clock.advance(100);
@@ -26,9 +27,9 @@ test('hits stay on TCP while datagrams come faster than they are read, and only 
     return hits.buffered.messages > buffered ? 'udp' : 'tcp';
   }
 
-  await sendForTwoSeconds(20);
+  await sendForSixSeconds(20);
   expect(await wayOfAHit()).toBe('udp');
-  await sendForTwoSeconds(40);
+  await sendForSixSeconds(40);
   expect(await wayOfAHit()).toBe('tcp');
   expect(counted(hits.tcpReasons)).toEqual({ flushed: 1, udpDown: 1 });
   expect(node.core.reachability.acceptsUnsolicitedUdp).toBe(false);

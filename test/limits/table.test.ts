@@ -25,10 +25,15 @@ import {
 } from '../../src/routing/hits/head-pings.js';
 import { REDIRECT_PAUSE_MS, REDIRECT_RATE } from '../../src/routing/links/connect-backs.js';
 import { LINK_RATES } from '../../src/routing/peer.js';
-import { hitLimitsOf, MAX_PUSH_PAYLOAD, MAX_QUERY_LIFE, MAX_QUERY_PAYLOAD } from '../../src/routing/message-limits.js';
+import {
+  hitLimitsOf,
+  MAX_GTK_GNUTELLA_HIT,
+  MAX_PUSH_PAYLOAD,
+  MAX_QUERY_LIFE,
+  MAX_QUERY_PAYLOAD,
+} from '../../src/wire/client-limits.js';
 import { MAX_ROUTES_WITH_TWINS, MAX_SEARCHES_COMPARED, MAX_TWINS } from '../../src/routing/queries/proxy-twins.js';
 import { FIRST_REPEAT_WAIT_MS, LONGEST_REPEAT_WAIT_MS } from '../../src/routing/queries/repeat-throttle.js';
-import { MAX_ACKNOWLEDGED_HIT } from '../../src/osqh/shortcut.js';
 import { MAX_PATHS } from '../../src/udp/path.js';
 import { MAX_FINISHED_MESSAGES, REASSEMBLY_LIMITS, REASSEMBLY_MS } from '../../src/udp/reassembler.js';
 import { MAX_FRAGMENT_DATAGRAM, UNACKNOWLEDGED_LIMITS } from '../../src/udp/reliable-udp.js';
@@ -91,7 +96,7 @@ const ROWS = {
   'Datagrams from one address': rate(DATAGRAM_RATE),
   'Inflated datagram': size(MAX_PAYLOAD),
   'UDP bytes to one address': size(defaults.udpRate),
-  'Hit in fragments': `${size(MAX_ACKNOWLEDGED_HIT)} of payload, in datagrams of ${count(MAX_FRAGMENT_DATAGRAM)}`,
+  'Hit in fragments': `${size(MAX_GTK_GNUTELLA_HIT)} of payload, in datagrams of ${count(MAX_FRAGMENT_DATAGRAM)}`,
   'Wait for an acknowledgement': `${time(GIVE_UP_MS)}, with ${MAX_UNANSWERED_TRIES}`,
   'Unacknowledged bytes to one address': size(UNACKNOWLEDGED_LIMITS.perAddress),
   'Unacknowledged bytes in all': size(UNACKNOWLEDGED_LIMITS.total),

@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { USER_AGENT } from '../../base/version.js';
 import type { Core } from '../../routing/core.js';
-import { MAX_QUERY_LIFE, MIN_DEGREE } from '../../routing/message-limits.js';
+import { MAX_QUERY_LIFE, MIN_DEGREE } from '../../wire/client-limits.js';
 import type { Peer, PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
 import { canonicalIp, type Endpoint, formatEndpoint, scopeOf } from '../../wire/address.js';

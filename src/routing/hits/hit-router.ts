@@ -10,7 +10,7 @@ import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/m
 import type { Claim, Indication } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
-import { MAX_ROUTED_LIFE } from '../message-limits.js';
+import { MAX_ROUTED_LIFE } from '../../wire/client-limits.js';
 import { isQuickerByTcp } from './neighbour-querier.js';
 import { objectionTo } from './screening.js';
 import { sendHit } from './tcp-delivery.js';

@@ -8,7 +8,7 @@ import { encodePushProxyAck } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { LocalContent } from '../queries/local-content.js';
 import type { Peer } from '../peer.js';
-import { MAX_PUSH_PAYLOAD, MAX_ROUTED_LIFE } from '../message-limits.js';
+import { MAX_PUSH_PAYLOAD, MAX_ROUTED_LIFE } from '../../wire/client-limits.js';
 import { PLAIN_ROUTES, Route, RouteTable } from '../links/route-table.js';
 import type { DropReason } from '../stats.js';
 

@@ -1,7 +1,7 @@
 import { splitHit } from '../../wire/hit-writer.js';
 import { entryCount } from '../../wire/hit.js';
 import { HEADER_LENGTH } from '../../wire/message.js';
-import { hitLimitsOf, SAFE_HIT } from '../message-limits.js';
+import { hitLimitsOf, SAFE_HIT } from '../../wire/client-limits.js';
 import type { Peer } from '../peer.js';
 
 /** Sends a hit in a form that the neighbour's make of client takes. Returns why that failed, if it did. */

@@ -4,7 +4,7 @@ import { guidFromKey, setTtlAndHops } from '../../wire/message.js';
 import { encodeVendor } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { isWorthSending, offerQuery } from './forwarding.js';
-import { MAX_QUERY_LIFE } from '../message-limits.js';
+import { MAX_QUERY_LIFE } from '../../wire/client-limits.js';
 import type { Peer } from '../peer.js';
 import type { QueryHashes } from '../qrp/query-hashes.js';
 import type { SearchProgress } from './query-route.js';

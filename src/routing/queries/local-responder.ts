@@ -5,7 +5,7 @@ import { type Header, hopsOf, muidOf } from '../../wire/message.js';
 import { type Query, QueryFlag } from '../../wire/query.js';
 import type { Context } from '../context.js';
 import type { HitRouter } from '../hits/hit-router.js';
-import { isGtkGnutella } from '../message-limits.js';
+import { isGtkGnutella } from '../../wire/client-limits.js';
 import type { LocalContent, LocalFile } from './local-content.js';
 import { inBatches } from './own-hits.js';
 import type { QueryRoute } from './query-route.js';

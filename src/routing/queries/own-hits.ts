@@ -1,5 +1,5 @@
 import { looksLikeSpam, offeredName } from '../hits/file-names.js';
-import { SAFE_HIT } from '../message-limits.js';
+import { SAFE_HIT } from '../../wire/client-limits.js';
 import type { LocalFile } from './local-content.js';
 
 /** With the trailer and a token, such a hit fits one Ethernet frame. */

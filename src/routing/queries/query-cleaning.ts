@@ -3,7 +3,7 @@ import { ipToBytes } from '../../wire/address.js';
 import { HEADER_LENGTH } from '../../wire/message.js';
 import { oobEndpoint, parseQuery, type Query, QueryFlag, setQueryFlags } from '../../wire/query.js';
 import { withoutXml, withQueryGgep } from '../../wire/query.js';
-import { MAX_QUERY_PAYLOAD } from '../message-limits.js';
+import { MAX_QUERY_PAYLOAD } from '../../wire/client-limits.js';
 
 /** Nothing longer is read, even to shorten it. */
 const MAX_PAYLOAD_READ = 4096;

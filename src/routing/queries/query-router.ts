@@ -3,7 +3,7 @@ import { queryWords } from '../../wire/keywords.js';
 import { guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
 import { asksWhatsNew, parseQuery, type Query } from '../../wire/query.js';
 import type { Context } from '../context.js';
-import { isGtkGnutella, MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../message-limits.js';
+import { isGtkGnutella, MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../../wire/client-limits.js';
 import { measureIfNeighbour } from '../hits/neighbour-querier.js';
 import type { Peer } from '../peer.js';
 import type { LeafIndex } from '../qrp/leaf-index.js';

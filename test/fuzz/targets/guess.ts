@@ -1,7 +1,7 @@
 // Datagrams from GUESS queriers and hits from a leaf, into one core. Most queries are given their sender's real key.
 import assert from 'node:assert/strict';
 import { total } from '../../../src/base/tally.js';
-import { MAX_QUERY_PAYLOAD } from '../../../src/routing/message-limits.js';
+import { MAX_QUERY_PAYLOAD } from '../../../src/wire/client-limits.js';
 import { MAX_PLAIN_DATAGRAM } from '../../../src/routing/queries/guess/guess-delivery.js';
 import { GgepBlock } from '../../../src/wire/ggep.js';
 import { parseQuery } from '../../../src/wire/query.js';

@@ -4,7 +4,7 @@ import { splitHit } from '../../../wire/hit-writer.js';
 import { entryCount } from '../../../wire/hit.js';
 import { HEADER_LENGTH, keepable, setTtlAndHops } from '../../../wire/message.js';
 import type { Context } from '../../context.js';
-import { SAFE_HIT } from '../../message-limits.js';
+import { SAFE_HIT } from '../../../wire/client-limits.js';
 import type { GuessQuerier } from './guess-querier.js';
 
 /** Several hundred results, where GUESS lets a whole search ask for 200. */

@@ -24,6 +24,12 @@ export const MAX_PUSH_PAYLOAD = 26 + 1536;
 /** The least `X-Degree` to advertise. A gtk-gnutella leaf refuses an ultrapeer below 16, and LimeWire below 15. */
 export const MIN_DEGREE = 16;
 
+/** LimeWire reads no more of a datagram. */
+export const MAX_LIMEWIRE_DATAGRAM = 2048;
+
+/** gtk-gnutella discards a hit with a longer payload, whether a link or UDP brings it. */
+export const MAX_GTK_GNUTELLA_HIT = 16_384;
+
 export interface HitLimits {
   readonly payload: number;
   readonly entries: number;
@@ -31,8 +37,7 @@ export interface HitLimits {
 
 /** Shareaza closes the link on a message of 64 KiB, header included, and gtk-gnutella on 64 KiB of payload. */
 const ANY_CLIENT: HitLimits = { payload: 65_512, entries: 255 };
-/** It discards a longer hit. */
-const GTK_GNUTELLA: HitLimits = { ...ANY_CLIENT, payload: 16_384 };
+const GTK_GNUTELLA: HitLimits = { ...ANY_CLIENT, payload: MAX_GTK_GNUTELLA_HIT };
 /** It discards a hit with more entries. */
 const LIMEWIRE: HitLimits = { ...ANY_CLIENT, entries: 10 };
 
