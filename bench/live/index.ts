@@ -1,33 +1,16 @@
 // This node and gtk-gnutella under the same load, over real sockets.
-import { loadavg } from 'node:os';
-import { fileURLToPath } from 'node:url';
-import { isSealed, runSealed } from '../../test/interop/support/namespace.js';
-import { medianOf, percent, printResults, whole } from './report.js';
+import { compare, ranSealed, ROUNDS, TIMES } from './compare.js';
+import { percent, whole } from './report.js';
 import { startGtkGnutella, startOsqh, type Subject } from './subjects.js';
-import { BATCH_MS, Trial, type TrialPlan, type TrialResult, USUAL_SIZE } from './trial.js';
+import { BATCH_MS, Trial, type TrialResult, USUAL_SIZE } from './trial.js';
 import { MIXES, WORDS_PER_LEAF } from './workload.js';
 
-/** gtk-gnutella 1.2.3 finds itself too old about 20 s after its start, so a trial must be over by then. */
-const TIMES = { warmUpSeconds: 3, seconds: 8 };
 const QUERY_RATES = [500, 5000];
-const ROUNDS = 3;
 
 const RATE_STEPS = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
 const RATE_PLAN = { ...USUAL_SIZE, mix: MIXES.plain, writesEachMessage: false, warmUpSeconds: 1, seconds: 4 };
 const SUSTAINED_SHARE = 0.99;
 const SUSTAINED_MEDIAN_MS = 2000;
-
-type Contenders = Record<string, () => Promise<Subject>>;
-
-/** The contenders take turns, so that a change in the machine's speed hits them alike. */
-async function compare(title: string, contenders: Contenders, plan: TrialPlan, rounds: number): Promise<void> {
-  const trials = Object.entries(contenders).map(([name, start]) => ({ name, start, results: [] as TrialResult[] }));
-  for (let round = 0; round < rounds; round++) {
-    for (const { start, results } of trials) results.push(await Trial.run(start, plan));
-  }
-  printResults(title, Object.fromEntries(trials.map(({ name, results }) => [name, medianOf(results)])), true);
-  console.log(`Load average: ${loadavg()[0].toFixed(1)}`);
-}
 
 function shortfall(result: TrialResult, rate: number): string | undefined {
   const worst = Math.min(result.hitsDelivered, result.queriesToLeaves, result.queriesToUltrapeers);
@@ -62,12 +45,7 @@ after ${TIMES.warmUpSeconds} s of warm-up. CPU time (user and system, all thread
 }
 
 export async function run(): Promise<void> {
-  if (process.env.GTK_GNUTELLA && !isSealed()) {
-    const runner = fileURLToPath(new URL('../index.ts', import.meta.url));
-    if (runSealed([process.execPath, ...process.execArgv, runner, 'live']) !== 0)
-      throw new Error('the live benchmark failed');
-    return;
-  }
+  if (ranSealed('live')) return;
   printMethod();
   const osqh = { osqh: () => startOsqh() };
   const withoutOsqh = { 'osqh --no-osqh': () => startOsqh('--no-osqh') };
@@ -81,7 +59,7 @@ export async function run(): Promise<void> {
         await compare(
           `${name}, ${whole(queriesPerSecond)} a second, ${writesEachMessage ? 'each on its own' : 'in batches'}`,
           { ...osqh, ...gtk, ...(showsOsqhCost && withoutOsqh) },
-          { ...USUAL_SIZE, ...TIMES, mix, queriesPerSecond, writesEachMessage },
+          () => ({ ...USUAL_SIZE, ...TIMES, mix, queriesPerSecond, writesEachMessage }),
           writesEachMessage ? ROUNDS : 1,
         );
       }

@@ -148,7 +148,8 @@ export class UdpHosts {
     if (kindOf(message) === 'push') return void this.ledger.counts.pushes++;
     const claim = parseVendor(message);
     // A claim of nothing declines the offer.
-    if (claim.kind === 'claim' && claim.count > 0) send(() => this.ledger.newHit(muidOf(message), Math.min(5, claim.count), claim.token));
+    if (claim.kind === 'claim' && claim.count > 0)
+      send(() => this.ledger.newHit(muidOf(message), Math.min(5, claim.count), claim.token));
   }
 
   private sender(host: Ports, loss: number): (datagram: Buffer) => void {
