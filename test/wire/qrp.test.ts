@@ -82,6 +82,15 @@ test.for(['', '02', '00 080000', '00 00000000 07', '00 07000000 07', '01010100',
 );
 
 describe('limits', () => {
+  test('a link may send 16 updates at once and four a second, however small its table', () => {
+    const receiver = new QrpReceiver(0);
+    const patchAt = (now: number) => () => receiver.receive(qrp('0101010004 ffffffff'), now);
+    receiver.receive(qrp('00 08000000 07'), 0);
+    for (let count = 1; count < 16; count++) expect(patchAt(0)).not.toThrow();
+    expect(patchAt(249)).toThrow(TooLarge);
+    expect(patchAt(251)).not.toThrow();
+  });
+
   test('a table may have 2^21 slots', () => {
     expect(parseQrp(qrp('00 00002000 07'))).toEqual({ kind: 'reset', bits: 21 });
     expect(() => parseQrp(qrp('00 00004000 07'))).toThrow(TooLarge);

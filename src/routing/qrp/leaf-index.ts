@@ -123,6 +123,17 @@ export class LeafIndex {
 
 /** A slot of a small table covers several rows, and several slots of a large one share a row. */
 function forEachRow(table: QrpTable, visit: (row: number) => void): void {
+  const { bitmap } = table;
+  const bytesPerRow = bitmap.length / ROWS;
+  if (bytesPerRow >= 1) {
+    // Slot by slot, a full table of the largest size would hold the node up for a tenth of a second.
+    for (let at = 0; at < bitmap.length; at++) {
+      if (bitmap[at] === 0) continue;
+      visit(Math.floor(at / bytesPerRow));
+      at |= bytesPerRow - 1;
+    }
+    return;
+  }
   const rowsPerSlot = ROWS / table.slots;
   table.forEachSet((slot) => {
     for (let row = Math.floor(slot * rowsPerSlot); row < (slot + 1) * rowsPerSlot; row++) visit(row);

@@ -3,9 +3,10 @@ import { INFLATE_SLICE, type Inflater, portableInflater } from '../../wire/infla
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { MAX_QRP_BITS, parseQrp, type QrpPatch, QrpTable } from '../../wire/qrp.js';
 
-// An update is a few bytes to send and milliseconds to apply. A link may send eight of the largest tables at once,
-// and one more every eight seconds. A small table counts as 64K slots, since the index is that size.
-const SLOTS_AT_ONCE = 16 << MAX_QRP_BITS;
+// An update is a few bytes to send and milliseconds to apply. A link may send 16 resets or patches at once, and then one
+// of the largest every eight seconds. A small table counts as 64K slots, since the index is that size.
+const UPDATES_AT_ONCE = 16;
+const SLOTS_AT_ONCE = UPDATES_AT_ONCE << MAX_QRP_BITS;
 const SLOTS_PER_SECOND = 1 << (MAX_QRP_BITS - 3);
 const MIN_SLOTS_CHARGED = 1 << 16;
 /** Phex's smallest table. A shorter patch is taken to leave the rest of its table alone. */
@@ -26,17 +27,19 @@ interface Series {
 export class QrpReceiver {
   private table: QrpTable | undefined;
   private readonly work: TokenBucket;
+  private readonly updates: TokenBucket;
   private series: Series | undefined;
 
   constructor(now: number) {
     this.work = new TokenBucket(SLOTS_PER_SECOND, SLOTS_AT_ONCE, now);
+    this.updates = new TokenBucket(SLOTS_PER_SECOND / MIN_SLOTS_CHARGED, UPDATES_AT_ONCE, now);
   }
 
   /** Returns the table when a series completes it, and `reset` when it was emptied. Throws `Malformed`. */
   receive(message: Buffer, now: number): QrpTable | 'reset' | undefined {
     const parsed = parseQrp(message);
     if (parsed.kind === 'patch') return this.patch(parsed, now);
-    this.charge(1 << parsed.bits, now);
+    this.chargeUpdate(1 << parsed.bits, now);
     this.close();
     this.table = new QrpTable(parsed.bits);
     return 'reset';
@@ -51,7 +54,7 @@ export class QrpReceiver {
     const { table } = this;
     if (!table) throw new Malformed('a QRP patch before any reset');
     if (!follows(patch, this.series?.last)) throw new Malformed('a QRP patch out of sequence');
-    if (!this.series) this.charge(table.slots, now);
+    if (!this.series) this.chargeUpdate(table.slots, now);
     const last = { ...patch, data: Buffer.alloc(0) };
     const series = (this.series ??= {
       last,
@@ -90,6 +93,11 @@ export class QrpReceiver {
     if (bits === old.bits) return;
     const table = (this.table = new QrpTable(bits));
     old.forEachSet((slot) => slot < table.slots && table.set(slot));
+  }
+
+  private chargeUpdate(slots: number, now: number): void {
+    if (!this.updates.take(1, now)) throw new TooLarge('too many QRP updates');
+    this.charge(slots, now);
   }
 
   private charge(slots: number, now: number): void {

@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { randomBelow, seededRandom } from '../../../src/base/random.js';
 import { INDEX_BITS, LeafIndex } from '../../../src/routing/qrp/leaf-index.js';
 import { QueryHashes } from '../../../src/routing/qrp/query-hashes.js';
-import { qrpTableOf } from '../../../src/wire/qrp.js';
+import { QrpTable, qrpTableOf } from '../../../src/wire/qrp.js';
 import { sha1Urn } from '../../../src/wire/urn.js';
 
 const WORDS = ['alpha', 'bravo', 'charlie', 'delta', 'echo', 'foxtrot', 'golf', 'hotel'];
@@ -11,7 +12,7 @@ const SHA1 = 'A'.repeat(32);
 const LEAVES = 600;
 
 const anyTable = fc
-  .tuple(fc.constantFrom(12, 16, 16, 17), fc.subarray([...WORDS, sha1Urn(SHA1)]))
+  .tuple(fc.constantFrom(12, 16, 16, 16, 17, 19, 21), fc.subarray([...WORDS, sha1Urn(SHA1)]))
   .map(([bits, keys]) => qrpTableOf(bits, keys));
 const anyQuery = fc
   .tuple(fc.subarray(WORDS), fc.subarray([SHA1]))
@@ -56,4 +57,17 @@ test('a table that was patched in place leaves none of its old slots behind', ()
   leaf.qrp.bitmap.set(qrpTableOf(INDEX_BITS, WORDS.slice(3)).bitmap);
   index.update(leaf);
   expect(Buffer.compare(index.merged().bitmap, leaf.qrp.bitmap)).toBe(0);
+});
+
+test.for([17, 19, 20, 21])('a crowded table of 2^%i slots is folded to the rows of its slots', (bits) => {
+  const random = seededRandom(bits);
+  const [qrp, folded] = [new QrpTable(bits), new QrpTable(INDEX_BITS)];
+  for (let count = 0; count < folded.slots; count++) {
+    const slot = randomBelow(random, qrp.slots);
+    qrp.set(slot);
+    folded.set(slot >> (bits - INDEX_BITS));
+  }
+  const index = new LeafIndex();
+  index.update({ qrp });
+  expect(Buffer.compare(index.merged().bitmap, folded.bitmap)).toBe(0);
 });
