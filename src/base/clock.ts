@@ -18,19 +18,20 @@ export function every(clock: Clock, periodMs: number, action: () => void): Timer
   return { cancel: () => timer.cancel() };
 }
 
-/** Nobody changes it, so a wait for that lasts its whole time. */
+/** `Atomics.wait` on this is a plain sleep, since nothing ever wakes it. */
 const NEVER_CHANGED = new Int32Array(new SharedArrayBuffer(4));
 
 /**
- * Real time. However many timers are pending, the runtime holds one. What has arrived is read before timers run, so
- * that a process which was held up does not take an answer that waits in its socket for lost.
+ * Real time. However many timers are pending, the runtime holds one. The sockets get a turn before timers run, so that
+ * a process which was held up does not give up on an answer that has arrived.
  */
 export class SystemClock implements Clock {
   private readonly timers = new TimerHeap();
   private wakeUp: NodeJS.Timeout | undefined;
   private afterInput: NodeJS.Immediate | undefined;
   private wakeUpAt = Infinity;
-  private hasNapped = false;
+  /** From a nap until its `next` is called. */
+  private isAfterNap = false;
   private stopped = false;
 
   /** `onError` hears what a timer throws, so that the other timers still run. */
@@ -38,6 +39,10 @@ export class SystemClock implements Clock {
 
   get pendingTimers(): number {
     return this.timers.size;
+  }
+
+  get nextTimerAt(): number {
+    return this.timers.nextDue;
   }
 
   now(): number {
@@ -60,13 +65,13 @@ export class SystemClock implements Clock {
   nap(ms: number, next: () => void): void {
     this.disarm();
     Atomics.wait(NEVER_CHANGED, 0, 0, ms);
-    this.hasNapped = true;
+    this.isAfterNap = true;
     this.afterInput = setImmediate(this.runDue);
     setImmediate(() => {
-      this.hasNapped = false;
+      this.isAfterNap = false;
       next();
       // Naps come in long rows, and arming the runtime's timer between them would cost as much as a message.
-      if (!this.hasNapped) this.rearm();
+      if (!this.isAfterNap) this.rearm();
     });
   }
 

@@ -8,6 +8,8 @@ export const AWAKE_FOR_OTHER_WORK_MS = 5;
 /** Of the UDP receive buffer. If one nap has filled more, the next one might overflow it. */
 export const SAFE_SHARE = 1 / 3;
 export const AWAKE_FOR_DATAGRAMS_MS = 1000;
+/** A round may set a short timer, for a quiet link's write or a hit's first offer. That must not wait a whole nap. */
+export const SHORT_TIMER_MS = 5;
 
 export interface NapperHost {
   readonly udpBufferBytes: number;
@@ -16,6 +18,9 @@ export interface NapperHost {
   nap(ms: number, next: () => void): void;
   /** How many sockets, and other things that it waits for, the event loop has found ready since it started. */
   eventsSoFar(): number;
+  /** Work that needs more than one turn of the event loop, and waits for no event. */
+  hasBacklog(): boolean;
+  nextTimerAt(): number;
   /** From one waking to the next. 0 is never to nap. */
   periodMs(): number;
 }
@@ -29,7 +34,7 @@ export class Napper {
   private readonly quietReads: TokenBucket;
   private isWatchingTurn = false;
   private awakeUntil = 0;
-  private periodStart = -Infinity;
+  private periodEnd = -Infinity;
   private eventsSeen = 0;
   private lastSource: object | undefined;
   private sourcesThisTurn = 0;
@@ -62,6 +67,7 @@ export class Napper {
   private readonly endTurn = (): void => {
     const { host, sourcesThisTurn: reads, datagramsThisTurn: datagrams } = this;
     const [now, events] = [host.now(), host.eventsSoFar()];
+    // Events that no read accounts for are other work: a handshake, an upload, the console, the disk.
     if (events - this.eventsSeen > reads) this.stayAwakeUntil(now + AWAKE_FOR_OTHER_WORK_MS);
     if (this.udpBytes > SAFE_SHARE * host.udpBufferBytes) this.stayAwakeUntil(now + AWAKE_FOR_DATAGRAMS_MS);
     this.eventsSeen = events;
@@ -71,9 +77,11 @@ export class Napper {
 
     const readsAllowed = this.quietReads.available(now);
     this.quietReads.take(Math.min(reads, readsAllowed), now);
+    // The UDP socket is not empty yet.
     if (datagrams >= DATAGRAMS_PER_TURN) return this.watchTurn();
     this.udpBytes = 0;
-    if (reads > readsAllowed && now >= this.awakeUntil) this.nap(now);
+    const isBusy = reads > readsAllowed || now < this.periodEnd;
+    if (isBusy && now >= this.awakeUntil && !host.hasBacklog()) this.nap(now);
   };
 
   private stayAwakeUntil(time: number): void {
@@ -81,11 +89,15 @@ export class Napper {
   }
 
   private nap(now: number): void {
-    const periodEnd = this.periodStart + this.host.periodMs();
-    // A period that was all work, as each is at full load, has no time left for a nap.
-    this.periodStart = Math.max(now, periodEnd);
-    if (periodEnd <= now) return;
+    const { host } = this;
+    let wakeAt = this.periodEnd;
+    if (now >= this.periodEnd) {
+      // A period that was all work, as each is at full load, has no time left for a nap.
+      wakeAt = this.periodEnd = Math.max(now, this.periodEnd + host.periodMs());
+      if (wakeAt === now) return;
+      if (host.nextTimerAt() <= now + SHORT_TIMER_MS) wakeAt = Math.min(wakeAt, host.nextTimerAt());
+    }
     this.isWatchingTurn = true;
-    this.host.nap(periodEnd - now, this.endTurn);
+    host.nap(Math.max(0, wakeAt - now), this.endTurn);
   }
 }

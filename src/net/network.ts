@@ -3,6 +3,7 @@ import type { SecureContext } from 'node:tls';
 import type { SystemClock } from '../base/clock.js';
 import { errorCode } from '../base/errors.js';
 import type { Log } from '../base/log.js';
+import { isWorkWaitingForTurn } from '../base/next-turn.js';
 import type { Core } from '../routing/core.js';
 import type { Peer } from '../routing/peer.js';
 import { type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from '../wire/address.js';
@@ -83,7 +84,7 @@ export class Network {
 
   /** A nap stops the whole process, so only a command may allow them, never the library. */
   allowNaps(clock: SystemClock): void {
-    const { core, ports } = this;
+    const { core, ports, scheduler } = this;
     const { nodeTiming } = performance;
     // Node 21, and 22 before 22.8, do not count the loop's events.
     if (!nodeTiming.uvMetricsInfo) return;
@@ -95,6 +96,8 @@ export class Network {
       },
       udpBufferBytes: ports.udp.receiveBufferBytes,
       eventsSoFar: () => nodeTiming.uvMetricsInfo.events,
+      hasBacklog: () => isWorkWaitingForTurn() || scheduler.isStreaming,
+      nextTimerAt: () => clock.nextTimerAt,
       periodMs: () => core.settings.nap,
     });
   }

@@ -82,9 +82,9 @@ export const DECLARATIONS = {
   },
   nap: {
     kind: 'duration',
-    default: 25,
+    default: 40,
     min: 0,
-    max: 40,
+    max: 50,
     live: true,
     help: 'A busy node reads only this often, to save CPU time; 0 reads at once',
   },

@@ -6,6 +6,7 @@ import {
   Napper,
   QUIET_READS,
   SAFE_SHARE,
+  SHORT_TIMER_MS,
 } from '../../src/net/napper.js';
 import { DATAGRAMS_PER_TURN, roomTakenBy } from '../../src/net/sockets/udp-backlog.js';
 
@@ -23,7 +24,7 @@ interface Turn {
 
 /** An event loop whose turns the test writes. */
 function fakeLoop() {
-  const loop = { now: 1000, periodMs: PERIOD_MS, events: 0 };
+  const loop = { now: 1000, periodMs: PERIOD_MS, events: 0, hasBacklog: false, nextTimerAt: Infinity };
   let naps: { ms: number; next: () => void }[] = [];
   const napper = new Napper({
     udpBufferBytes: DATAGRAMS_IN_BUFFER * roomTakenBy(DATAGRAM),
@@ -33,6 +34,8 @@ function fakeLoop() {
       naps.push({ ms, next });
     },
     eventsSoFar: () => loop.events,
+    hasBacklog: () => loop.hasBacklog,
+    nextTimerAt: () => loop.nextTimerAt,
     periodMs: () => loop.periodMs,
   });
 
@@ -91,6 +94,24 @@ test('other work keeps it awake, even among links that read many chunks and data
   }
   await loop.turn();
   expect(await loop.turn()).toBeGreaterThan(0);
+});
+
+test('work that waits for the next turn keeps it awake', async () => {
+  const loop = await busyLoop();
+  loop.hasBacklog = true;
+  expect(await loop.turn()).toBe(0);
+  loop.hasBacklog = false;
+  expect(await loop.turn()).toBe(PERIOD_MS - 2);
+});
+
+test('it wakes once in a period for a short timer, and not for a longer one', async () => {
+  const loop = await busyLoop();
+  loop.nextTimerAt = loop.now + SHORT_TIMER_MS;
+  expect(await loop.turn()).toBe(SHORT_TIMER_MS - 1);
+  loop.nextTimerAt = loop.now + SHORT_TIMER_MS;
+  expect(await loop.turn({ links: 0 })).toBe(PERIOD_MS - SHORT_TIMER_MS - 1);
+  loop.nextTimerAt = loop.now + SHORT_TIMER_MS + 2;
+  expect(await loop.turn()).toBe(PERIOD_MS - 1);
 });
 
 test('it reads every waiting datagram before it naps', async () => {

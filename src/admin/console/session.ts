@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '../../base/next-turn.js';
 import type { Timer } from '../../base/clock.js';
 import { errorMessage, UserError } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '../../base/next-turn.js';
 import { unreadable } from '../../base/text-file.js';
 import { type AddressRange, AddressRanges } from '../../routing/hosts/address-ranges.js';
 import { unpack } from './archives.js';
@@ -33,7 +33,8 @@ export async function readBlocklist(
       if (batch.push(range) < RANGES_PER_TURN) continue;
       batches.push(new AddressRanges(batch));
       batch = [];
-      await nextTurn(undefined, { signal });
+      await nextTurn();
+      signal?.throwIfAborted();
     }
   }
   return { ranges: await unionOf([...batches, new AddressRanges(batch)]), findings };

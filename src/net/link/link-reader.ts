@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
+import { onNextTurn } from '../../base/next-turn.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import { FrameReader } from '../../wire/frame-reader.js';
 import { INFLATE_SLICE, type Inflater } from '../../wire/inflater.js';
@@ -28,6 +29,7 @@ export class LinkReader {
   private readonly inflater: Inflater | undefined;
   private readonly frames: FrameReader;
   private readonly rate: TokenBucket;
+  /** Since it last let the others have their turn, which may be many reads ago. */
   private bytesThisTurn = 0;
   /** What has been read, and waits for the link's next turn. Set for as long as reading is paused. */
   private backlog: Buffer | undefined;
@@ -109,7 +111,7 @@ export class LinkReader {
       this.socket.resume();
       this.afterBacklog?.();
     };
-    if (waitMs === 0) return void setImmediate(resume);
+    if (waitMs === 0) return onNextTurn(resume);
     onThrottled();
     clock.after(waitMs, resume);
   }

@@ -14,13 +14,13 @@ export const STALL_MS = 120_000;
  */
 export const WRITE_PROFILES = {
   ultrapeer: {
-    gapMs: { control: 50, answer: 100, bulk: 500 },
+    gapMs: { control: 50, answer: 110, bulk: 500 },
     queueBytes: 512 * 1024,
     idleLaneBytes: 16_384,
     Deflater: OwnDeflater,
   },
   leaf: {
-    gapMs: { control: 50, answer: 100, bulk: 165 },
+    gapMs: { control: 50, answer: 110, bulk: 150 },
     queueBytes: 256 * 1024,
     idleLaneBytes: 1024,
     Deflater: BorrowingDeflater,
@@ -47,7 +47,7 @@ export class LinkWriter implements Writer {
   private readonly deflater: LinkDeflater | undefined;
   private wroteAt = -Infinity;
   private closed = false;
-  /** Runs while the socket takes no more. */
+  /** Runs while the socket takes no more. TLS takes one full batch in each turn of the event loop. */
   private stallTimer: Timer | undefined;
   private failTimer: Timer | undefined;
 
@@ -119,6 +119,7 @@ export class LinkWriter implements Writer {
     this.wroteAt = now;
     this.options.socketBytes.written += bytes.length;
     this.options.scheduler.charge(bytes.length, now);
+    if (batch.length >= BATCH_BYTES) this.options.scheduler.fullBatchAt = now;
     const taken = writeDirectly(this.socket, bytes);
     if (taken === bytes.length) return;
     // `write` also returns false for a large batch that the kernel took whole.

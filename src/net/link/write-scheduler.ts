@@ -2,11 +2,13 @@ import type { Clock, Timer } from '../../base/clock.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 
 /** The least time between two rounds of writes. Waking the process costs more than a write does. */
-const ROUND_GAP_MS = 20;
+const ROUND_GAP_MS = 25;
 /** The gap while a link has more than one batch to write, or the cap holds it back. */
 const BACKLOG_GAP_MS = 10;
 /** What the first write after a lull waits, so that messages which arrive together leave together. */
 const FIRST_WAIT_MS = 1;
+/** A link that has filled a batch within this is taken to have more. */
+const STREAMING_MS = 100;
 
 export interface Writer {
   /** When it wants to write. */
@@ -22,6 +24,8 @@ export interface Writer {
 export class WriteScheduler {
   /** Set at shutdown: the queues take whatever they are given, and the cap is lifted. */
   draining = false;
+  /** When a link last had so much to write that it filled a batch. */
+  fullBatchAt = -Infinity;
 
   /** In order of arrival, so that the links take turns under the cap. */
   private waiting: Writer[] = [];
@@ -29,6 +33,7 @@ export class WriteScheduler {
   private timer: Timer | undefined;
   /** What the timer was asked for. It may fire later, to keep the gap between rounds. */
   private wantedAt = Infinity;
+  private roundAt = Infinity;
   private earliestRoundAt = -Infinity;
 
   constructor(
@@ -47,6 +52,11 @@ export class WriteScheduler {
     return !this.cap;
   }
 
+  /** Some link needs more than one batch in each round. */
+  get isStreaming(): boolean {
+    return this.clock.now() - this.fullBatchAt < STREAMING_MS;
+  }
+
   /** Once for each `flush`. */
   enrol(writer: Writer): void {
     this.waiting.push(writer);
@@ -59,6 +69,8 @@ export class WriteScheduler {
     const roundAt = Math.max(time, this.earliestRoundAt, now + FIRST_WAIT_MS);
     // Nothing can bring the round forward from the earliest time that it may have.
     this.wantedAt = roundAt > time ? -Infinity : time;
+    if (roundAt >= this.roundAt) return;
+    this.roundAt = roundAt;
     this.timer?.cancel();
     this.timer = this.clock.after(roundAt - now, this.round);
   }
@@ -73,17 +85,20 @@ export class WriteScheduler {
     const notYet: Writer[] = [];
     this.waiting = [];
     this.wantedAt = -Infinity;
+    let seen = 0;
     try {
       for (const writer of writers) {
+        seen++;
         if (writer.dueAt <= now && this.mayWrite) writer.flush(now);
         else notYet.push(writer);
       }
     } finally {
-      this.waiting = notYet.concat(this.waiting);
+      // A bug in one writer must not cost those after it their place.
+      this.waiting = notYet.concat(writers.slice(seen), this.waiting);
       let nextDue = Infinity;
       for (const { dueAt } of this.waiting) if (dueAt < nextDue) nextDue = dueAt;
       this.earliestRoundAt = now + (nextDue <= now ? BACKLOG_GAP_MS : ROUND_GAP_MS);
-      this.wantedAt = Infinity;
+      this.wantedAt = this.roundAt = Infinity;
       this.wakeBy(nextDue);
     }
   };

@@ -11,7 +11,7 @@ import { packQuerier, unpackQuerier } from './guess/guess-querier.js';
 import { QueryRoute } from './query-route.js';
 
 const RECORD_LENGTH = 56;
-/** The TTL, the flags and the three lengths. */
+/** The TTL, the flags, the number of outcomes and the two lengths. */
 const FIXED_BYTES = 5;
 const BYTES_PER_OUTCOME = 3;
 const LARGEST_COUNT = 0xffff;

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createDeflate } from 'node:zlib';
+import { nextTurn } from '../../base/next-turn.js';
 import { errorMessage } from '../../base/errors.js';
 import { emptyTally } from '../../base/tally.js';
 import { KeyedRates } from '../../base/keyed-rates.js';
