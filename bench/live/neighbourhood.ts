@@ -16,6 +16,10 @@ const UNKNOWN_TYPE = 0xcd;
 const FILLER_BYTES = 2048;
 const FILLERS_PER_MS = 10;
 
+/** A message of a type that the node counts and drops. */
+export const filler = (bytes: number): Buffer =>
+  encodeMessage(UNKNOWN_TYPE, { muid: systemRandom.bytes(16) }, Buffer.alloc(bytes));
+
 export interface NeighbourhoodPlan extends Size {
   tlsShare: number;
   writesEachMessage: boolean;
@@ -68,12 +72,12 @@ export class Neighbourhood {
     await Promise.all(this.joins(node).map(persist));
   }
 
-  /** Has each leaf send this many bytes, as messages of a type that the node counts and drops. */
+  /** Has each leaf send this many bytes of filler. */
   async sendFiller(bytes: number): Promise<void> {
     for (let sent = 0; sent < bytes; sent += FILLER_BYTES) {
-      const filler = encodeMessage(UNKNOWN_TYPE, { muid: systemRandom.bytes(16) }, Buffer.alloc(FILLER_BYTES));
+      const message = filler(FILLER_BYTES);
       for (const leaf of this.leaves) {
-        leaf.queue(filler);
+        leaf.queue(message);
         leaf.flush();
       }
       await sleep(this.leaves.length / FILLERS_PER_MS);

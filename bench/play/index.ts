@@ -3,7 +3,6 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { formatBytes, formatDuration } from '../../src/base/format.js';
 import { formatTable } from '../../src/base/table.js';
 import { totalVolume } from '../../src/admin/statistics.js';
@@ -11,7 +10,7 @@ import { inputsOf } from '../../src/capture/file/input.js';
 import { playCaptures } from '../../src/capture/play/play.js';
 import type { PlayReport } from '../../src/capture/play/report.js';
 import { GtkGnutella } from '../../test/interop/support/gtk-gnutella.js';
-import { isSealed, runSealed } from '../../test/interop/support/namespace.js';
+import { ranSealed } from '../live/compare.js';
 import { cpuMicros, peakResidentBytes } from '../live/meters.js';
 import { startOsqh, type Subject } from '../live/subjects.js';
 import { generateCapture } from '../replay/generator.js';
@@ -80,11 +79,7 @@ async function compare(path: string): Promise<void> {
 }
 
 export async function run(): Promise<void> {
-  if (process.env.GTK_GNUTELLA && !isSealed()) {
-    const runner = fileURLToPath(new URL('../index.ts', import.meta.url));
-    if (runSealed([process.execPath, ...process.execArgv, runner, 'play']) !== 0) throw new Error('the play failed');
-    return;
-  }
+  if (ranSealed('play')) return;
   console.log(`Method: each node starts in its own process, and this one plays the capture as \`osqh replay --against\` does.
 CPU time (user and system, from the first link to the last hit) and peak memory (VmHWM) come from /proc.`);
   if (process.env.CAPTURE) return compare(process.env.CAPTURE);
