@@ -76,11 +76,14 @@ export async function run(): Promise<void> {
   console.log(
     `\nWith ${BUSY.ultrapeers} ultrapeers, ${BUSY.leaves} leaves and a full route table, under the real mix at ${whole(BUSY.queriesPerSecond)} queries a second: ${formatBytes(busy)}\n`,
   );
+  const halfTls = (plain[1] + tls[1]) / 2;
+  // Half of the real mix's leaves use TLS.
+  const withoutLeaves = busy - BUSY.leaves * halfTls;
   const leavesIn = (budget: number, perLeaf: number): number =>
-    Math.max(0, Math.min(MAX_LEAVES, Math.floor(BUSY.leaves + ((1 - HEADROOM) * budget * MiB - busy) / perLeaf)));
+    Math.max(0, Math.min(MAX_LEAVES, Math.floor(((1 - HEADROOM) * budget * MiB - withoutLeaves) / perLeaf)));
   const fits = BUDGETS.map((budget) => [
     `${budget} MiB`,
-    ...[plain[1], (plain[1] + tls[1]) / 2, tls[1]].map((perLeaf) => leavesIn(budget, perLeaf)),
+    ...[plain[1], halfTls, tls[1]].map((perLeaf) => leavesIn(budget, perLeaf)),
   ]);
   console.log(formatTable([`leaves in ${100 * (1 - HEADROOM)}% of`, 'no TLS', 'half TLS', 'all TLS'], fits).join('\n'));
 
