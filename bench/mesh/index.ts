@@ -23,8 +23,8 @@ const VARIANTS: [string, Omit<Scenario, 'adoption'>][] = [
 
 /** The medians that `npm run bench -- live` measures for one link, at 500 queries a second. */
 const QUEUES: [string, Queueing][] = [
-  ["as osqh's", { queryToUltrapeerMs: 135, queryToLeafMs: 22, hitMs: 27 }],
-  ["as gtk-gnutella's", { queryToUltrapeerMs: 925, queryToLeafMs: 495, hitMs: 835 }],
+  ["as osqh's", { queryToUltrapeerMs: 176, queryToLeafMs: 32, hitMs: 40 }],
+  ["as gtk-gnutella's", { queryToUltrapeerMs: 931, queryToLeafMs: 490, hitMs: 880 }],
 ];
 
 const METHOD = `Simulated, seed ${SEED}. ${SHAPE.ultrapeers} real cores with default settings on one virtual clock, each with about ${SHAPE.degree} random
