@@ -4,6 +4,7 @@ import { errorMessage, UsageError } from './base/errors.js';
 import { limitedLog } from './base/log-limit.js';
 import type { Log } from './base/log.js';
 import { printable } from './base/printable.js';
+import { Problems } from './base/problems.js';
 import { systemRandom } from './base/random.js';
 import type { Recording } from './capture/record/recording.js';
 import { Blocklists } from './net/blocklists/blocklists.js';
@@ -69,6 +70,7 @@ export class UltrapeerNode {
     };
     const clock = new SystemClock(onInternalError);
     const log = limitedLog(rawLog, clock);
+    const problems = new Problems(log);
     const { dataDir } = settings;
     const blocklists = await Blocklists.load(settings.blocklist, log);
     if (dataDir) {
@@ -91,6 +93,7 @@ export class UltrapeerNode {
       udp: ports,
       guid,
       log,
+      problems,
       connectBack,
       onInternalError,
     });

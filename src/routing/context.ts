@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Problems } from '../base/problems.js';
 import type { Random } from '../base/random.js';
 import type { ReliableUdp } from '../udp/reliable-udp.js';
 import type { UdpSender } from '../udp/udp-sender.js';
@@ -19,6 +20,7 @@ export interface Context {
   /** The node's servent GUID. */
   readonly guid: Buffer;
   readonly stats: Stats;
+  readonly problems: Problems;
   readonly policy: AddressPolicy;
   readonly ownAddress: OwnAddress;
   readonly udp: UdpSender;

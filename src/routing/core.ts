@@ -1,6 +1,7 @@
 import { type Clock, every, type Timer } from '../base/clock.js';
 import { type Log, silentLog } from '../base/log.js';
 import { printable } from '../base/printable.js';
+import { Problems } from '../base/problems.js';
 import type { Random } from '../base/random.js';
 import { addTo } from '../base/volume.js';
 import type { TraceListener } from './hits/trace.js';
@@ -63,6 +64,7 @@ export interface CoreOptions {
   /** Random when left out. */
   guid?: Buffer;
   log?: Log;
+  problems?: Problems;
   /** Opens and closes a TCP connection, to show a neighbour that it can be reached. */
   connectBack?: (target: Endpoint, greeting: string) => void;
   /** Hears a bug that a message set off. When left out, it is thrown. */
@@ -76,6 +78,7 @@ export class Core implements Context {
   readonly settings: Readonly<Settings>;
   readonly guid: Buffer;
   readonly stats = new Stats();
+  readonly problems: Problems;
   readonly policy: AddressPolicy;
   readonly ownAddress: OwnAddress;
   readonly udp: UdpSender;
@@ -113,6 +116,7 @@ export class Core implements Context {
     this.settings = settings;
     this.guid = options.guid ?? this.newMuid();
     this.log = options.log ?? silentLog;
+    this.problems = options.problems ?? new Problems(this.log);
     this.policy = new AddressPolicy(settings);
     this.ownAddress = new OwnAddress(options.address, settings.publicAddress);
     this.udp = new UdpSender(guarded(options.udp, this), clock, settings.udpRate, () => stats.drops.udpRate++);
