@@ -1,3 +1,4 @@
+import { wireBytes } from '../udp/wire-bytes.js';
 import { type Exchange, Task } from './exchange.js';
 
 /**
@@ -33,7 +34,8 @@ export const acknowledgedExchange: Exchange = {
     const indicate = (attempt: number): void => {
       offer.onIndication(attempt);
       const transmission = reliable.send(offer.indication, querier, {
-        onDatagram: (bytes) => stats.countDatagram(bytes),
+        onDatagram: (bytes) => stats.countDatagram(bytes, querier),
+        onAnswer: (bytes) => (stats.udpWireBytes += wireBytes(bytes, querier)),
         onEnd(ending) {
           if (task.cancelled) return;
           if (ending === 'notSent') return offer.onSilence('udpFailed');
@@ -60,7 +62,8 @@ export const acknowledgedExchange: Exchange = {
       hit,
       querier,
       {
-        onDatagram: (bytes) => stats.countDatagram(bytes),
+        onDatagram: (bytes) => stats.countDatagram(bytes, querier),
+        onAnswer: (bytes) => (stats.udpWireBytes += wireBytes(bytes, querier)),
         onSent(bytes) {
           udpBytes = bytes;
           stats.countHit(hit.length, bytes);

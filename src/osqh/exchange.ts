@@ -35,7 +35,7 @@ export function sendPlain(
   done: (sent: boolean) => void,
 ): Timer | undefined {
   return surroundings.udp.sendPaced(datagram, querier, (sent) => {
-    if (sent) stats.countDatagram(datagram.length);
+    if (sent) stats.countDatagram(datagram.length, querier);
     done(sent);
   });
 }

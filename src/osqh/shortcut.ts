@@ -1,4 +1,5 @@
 import type { Volume } from '../base/volume.js';
+import { wireBytes } from '../udp/wire-bytes.js';
 import type { Endpoint } from '../wire/address.js';
 import { MAX_GTK_GNUTELLA_HIT, MAX_LIMEWIRE_DATAGRAM } from '../wire/client-limits.js';
 import { entryCount } from '../wire/hit.js';
@@ -70,7 +71,11 @@ export class Shortcut<Route extends OobRoute> {
   }
 
   /** Only the query's own address may claim, though from any port, since a NAT may change that. */
-  claim(route: Route | undefined, claim: Claim, from: Endpoint): void {
+  claim(route: Route | undefined, claim: Claim, from: Endpoint, length: number): void {
+    if (route?.oob.ip === from.ip) {
+      const framing = this.exchangeOf(route).isAcknowledged ? 8 + wireBytes(8, from) : 0;
+      this.stats.udpWireBytes += wireBytes(length, from) + framing;
+    }
     if (route?.oob.ip === from.ip && (route.buffer || route.pastRounds)) this.bufferOf(route).claim(claim);
     else this.stats.refusedClaims++;
   }

@@ -1,3 +1,6 @@
+import { wireBytes } from '../udp/wire-bytes.js';
+import type { Endpoint } from '../wire/address.js';
+
 /** Upper bounds, in milliseconds, of the time-to-claim histogram. */
 export const CLAIM_TIME_BUCKETS = [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, Infinity] as const;
 
@@ -14,13 +17,16 @@ export class ShortcutStats {
   /** Bytes sent in indications, hits and exhaustions, repeats included, without the UDP and IP headers. */
   udpBytes = 0;
   udpDatagrams = 0;
+  /** What the shortcut costs: every datagram of its exchanges, both ways, with the IP and UDP headers. */
+  udpWireBytes = 0;
   /** The hits sent by UDP, once stamped: before compression, and as sent. */
   hitBytesPlain = 0;
   hitBytesSent = 0;
   /** From the first indication to its claim. `buckets` follow `CLAIM_TIME_BUCKETS` and are not cumulative. */
   readonly timeToClaim = { sumMs: 0, maxMs: 0, buckets: CLAIM_TIME_BUCKETS.map(() => 0) };
 
-  countDatagram(bytes: number): void {
+  countDatagram(bytes: number, querier: Endpoint): void {
+    this.udpWireBytes += wireBytes(bytes, querier);
     this.udpDatagrams++;
     this.udpBytes += bytes;
   }

@@ -82,7 +82,7 @@ export class ReliableUdp implements TransmissionHost {
     }
     const transmission = this.transmissions.get(keyOf(from, packet.sequence));
     if (packet.kind === 'ackRequest') this.sendSignal(this.reassembler.report(packet.sequence, from), from);
-    else if (transmission) transmission.onAnswer(packet.kind === 'ack' ? packet : undefined);
+    else if (transmission) transmission.onAnswer(packet.kind === 'ack' ? packet : undefined, datagram.length);
     else this.paths.known(from)?.onProbeAnswer(packet.sequence, this.clock.now());
     return undefined;
   }

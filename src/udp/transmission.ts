@@ -18,6 +18,8 @@ export type Ending = 'acknowledged' | 'unacknowledged' | 'notSent';
 export interface TransmissionListener {
   /** Any datagram has left for this message. */
   onDatagram?(bytes: number): void;
+  /** An acknowledgement has come for it. */
+  onAnswer?(bytes: number): void;
   /** Every fragment has left once, and they had `bytes` in all. */
   onSent?(bytes: number): void;
   /** Called once, unless the transmission is cancelled. */
@@ -73,7 +75,8 @@ export class Transmission implements Timer {
   }
 
   /** Without `ack`, the receiver has said that nothing has arrived. */
-  onAnswer(ack: Acknowledgement | undefined): void {
+  onAnswer(ack: Acknowledgement | undefined, bytes: number): void {
+    this.listener.onAnswer?.(bytes);
     for (const part of ack ? acknowledgedParts(ack, this.count) : []) {
       if (!this.fragments[part - 1]) continue;
       this.fragments[part - 1] = undefined;

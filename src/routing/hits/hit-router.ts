@@ -115,7 +115,7 @@ export class HitRouter {
 
   onClaim(message: Buffer, claim: Claim, from: Endpoint): void {
     const route = this.routeOf(guidKey(message));
-    this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from);
+    this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from, message.length);
   }
 
   /** False unless it is for a search that we proxy. */
