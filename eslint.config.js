@@ -7,9 +7,9 @@ import tseslint from 'typescript-eslint';
 const LAYERS = [
   ['base'],
   ['wire'],
-  ['settings'],
+  ['settings', 'tiger'],
   ['udp'],
-  ['osqh'],
+  ['osqh', 'dht'],
   ['routing'],
   ['net'],
   ['upload', 'download', 'client'],

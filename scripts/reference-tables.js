@@ -11,8 +11,10 @@ import { declarationOf, keyOf, SETTING_NAMES } from '../dist/settings/names.js';
 import { formatSetting } from '../dist/settings/values.js';
 
 const code = (text) => `\`${text}\``;
+// A bare | would end the cell, even inside backticks.
+const cell = (text) => text.replaceAll('|', '\\|');
 const table = (headings, rows) =>
-  [headings, headings.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+  [headings, headings.map(() => '---'), ...rows].map((row) => `| ${row.map(cell).join(' | ')} |`).join('\n');
 
 function settingsTable() {
   const kinds = {
@@ -21,6 +23,7 @@ function settingsTable() {
     publicAddress: 'IP or IP:PORT',
     hostPort: 'HOST:PORT',
     bootstrap: 'HOST:PORT or URL',
+    hostName: 'host name',
   };
   const rows = SETTING_NAMES.map((name) => {
     const { kind, min, max, choices, list, live, help } = declarationOf(name);

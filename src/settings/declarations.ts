@@ -1,10 +1,13 @@
 const KiB = 1024;
 const MiB = 1024 * KiB;
+const TiB = 1024 * 1024 * MiB;
 
 interface Common {
   help: string;
   /** The console's `set` may change it while the node runs. */
   live?: true;
+  /** Unless it is set itself, it takes the value that this other setting is given. */
+  follows?: string;
 }
 
 /** Durations are held in milliseconds and sizes in bytes. A default of `undefined` means "not set". */
@@ -14,7 +17,7 @@ export type Declaration = Common &
     | { kind: 'integer' | 'duration' | 'size'; default: number | undefined; min: number; max: number }
     | { kind: 'choice'; default: string; choices: readonly string[] }
     | { kind: 'ip' | 'path' | 'publicAddress'; default: string | undefined }
-    | { kind: 'hostPort' | 'path' | 'bootstrap'; list: true }
+    | { kind: 'hostPort' | 'path' | 'bootstrap' | 'glob' | 'hostName'; list: true }
   );
 
 const port = { kind: 'integer', min: 0, max: 65_535 } as const;
@@ -40,6 +43,13 @@ export const DECLARATIONS = {
     list: true,
     help: 'UDP host cache (HOST:PORT) or GWebCache (URL) for --join, in place of the built-in list',
   },
+  dht: {
+    kind: 'boolean',
+    default: false,
+    follows: 'join',
+    help: 'Look up files in the DHT, and publish the shared ones there; on with --join, unless --no-dht is given',
+  },
+  dhtBootstrap: { kind: 'hostPort', list: true, help: 'HOST:PORT of a DHT node to start from' },
   lan: { kind: 'boolean', default: false, help: 'Trust private and loopback addresses, whichever link names them' },
   blocklist: { kind: 'path', list: true, help: 'File of addresses and ranges to refuse; read again when it changes' },
   dataDir: {
@@ -78,11 +88,20 @@ export const DECLARATIONS = {
     default: 0,
     min: 0,
     max: 10_240 * MiB,
-    help: 'Bytes a second over all Gnutella links; 0 is no cap',
+    live: true,
+    help: 'Bytes a second for all that the node sends, by TCP and UDP, but uploads; 0 is no cap',
+  },
+  monthlyQuota: {
+    kind: 'size',
+    default: 0,
+    min: 0,
+    max: 1024 * TiB,
+    live: true,
+    help: 'Traffic in a calendar month, both ways and with uploads, after which the node rests; 0 is no quota',
   },
   nap: {
     kind: 'duration',
-    default: 40,
+    default: 0,
     min: 0,
     max: 50,
     live: true,
@@ -113,7 +132,16 @@ export const DECLARATIONS = {
     min: 0,
     max: 60_000,
     live: true,
+    follows: 'osqhDelay',
     help: "Time to gather hits before a query's first offer",
+  },
+  osqhDeadline: {
+    kind: 'duration',
+    default: 1000,
+    min: 10,
+    max: 60_000,
+    live: true,
+    help: 'A hit that is not acknowledged this long after its arrival goes by TCP; a stated osqh-delay is added',
   },
   osqhRetry: {
     kind: 'duration',
@@ -147,15 +175,28 @@ export const DECLARATIONS = {
     live: true,
     help: 'Hits buffered for all queries',
   },
+  oobProxy: {
+    kind: 'boolean',
+    default: true,
+    live: true,
+    help: 'Take hits by UDP on behalf of leaves that search without OOB',
+  },
   udpRate: {
     kind: 'size',
     default: 64 * KiB,
     min: KiB,
     max: 1024 * MiB,
+    live: true,
     help: 'UDP bytes a second to any one address',
   },
 
   share: { kind: 'path', list: true, help: 'Folder to share' },
+  shareExclude: { kind: 'glob', list: true, help: 'Pattern of files and folders not to share, such as *.iso' },
+  sharePrivate: {
+    kind: 'boolean',
+    default: false,
+    help: 'Also share keys, password stores, recycle bins and half-finished downloads',
+  },
   browse: { kind: 'boolean', default: true, live: true, help: 'Let other servents list the shared files' },
   uploadSlots: { kind: 'integer', default: 4, min: 1, max: 1000, live: true, help: 'Uploads at one time' },
   uploadQueue: { kind: 'integer', default: 5000, min: 0, max: 100_000, help: 'Places in the upload queue' },
@@ -164,6 +205,7 @@ export const DECLARATIONS = {
     default: 0,
     min: 0,
     max: 10_240 * MiB,
+    live: true,
     help: 'Bytes a second over all uploads; 0 is no cap',
   },
 
@@ -175,6 +217,11 @@ export const DECLARATIONS = {
     default: undefined,
     help: 'Port for the status page, /metrics and /healthz; 0 picks a free one; off when not set',
   },
+  metricsName: {
+    kind: 'hostName',
+    list: true,
+    help: "Host name that the status page may be asked by, such as a reverse proxy's",
+  },
   record: {
     kind: 'path',
     default: undefined,
@@ -184,7 +231,7 @@ export const DECLARATIONS = {
     kind: 'size',
     default: 1024 * MiB,
     min: 4 * KiB,
-    max: 1024 * 1024 * MiB,
+    max: TiB,
     live: true,
     help: 'Size at which a recording ends',
   },

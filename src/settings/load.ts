@@ -5,7 +5,7 @@ import { defaultDataFolder } from './data-folder.js';
 import { defaultSettings, type SettingName, type Settings } from './declarations.js';
 import { declarationOf, keyOf, SETTING_NAMES, variableOf } from './names.js';
 import { likelyMeant, nearest } from './nearest.js';
-import { assignSetting } from './values.js';
+import { assignFollowers, assignSetting } from './values.js';
 
 const CONFIG_VARIABLE = variableOf('config');
 
@@ -53,6 +53,7 @@ export async function loadSettings(flags: Record<string, unknown>, env = process
       throw new UsageError(`--${keyOf(name)} is no switch, and has no --no- form`);
     if (flag !== undefined) assign(name, Array.isArray(flag) && !isList ? flag.at(-1) : flag, `--${keyOf(name)}`);
   }
+  assignFollowers(settings, Object.keys(origins));
   const dataDir = settings.dataDir ?? (await defaultDataFolder(env, onWarning));
   return { settings: { ...settings, dataDir }, origins, strayVariables: strayVariables(env), warnings };
 }
@@ -70,6 +71,10 @@ export function settingsFromOptions(options: object, onWarning?: (warning: strin
     const source = { label: name, onWarning: typeof value === 'number' ? undefined : onWarning };
     if (value !== undefined) assignSetting(settings, name, value, source);
   }
+  assignFollowers(
+    settings,
+    SETTING_NAMES.filter((name) => values.get(name) !== undefined),
+  );
   return settings;
 }
 

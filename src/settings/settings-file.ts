@@ -31,9 +31,7 @@ export function applySettingsFile(
 ): SettingName[] {
   const { text, guessed } = decodeText(readUserFile(path, 'settings file'));
   const names: SettingName[] = [];
-  // osqh-delay sets osqh-first-delay too, so that one goes last wherever the file has it.
-  const goesLast = ([key]: [string, unknown]): number => Number(settingWithKey(key.toLowerCase()) === 'osqhFirstDelay');
-  for (const [key, typed] of Object.entries(parseToml(text, path)).sort((a, b) => goesLast(a) - goesLast(b))) {
+  for (const [key, typed] of Object.entries(parseToml(text, path))) {
     if (isSection(typed)) throw new UsageError(`${path}: ${describeSection(key, typed)}`);
     const value = withPlainNumbers(typed);
     const negated = switchTurnedOffBy(key);

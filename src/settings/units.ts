@@ -6,18 +6,18 @@ const KiB = 1024;
 const UNITS: Record<Measure, Record<string, number>> = {
   integer: {},
   duration: { h: 3_600_000, m: 60_000, s: 1000, ms: 1 },
-  size: { GiB: KiB ** 3, MiB: KiB ** 2, KiB },
+  size: { TiB: KiB ** 4, GiB: KiB ** 3, MiB: KiB ** 2, KiB },
 };
 
 const OTHER_SPELLINGS: Record<Measure, Record<string, number>> = {
   integer: {},
   duration: { min: 60_000, sec: 1000 },
-  size: { G: KiB ** 3, M: KiB ** 2, K: KiB, GB: 1e9, MB: 1e6, kB: 1e3, B: 1 },
+  size: { T: KiB ** 4, G: KiB ** 3, M: KiB ** 2, K: KiB, TB: 1e12, GB: 1e9, MB: 1e6, kB: 1e3, B: 1 },
 };
 
 const QUANTITY = /^([-+]?(?:\d+(?:\.\d+)?|\.\d+))\s*([a-z]*(?:\/s)?)$/i;
 /** How the speed of a line is written: `Mbit`, `Mbit/s`, `Mbps` or `Mb/s`. With a capital B, the last two are bytes. */
-const BITS = /^([kmgKMG]i?)?(?:[bB]its?(?:\/s)?|bps|b\/s)$/;
+const BITS = /^([kmgtKMGT]i?)?(?:[bB]its?(?:\/s)?|bps|b\/s)$/;
 /** Below these, a number with no unit was more likely meant in seconds, or in kilobytes or megabytes. */
 const SMALLEST_PLAIN: Record<Measure, number> = { integer: 0, duration: 10, size: 128 };
 
@@ -47,7 +47,7 @@ export function doubtAbout(text: string, measure: Measure): string | undefined {
   if (/^[1-9]\d{0,2}\.\d{3}$/.test(digits))
     return `the dot is a decimal point, so this is not ${digits.replace('.', '')}${unit}`;
   if (/^0\d/.test(digits)) return 'it is decimal, whatever zeros it starts with';
-  if (measure === 'size' && /^[kmg]?i?b$/i.test(unit) && unit.endsWith('b')) {
+  if (measure === 'size' && /^[kmgt]?i?b$/i.test(unit) && unit.endsWith('b')) {
     return `for bits, write ${digits}${unit}it, and for bytes ${digits}${unit.slice(0, -1)}B`;
   }
   if (unit.endsWith('b/s')) return `a small b is bits here; for bytes, write ${digits}${unit.slice(0, -3)}B/s`;

@@ -3,8 +3,9 @@ import { UsageError } from '../base/errors.js';
 import { printable, printableJson } from '../base/printable.js';
 import { parseHostCache, parseIpValue, parsePeer, parsePublicAddress } from './address-value.js';
 import type { Declaration, SettingName, Settings } from './declarations.js';
-import { declarationOf } from './names.js';
+import { declarationOf, SETTING_NAMES } from './names.js';
 import { nearest } from './nearest.js';
+import { parseHostName } from './host-name-value.js';
 import { parsePath } from './path-value.js';
 import type { Reading, ValueSource } from './reading.js';
 import { doubtAbout, formatQuantity, type Measure, parseQuantity, quantityInWords } from './units.js';
@@ -38,8 +39,15 @@ export function assignSetting(settings: Settings, name: SettingName, raw: unknow
     return isScalar ? parseItem(declaration, String(item), reading) : reading.refuse('is not a single value');
   };
   Object.assign(settings, { [name]: 'list' in declaration ? [raw].flat().map(parse) : parse(raw) });
-  // Whoever asks for a delay means every round. The first round's own setting is read after this one.
-  if (name === 'osqhDelay') settings.osqhFirstDelay = settings.osqhDelay;
+}
+
+/** Call it once the `given` settings are stored. Those that follow one of them, and were not given, take its value. */
+export function assignFollowers(settings: Settings, given: readonly string[]): void {
+  for (const name of SETTING_NAMES) {
+    const { follows } = declarationOf(name);
+    if (follows && given.includes(follows) && !given.includes(name))
+      Object.assign(settings, { [name]: settings[follows as SettingName] });
+  }
 }
 
 function parseItem(declaration: Declaration, untrimmed: string, reading: Reading): unknown {
@@ -77,6 +85,10 @@ function parseItem(declaration: Declaration, untrimmed: string, reading: Reading
       return parseHostCache(text, reading);
     case 'path':
       return parsePath(untrimmed, reading);
+    case 'glob':
+      return text || refuse('is not a pattern, such as *.iso or drafts/**');
+    case 'hostName':
+      return parseHostName(text, reading);
   }
 }
 

@@ -11,7 +11,7 @@ import { verdictOn } from './verdict.js';
 export const MAX_USER_AGENT_LENGTH = 120;
 
 export interface Watched {
-  readonly node: Pick<ManagedNode, 'address' | 'clock' | 'core' | 'sharing'>;
+  readonly node: Pick<ManagedNode, 'address' | 'clock' | 'core' | 'settings' | 'sharing'>;
   statistics(): Statistics;
 }
 

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { hostname } from 'node:os';
 import { errorMessage } from '../../base/errors.js';
 import { gatherPageData, type Watched } from './gather.js';
 import { History } from './history.js';
@@ -28,7 +29,7 @@ const HEADERS = {
 };
 
 const FOREIGN_HOST =
-  "the status page answers only to an IP address, localhost or this machine's name; a proxy must send one as Host";
+  "the status page answers only to an IP address, localhost or this machine's name; allow a proxy's name with --metrics-name NAME";
 
 const text = (line: string): Content => ({ type: 'text/plain', body: `${line}\n` });
 
@@ -53,7 +54,8 @@ export class StatusPage {
     const [path = '', query] = url.split('?');
     const notFound = text('try /, /metrics or /healthz');
     if (path !== '/' && !path.startsWith('/page/')) return [404, notFound];
-    if (!isOwnHost(headers.host)) return [403, text(FOREIGN_HOST)];
+    if (!isOwnHost(headers.host, [hostname(), ...this.watched.node.settings.metricsName]))
+      return [403, text(FOREIGN_HOST)];
     if (path === '/page/data.json') {
       const range = new URLSearchParams(query).get('range') ?? 'hour';
       if (range !== 'hour' && range !== 'day') return [400, text('range is hour or day')];

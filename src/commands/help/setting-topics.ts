@@ -25,6 +25,8 @@ const VALUE_NAMES: Partial<Record<Declaration['kind'], string>> = {
   publicAddress: 'IP[:PORT]',
   hostPort: 'HOST:PORT',
   bootstrap: 'CACHE',
+  glob: 'GLOB',
+  hostName: 'NAME',
 };
 
 /** Every setting's flag by topic, in the form of `Page.topics`. */

@@ -11,13 +11,13 @@ import { simulatedPage } from './support.js';
 
 it.each(['localhost', 'LocalHost:9346', 'localhost.', '127.0.0.1:1', '192.168.1.5', '[::1]:9346', 'box', 'BOX:80'])(
   'takes the Host %s for its own',
-  (host) => expect(isOwnHost(host, 'Box')).toBe(true),
+  (host) => expect(isOwnHost(host, ['Box'])).toBe(true),
 );
 
 it.each([
   ...[undefined, '', ':80', 'evil.example', 'evil.example:9346', 'localhost.evil.example', '127.0.0.1.evil.example'],
   ...['evil.example:80@localhost', 'localhost:80@evil.example', '[evil.example]', 'box.evil.example', 'notlocalhost'],
-])('takes the Host %s for foreign', (host) => expect(isOwnHost(host, 'Box')).toBe(false));
+])('takes the Host %s for foreign', (host) => expect(isOwnHost(host, ['Box'])).toBe(false));
 
 it('refuses the page and its data to a foreign name, but not the metrics or the health check', async () => {
   const { get } = await simulatedPage();

@@ -10,7 +10,7 @@ import {
   settingWithKey,
 } from '../../../settings/names.js';
 import { nearest } from '../../../settings/nearest.js';
-import { assignSetting, formatSetting } from '../../../settings/values.js';
+import { assignFollowers, assignSetting, formatSetting } from '../../../settings/values.js';
 import { type Command, said } from '../command.js';
 
 export const config: Command = {
@@ -39,6 +39,7 @@ export const set: Command = {
     const previous = settings[name];
     const warnings: string[] = [];
     assignSetting(settings, name, value, { label: key, onWarning: (warning) => warnings.push(`Note: ${warning}.`) });
+    assignFollowers(settings, [name]);
     // Off means now: what is buffered goes by TCP.
     if (name === 'osqh' && !settings.osqh) core.hits.shortcut.flush();
     const change = `${key} is now ${formatSetting(name, settings[name])} (was ${formatSetting(name, previous)}).`;
