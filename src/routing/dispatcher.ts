@@ -110,6 +110,8 @@ export class Dispatcher {
         const bye = unlessMalformed(() => parseBye(message));
         return void handlers.close(from, 'bye', bye ? `${bye.code} ${bye.reason}` : '');
       }
+      case 'dht':
+        return 'unexpected';
       case 'unknown':
         return 'unknownType';
     }

@@ -17,6 +17,7 @@ export const MessageType = {
   qrp: 0x30,
   vendor: 0x31,
   push: 0x40,
+  dht: 0x44,
   query: 0x80,
   queryHit: 0x81,
 } as const;

@@ -4,7 +4,7 @@ import { encodeGgep, GgepBlock, type GgepFields } from './ggep.js';
 import { Malformed } from './malformed.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, uint16, uint32 } from './message.js';
 
-const PONG_GGEP_AT = HEADER_LENGTH + 14;
+export const PONG_GGEP_AT = HEADER_LENGTH + 14;
 
 /** The bits of GGEP `SCP`, with which a ping asks for a list of hosts. */
 export const HostRequest = { ultrapeer: 0x01, ipv6: 0x04, noIpv4: 0x08 } as const;

@@ -46,6 +46,7 @@ const VENDOR_MESSAGES = {
   pushProxyAck: { vendor: 'LIME', selector: 22, versions: [2] },
   headPing: { vendor: 'LIME', selector: 23, versions: [1, 2] },
   headPong: { vendor: 'LIME', selector: 24, versions: [1, 2] },
+  dhtContacts: { vendor: 'LIME', selector: 33, versions: [1] },
 } satisfies Record<string, { vendor: string; selector: number; versions: number[] }>;
 
 export type VendorKind = keyof typeof VENDOR_MESSAGES;
@@ -96,6 +97,7 @@ export type VendorMessage =
   | { kind: 'oobProxyVeto'; upToVersion: number }
   | { kind: 'headPing'; serventGuid: Buffer | undefined }
   | { kind: 'headPong' }
+  | { kind: 'dhtContacts' }
   | { kind: 'queryStatusRequest' | 'exhaustion' | 'pushProxyCancel' | 'pushProxyRequest' | 'pushProxyAck' | 'unknown' };
 
 export function parseVendor(message: Buffer): VendorMessage {
