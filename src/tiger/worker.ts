@@ -1,0 +1,43 @@
+// The hashing thread. hash-files.ts starts it.
+import { parentPort } from 'node:worker_threads';
+import { errorCode, errorMessage } from '../base/errors.js';
+import { type FileHashes, type FileToHash, readAndHash } from './read-and-hash.js';
+
+export interface Batch {
+  files: FileToHash[];
+  withTrees: boolean;
+  /** Shared memory. Its one number is set when the batch is not wanted any more. */
+  cancelled: Int32Array;
+}
+
+/** An `Error` would lose its code on the way between threads. */
+export type Outcome = FileHashes | { code: string | undefined; message: string };
+
+/** The last report on a batch has its outcomes. */
+export interface Report {
+  bytesRead: number;
+  outcomes?: Outcome[];
+}
+
+const REPORT_EVERY_BYTES = 16 * 1024 * 1024;
+
+parentPort?.on('message', ({ files, withTrees, cancelled }: Batch) => {
+  let bytesRead = 0;
+  const report = (outcomes?: Outcome[]): void => {
+    parentPort?.postMessage({ bytesRead, outcomes } satisfies Report);
+    bytesRead = 0;
+  };
+  const onRead = (bytes: number): void => {
+    if (Atomics.load(cancelled, 0)) throw new Error('cancelled');
+    if ((bytesRead += bytes) >= REPORT_EVERY_BYTES) report();
+  };
+  const outcomeOf = (file: FileToHash): Outcome => {
+    try {
+      onRead(0);
+      return readAndHash(file, withTrees, onRead);
+    } catch (error) {
+      return { code: errorCode(error), message: errorMessage(error) };
+    }
+  };
+  report(files.map(outcomeOf));
+});
