@@ -3,6 +3,9 @@ import { errorCode, UserError } from './base/errors.js';
 import { printable } from './base/printable.js';
 import { plainRunFlags } from './commands/plain-run.js';
 import { runNode } from './commands/run.js';
+import { handleSignals } from './commands/signals.js';
+
+handleSignals();
 
 // A reader that has gone, as in `osqh config | head -1`, is no failure.
 for (const stream of [process.stdout, process.stderr]) {

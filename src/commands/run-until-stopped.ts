@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isatty } from 'node:tty';
 import { reachableAt } from '../admin/console/access.js';
 import { atLogLevel } from '../admin/log-level.js';
 import { createLog } from '../admin/logging.js';
@@ -9,6 +8,7 @@ import { VERSION } from '../base/version.js';
 import { Service } from '../service.js';
 import { DOUBTFUL_SETTING, type LoadedSettings } from '../settings/load.js';
 import { formatEndpoint } from '../wire/address.js';
+import { whenSignalIsIgnored } from './signals.js';
 
 // Together they keep the promise to exit within 5 s.
 const STOP_LIMIT_MS = 4400;
@@ -25,10 +25,8 @@ export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
   let requestStop!: (reason: string) => void;
   const stopRequested = new Promise<string>((resolve) => (requestStop = resolve));
   // A repeat changes nothing: under `npm start`, one Ctrl-C arrives twice.
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => requestStop(signal));
-  // Node undoes nohup's order to ignore a hang-up. What still shows of nohup is that the output is off the terminal.
-  const isOnTerminal = isatty(1) || isatty(2);
-  process.on('SIGHUP', () => (isOnTerminal ? requestStop('SIGHUP') : log.info({}, 'ignoring a hang-up')));
+  process.on('SIGINT', requestStop).on('SIGTERM', requestStop);
+  whenSignalIsIgnored((signal) => log.info({ signal }, `ignoring a ${signal === 'SIGHUP' ? 'hang-up' : 'signal'}`));
 
   const service = await Service.start(settings, {
     log: output,

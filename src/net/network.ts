@@ -1,7 +1,8 @@
-import type { Socket } from 'node:net';
+import { setMaxListeners } from 'node:events';
+import { connect, type Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import type { SystemClock } from '../base/clock.js';
-import { errorCode } from '../base/errors.js';
+import { errorCode, errorReason } from '../base/errors.js';
 import type { Log } from '../base/log.js';
 import { isWorkWaitingForTurn } from '../base/next-turn.js';
 import type { Core } from '../routing/core.js';
@@ -17,10 +18,11 @@ import type { Ports } from './sockets/ports.js';
 import { pushProxyHandler } from './http/push-proxy-http.js';
 import { Reception } from './handshake/reception.js';
 import { Refusal } from './handshake/refusal.js';
-import { CallPacer } from './dialling/call-pacer.js';
-import { resolveHost } from './dialling/resolve.js';
+import { bansNobody, CallPacer, TooSoon } from './dialling/call-pacer.js';
+import { dialAddresses, type Dialled, unlessAborted } from './dialling/dial.js';
+import { type LookUp, resolveAll } from './dialling/resolve.js';
 import { SocketLink } from './link/socket-link.js';
-import { openSocket, withDeadline } from './sockets/sockets.js';
+import { withDeadline } from './sockets/sockets.js';
 import { startTls } from './handshake/tls.js';
 import { UdpBacklog } from './sockets/udp-backlog.js';
 import { RECEIVE_BUFFER_BYTES } from './sockets/udp-sockets.js';
@@ -40,14 +42,16 @@ export class Network {
   readonly http: HttpService;
   readonly reception: Reception;
   readonly pacer: CallPacer;
+  /** In place of the system's resolver. */
+  lookUp: LookUp | undefined;
 
   private readonly admission: Admission;
   private readonly scheduler: WriteScheduler;
   private readonly links = new Set<SocketLink>();
   private readonly dialled = new Set<Socket>();
+  private readonly closing = new AbortController();
   private napper: Napper | undefined;
   private connectBacks = 0;
-  private closing = false;
 
   constructor(
     private readonly core: Core,
@@ -56,6 +60,7 @@ export class Network {
     private readonly log: Log,
     private readonly onInternalError: (error: unknown) => void,
   ) {
+    setMaxListeners(0, this.closing.signal);
     this.pacer = new CallPacer(core.clock);
     this.admission = new Admission(core, tls);
     this.scheduler = new WriteScheduler(core.clock, core.settings.bandwidth);
@@ -102,50 +107,35 @@ export class Network {
     });
   }
 
-  /** Prefers an address of a family that the node listens on. */
-  resolve(host: HostPort): Promise<Endpoint> {
-    return resolveHost(host, this.ports.families);
+  /** A host's addresses, starting with one of a family that the node listens on. */
+  resolve(host: HostPort): Promise<Endpoint[]> {
+    const { families } = this.ports;
+    const prefer = families.length === 1 ? families[0] : undefined;
+    return unlessAborted(resolveAll(host, { prefer, lookUp: this.lookUp }), this.closing.signal);
   }
 
   /** A plain connection, from the node's own address. */
   async openSocket(target: Endpoint): Promise<Socket> {
-    if (this.closing) throw new Refusal('closedEarly', 'the node is stopping');
-    if (this.core.policy.blocks(target.ip)) throw new Refusal('blocked', 'the address is blocked');
-    const localAddress = this.localAddressToward(target);
-    const track = (socket: Socket): void =>
-      void this.dialled.add(socket.once('close', () => this.dialled.delete(socket)));
-    return openSocket(target, { clock: this.core.clock, localAddress, track });
+    return (await this.connect([target])).socket;
   }
 
   /**
-   * Opens a Gnutella link, or rejects with `TooSoon`. `directTls` is for a host that is known to take TLS from the first
-   * byte.
+   * Opens a Gnutella link to whichever address of a host answers first, or rejects with `TooSoon`. `takesTls` says
+   * whether the one that answered is known to take TLS from the first byte.
    */
-  async dial(target: Endpoint, directTls = false): Promise<DialledLink> {
-    const uncount = this.pacer.take('link', target);
-    let socket: Socket | undefined;
+  async dial(host: Endpoint | Endpoint[], takesTls?: (target: Endpoint) => boolean): Promise<DialledLink> {
+    const addresses = [host].flat();
+    const waits = addresses.map((address) => this.pacer.waitFor('link', address));
+    const callable = addresses.filter((_, index) => waits[index] === 0);
+    if (callable.length === 0) throw new TooSoon(addresses[0]!.ip, Math.min(...waits));
+    const dialled = await this.connect(callable).catch((error: unknown) => {
+      this.countFailure(error, callable[0]!);
+      throw error;
+    });
     try {
-      socket = await this.openSocket(target);
-      const handshake = async (plain: Socket): Promise<Established> =>
-        offerHandshake(
-          directTls && this.tls ? await startTls(plain, 'client', this.tls) : plain,
-          target,
-          this.admission,
-        );
-      const link = this.attach(await withDeadline(this.core.clock, HANDSHAKE_TIMEOUT_MS, socket, handshake(socket)));
-      this.dialled.delete(socket);
-      // Our own kind bans nobody for calling.
-      if (link.peer.info.userAgent?.startsWith('osqh/')) uncount();
-      return link;
+      return await this.shakeHands(dialled, takesTls?.(dialled.target) ?? false);
     } catch (error) {
-      // A host counts a call by its first line, which it has not seen if TLS from the first byte failed.
-      if (!socket || (directTls && error instanceof Refusal && error.reason === 'tlsFailed')) uncount();
-      else if (error instanceof Refusal) {
-        error.wasHeard = true;
-        if (error.retryAfterMs > 0) this.pacer.rest(target.ip, error.retryAfterMs);
-      }
-      socket?.destroySoon();
-      this.countFailure(error, target);
+      dialled.socket.destroySoon();
       throw error;
     }
   }
@@ -167,7 +157,7 @@ export class Network {
 
   /** Stops the core too. Settles once every link has delivered its last bytes, or has had its time for that. */
   async close(): Promise<void> {
-    this.closing = true;
+    this.closing.abort(new Refusal('closedEarly', 'the node is stopping'));
     this.scheduler.draining = true;
     this.core.stop();
     this.ports.close();
@@ -177,9 +167,51 @@ export class Network {
     await Promise.all([...this.links].map((link) => link.closed));
   }
 
+  private async connect(addresses: Endpoint[]): Promise<Dialled> {
+    const { clock, policy } = this.core;
+    const allowed = addresses.filter(({ ip }) => !policy.blocks(ip));
+    if (allowed.length === 0) throw new Refusal('blocked', 'the address is blocked');
+    const open = (to: Endpoint): Socket =>
+      connect({ host: to.ip, port: to.port, localAddress: this.localAddressToward(to) });
+    const dialled = await dialAddresses(allowed, { clock, open, signal: this.closing.signal }).catch(
+      (error: unknown) => {
+        const reason = errorCode(error) === 'ETIMEDOUT' ? 'handshakeTimeout' : 'closedEarly';
+        throw Object.assign(new Refusal(reason, errorReason(error)), { cause: error });
+      },
+    );
+    const { socket } = dialled;
+    this.dialled.add(socket.once('close', () => this.dialled.delete(socket)));
+    return dialled;
+  }
+
+  /** A host counts a call by its first line, so a connection alone is not counted. */
+  private async shakeHands({ socket, target }: Dialled, directTls: boolean): Promise<DialledLink> {
+    const uncount = this.pacer.take('link', target);
+    try {
+      const handshake = async (): Promise<Established> =>
+        offerHandshake(
+          directTls && this.tls ? await startTls(socket, 'client', this.tls) : socket,
+          target,
+          this.admission,
+        );
+      const link = this.attach(await withDeadline(this.core.clock, HANDSHAKE_TIMEOUT_MS, socket, handshake()));
+      this.dialled.delete(socket);
+      if (bansNobody(link.peer.info.userAgent)) uncount();
+      return link;
+    } catch (error) {
+      if (directTls && error instanceof Refusal && error.reason === 'tlsFailed') uncount();
+      else if (error instanceof Refusal) {
+        error.wasHeard = true;
+        if (error.retryAfterMs > 0) this.pacer.rest(target.ip, error.retryAfterMs);
+      }
+      this.countFailure(error, target);
+      throw error;
+    }
+  }
+
   private attach({ socket, info }: Established): DialledLink {
     const { core, scheduler } = this;
-    if (this.closing || socket.destroyed) throw new Refusal('closedEarly', 'the connection was closed');
+    if (this.closing.signal.aborted || socket.destroyed) throw new Refusal('closedEarly', 'the connection was closed');
     const link = new SocketLink(socket, info, {
       clock: core.clock,
       scheduler,

@@ -45,7 +45,7 @@ export class Bootstrap {
   constructor(
     private readonly core: Core,
     names: readonly string[],
-    private readonly resolve: (host: HostPort) => Promise<Endpoint>,
+    private readonly resolve: (host: HostPort) => Promise<Endpoint[]>,
     private readonly log: Log,
   ) {
     this.sources = sample(core.random, names, names.length).map((name) => ({
@@ -78,7 +78,7 @@ export class Bootstrap {
   private async ask(name: string): Promise<void> {
     const { discovery, policy } = this.core;
     const url = /^https?:\/\//i.test(name) ? new URL(name) : undefined;
-    const address = await this.resolve(parseHostPort(url?.host ?? name, url ? 80 : 6346)!);
+    const address = (await this.resolve(parseHostPort(url?.host ?? name, url ? 80 : 6346)!))[0]!;
     if (policy.blocks(address.ip)) throw new Error('its address is blocked');
     if (url) discovery.hear(await this.fetch(url), scopeOf(address.ip) !== 'public');
     else discovery.askForHosts(address);

@@ -30,6 +30,11 @@ export function calleeOf(host: Endpoint): string {
   return scopeOf(host.ip) === 'public' ? host.ip : formatEndpoint(host);
 }
 
+/** Our own kind bans nobody for calling. */
+export function bansNobody(userAgent: string | undefined): boolean {
+  return userAgent?.startsWith('osqh/') === true;
+}
+
 /** Keeps all of the node's calls to one host, whatever they are for, below the rate that servents take for hammering. */
 export class CallPacer {
   /** The times of the latest calls, oldest first. */

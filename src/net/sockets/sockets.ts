@@ -2,13 +2,12 @@
 // deadline only has to destroy it.
 import { connect, type Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
-import { errorCode } from '../../base/errors.js';
+import { errorReason } from '../../base/errors.js';
 import { canonicalIp, type Endpoint } from '../../wire/address.js';
 import { type HeaderBlock, HeaderReader } from '../../wire/handshake.js';
 import { TooLarge } from '../../wire/malformed.js';
+import { dialAddresses } from '../dialling/dial.js';
 import { Refusal } from '../handshake/refusal.js';
-
-const CONNECT_TIMEOUT_MS = 10_000;
 
 export const ignoreError = (): void => undefined;
 
@@ -22,7 +21,7 @@ export function remoteEndpoint({ remoteAddress, remotePort }: Socket): Endpoint 
 export function nextEvent(socket: Socket, event: string): Promise<void> {
   return new Promise((resolve, reject) => {
     const fail = (): void =>
-      reject(new Refusal('closedEarly', errorCode(socket.errored) ?? 'the connection was closed'));
+      reject(new Refusal('closedEarly', socket.errored ? errorReason(socket.errored) : 'the connection was closed'));
     if (socket.destroyed) return fail();
     socket.once('close', fail).once(event, () => {
       socket.off('close', fail);
@@ -71,16 +70,9 @@ export async function withDeadline<T>(clock: Clock, limitMs: number, socket: Soc
 export interface ConnectOptions {
   clock: Clock;
   localAddress?: string;
-  /** Hears of the socket before it connects. */
-  track?: (socket: Socket) => void;
 }
 
-export async function openSocket(
-  { ip, port }: Endpoint,
-  { clock, localAddress, track }: ConnectOptions,
-): Promise<Socket> {
-  const socket = connect({ host: ip, port, localAddress }).on('error', ignoreError);
-  track?.(socket);
-  await withDeadline(clock, CONNECT_TIMEOUT_MS, socket, nextEvent(socket, 'connect'));
-  return socket;
+export async function openSocket(target: Endpoint, { clock, localAddress }: ConnectOptions): Promise<Socket> {
+  const open = ({ ip, port }: Endpoint): Socket => connect({ host: ip, port, localAddress });
+  return (await dialAddresses([target], { clock, open })).socket;
 }
