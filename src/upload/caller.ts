@@ -23,7 +23,7 @@ export class Caller {
   private readonly allPushes: TokenBucket;
   private readonly pushesTo: ExpiringMap<TokenBucket>;
   private readonly sockets = new Set<Socket>();
-  private stopped = false;
+  private resting = false;
 
   constructor(private readonly host: Host) {
     this.allPushes = new TokenBucket(PUSHES_PER_SECOND, PUSH_BURST, host.clock.now());
@@ -41,12 +41,13 @@ export class Caller {
   async callBack(id: string, client: Endpoint, onUnreachable: () => void): Promise<void> {
     const connected = await this.call(client, formatQueueCallback(id, this.host.addressFor(client.ip)));
     this.callbacks[connected ? 'connected' : 'unreachable']++;
-    if (!connected && !this.stopped) onUnreachable();
+    if (!connected && !this.resting) onUnreachable();
   }
 
-  stop(): void {
-    this.stopped = true;
-    for (const socket of this.sockets) socket.destroy();
+  /** While it rests, it has no connection and opens none. */
+  rest(resting: boolean): void {
+    this.resting = resting;
+    if (resting) for (const socket of this.sockets) socket.destroy();
   }
 
   private mayPush(ip: string): boolean {
@@ -60,8 +61,8 @@ export class Caller {
   }
 
   private async call(client: Endpoint, firstLine: string): Promise<boolean> {
-    const socket = this.stopped ? undefined : await this.host.dial(client).catch(() => undefined);
-    if (!socket || socket.destroyed || this.stopped) {
+    const socket = this.resting ? undefined : await this.host.dial(client).catch(() => undefined);
+    if (!socket || socket.destroyed || this.resting) {
       socket?.destroy();
       return false;
     }

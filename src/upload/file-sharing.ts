@@ -1,4 +1,5 @@
 import { emptyTally } from '../base/tally.js';
+import { answerAndClose } from '../net/http/http-service.js';
 import type { HttpHandler, ServentHost } from '../net/http/servent-host.js';
 import type { LocalContent, LocalFile } from '../routing/queries/local-content.js';
 import { Caller } from './caller.js';
@@ -20,6 +21,7 @@ import {
 
 /** While the queue is full, one in this many matching queries is answered. */
 const BUSY_ANSWER_RATIO = 4;
+const RETRY_WHEN_RESTING = 3600;
 
 /** Cheap to take. The numbers are gauges, but for `sentBytes`; the groups are counters, but for `queued`. */
 export interface SharingStats {
@@ -51,6 +53,11 @@ export interface FileSharing extends LocalContent {
   uploads(): UploadSnapshot[];
   queue(): PlaceSnapshot[];
   stats(): SharingStats;
+  /** Of files, lists and trees, since the start. */
+  readonly sentBytes: number;
+  readonly uploading: boolean;
+  /** While it rests, the node ends its uploads, answers 503 and calls nobody. */
+  rest(resting: boolean): void;
   /** Ends the uploads and stores the queue. */
   stop(): Promise<void>;
 }
@@ -61,7 +68,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
   const library = await Library.open(host);
   const { catalogue } = library;
   const caller = new Caller(host);
-  const transfers = new Transfers(clock, settings.uploadRate);
+  const transfers = new Transfers(clock, settings);
   const queue = new UploadQueue({
     settings,
     clock,
@@ -77,6 +84,7 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
   const browsing = new BrowseServer(host, catalogue, transfers);
   const queries = emptyTally(['answered', 'skippedBusy']);
   let matchedWhileBusy = 0;
+  let isResting = false;
   void library.rescan();
 
   function search(words: readonly string[], sha1s: readonly string[]): LocalFile[] {
@@ -120,7 +128,21 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
     qrpKeys: () => catalogue.qrpKeys(),
     search,
     push: (fileIndex, downloader) => void caller.push(fileIndex, downloader),
-    handleHttp: (request, response) => browsing.handle(request, response) || server.handle(request, response),
+    handleHttp(request, response) {
+      if (isResting) return answerAndClose(response, 503, 'Resting', { 'Retry-After': String(RETRY_WHEN_RESTING) });
+      return browsing.handle(request, response) || server.handle(request, response);
+    },
+    get sentBytes() {
+      return transfers.sentBytes + transfers.otherBytes;
+    },
+    get uploading() {
+      return transfers.running.size > 0;
+    },
+    rest(resting) {
+      isResting = resting;
+      caller.rest(resting);
+      if (resting) void Promise.all([server.hangUp(), browsing.hangUp()]);
+    },
     rescan: () => library.rescan(),
     shares: () => sharesSnapshot(library),
     uploads: () => uploadsSnapshot(transfers, clock.now()),
@@ -128,8 +150,8 @@ export async function startFileSharing(host: ServentHost): Promise<FileSharing> 
     stats,
     async stop() {
       queue.stop();
-      caller.stop();
-      await Promise.all([server.stop(), browsing.stop(), queueStore.stop(), library.stop()]);
+      caller.rest(true);
+      await Promise.all([server.stop(), browsing.hangUp(), queueStore.stop(), library.stop()]);
     },
   };
 }

@@ -200,3 +200,27 @@ it('shares the rate cap evenly among uploads', async () => {
   expect(sharing.stats().sentBytes).toBe(210_000);
   for (const { sentBytes } of sharing.uploads()) expect(sentBytes).toBeGreaterThanOrEqual(100_000);
 });
+
+it('follows a change of the rate cap in mid-upload', async () => {
+  const { client, sharing, clock, settings } = await shareFiles({ song: SONG }, { uploadRate: 1000 });
+  const connection = await client();
+  connection.send('/files/pub/song');
+  await until(() => sharing.sentBytes === 100);
+  settings.uploadRate = 0;
+  await until(() => (clock.advance(50), !sharing.uploading));
+  expect((await connection.reply()).body.equals(SONG)).toBe(true);
+  settings.uploadRate = 2000;
+  connection.send('/files/pub/song');
+  await until(() => sharing.sentBytes === SONG.length + 200);
+  expect(sharing.uploading).toBe(true);
+});
+
+it('ends its uploads and puts clients off while it rests', async () => {
+  const { port, sharing, get } = await shareFiles({ large: LARGE, text: TEXT });
+  await holdSlot(port, '/files/pub/large');
+  sharing.rest(true);
+  await until(() => !sharing.uploading);
+  expect(await get(urlOf(TEXT))).toMatchObject({ status: 503, headers: { 'retry-after': '3600' } });
+  sharing.rest(false);
+  expect((await get(urlOf(TEXT))).status).toBe(200);
+});

@@ -67,7 +67,7 @@ export class BrowseServer {
     return true;
   };
 
-  async stop(): Promise<void> {
+  async hangUp(): Promise<void> {
     const running = [...this.running.values()];
     for (const { response } of running) response.req.socket.destroy();
     await Promise.all(running.map(({ done }) => done));

@@ -94,8 +94,12 @@ export class FileServer {
     return true;
   };
 
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
     this.stopped = true;
+    return this.hangUp();
+  }
+
+  async hangUp(): Promise<void> {
     const connections = [...this.connections.values()];
     for (const connection of connections) connection.close();
     await Promise.all(connections.map(({ idle }) => idle));

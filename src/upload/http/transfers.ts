@@ -3,7 +3,7 @@ import type { Clock } from '../../base/clock.js';
 import { emptyTally } from '../../base/tally.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import type { QueueProtocol } from '../../wire/queue-headers.js';
-import { CHUNK_BYTES, FileChanged, type FileReader, type SharedFile } from '../library/shared-file.js';
+import { FileChanged, type FileReader, type SharedFile } from '../library/shared-file.js';
 import type { ByteRange } from './byte-range.js';
 
 /** A client that takes no chunk for this long loses its slot. */
@@ -14,6 +14,7 @@ const ASSUMED_BYTES_PER_SECOND = 64 * 1024;
 
 const ENDINGS = ['completed', 'aborted', 'stalled', 'fileChanged', 'readError'] as const;
 type Ending = (typeof ENDINGS)[number];
+type Body = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 export interface Transfer {
   ip: string;
@@ -33,20 +34,17 @@ export function bytesPerSecond({ sentBytes, startedAt }: Transfer, now: number):
 export class Transfers {
   readonly running = new Set<Transfer>();
   readonly endings = emptyTally(ENDINGS);
+  /** Of files. */
   sentBytes = 0;
-  private readonly cap: TokenBucket | undefined;
-  private readonly chunkBytes: number = CHUNK_BYTES;
+  /** Of lists and trees. */
+  otherBytes = 0;
+  private cap: { rate: number; bucket: TokenBucket } | undefined;
 
-  /** A `rate` of 0 is no cap. */
+  /** An `uploadRate` of 0 is no cap. It may change at any time. */
   constructor(
     private readonly clock: Clock,
-    private readonly rate: number,
-  ) {
-    if (rate === 0) return;
-    this.chunkBytes = Math.min(CHUNK_BYTES, Math.ceil(rate / CAPPED_CHUNKS_PER_SECOND));
-    // The burst makes up for timers that fire late.
-    this.cap = new TokenBucket(rate, (2 * rate) / CAPPED_CHUNKS_PER_SECOND, clock.now());
-  }
+    private readonly settings: { readonly uploadRate: number },
+  ) {}
 
   /** Seconds until the upload nearest its end is done, plus those for `bytesAhead` at the full rate. */
   estimateWait(bytesAhead: number): number {
@@ -56,7 +54,8 @@ export class Transfers {
       measured += bytesPerSecond(transfer, this.clock.now());
       leastLeft = Math.min(leastLeft, transfer.range.end - transfer.range.start - transfer.sentBytes);
     }
-    return (leastLeft * this.running.size + bytesAhead) / (this.rate || Math.max(measured, ASSUMED_BYTES_PER_SECOND));
+    const rate = this.settings.uploadRate || Math.max(measured, ASSUMED_BYTES_PER_SECOND);
+    return (leastLeft * this.running.size + bytesAhead) / rate;
   }
 
   /** Whether the whole range was sent. Rejects when the file cannot be read. The caller ends the response. */
@@ -64,7 +63,10 @@ export class Transfers {
     this.running.add(transfer);
     let ending: Ending = 'readError';
     try {
-      ending = await this.pump(transfer, reader, response);
+      ending = await this.pump(reader.chunks(transfer.range.start, transfer.range.end), response, (bytes) => {
+        transfer.sentBytes += bytes;
+        this.sentBytes += bytes;
+      });
       return ending === 'completed';
     } catch (error) {
       if (error instanceof FileChanged) ending = 'fileChanged';
@@ -76,23 +78,31 @@ export class Transfers {
   }
 
   /** Sends a body that is not a file, under the same cap. Whether all of it was sent. */
-  async sendOther(body: AsyncIterable<Buffer>, response: ServerResponse): Promise<boolean> {
-    for await (const bytes of body) {
-      for (let at = 0; at < bytes.length; at += this.chunkBytes) {
-        if (await this.write(response, bytes.subarray(at, at + this.chunkBytes))) return false;
-      }
-    }
-    return true;
+  async sendOther(body: Body, response: ServerResponse): Promise<boolean> {
+    return (await this.pump(body, response, (bytes) => (this.otherBytes += bytes))) === 'completed';
   }
 
-  private async pump(transfer: Transfer, reader: FileReader, response: ServerResponse): Promise<Ending> {
-    for await (const chunk of reader.chunks(transfer.range.start, transfer.range.end, this.chunkBytes)) {
-      const ending = await this.write(response, chunk);
-      if (ending) return ending;
-      transfer.sentBytes += chunk.length;
-      this.sentBytes += chunk.length;
+  private async pump(body: Body, response: ServerResponse, onSent: (bytes: number) => void): Promise<Ending> {
+    for await (const bytes of body) {
+      for (let at = 0; at < bytes.length;) {
+        const most = Math.ceil(this.settings.uploadRate / CAPPED_CHUNKS_PER_SECOND) || bytes.length;
+        const chunk = bytes.subarray(at, (at += most));
+        const ending = await this.write(response, chunk);
+        if (ending) return ending;
+        onSent(chunk.length);
+      }
     }
     return 'completed';
+  }
+
+  /** Milliseconds until the cap lets `bytes` go. */
+  private waitFor(bytes: number): number {
+    const [rate, now] = [this.settings.uploadRate, this.clock.now()];
+    if (rate === 0) return 0;
+    // The burst makes up for timers that fire late.
+    if (rate !== this.cap?.rate)
+      this.cap = { rate, bucket: new TokenBucket(rate, (2 * rate) / CAPPED_CHUNKS_PER_SECOND, now) };
+    return this.cap.bucket.borrow(bytes, now);
   }
 
   /** Waits for the cap, and then until the system has taken the chunk, whose memory is used again. */
@@ -108,7 +118,7 @@ export class Transfers {
       };
       const onClose = (): void => settle('aborted');
       const write = (): void => void response.write(chunk, (error) => settle(error ? 'aborted' : undefined));
-      const waitMs = this.cap?.borrow(chunk.length, this.clock.now()) ?? 0;
+      const waitMs = this.waitFor(chunk.length);
       const pause = waitMs > 0 ? this.clock.after(waitMs, write) : undefined;
       const stall = this.clock.after(waitMs + STALL_MS, () => settle('stalled'));
       socket.once('close', onClose);

@@ -84,6 +84,7 @@ export async function startSharing(
   return {
     ...folders,
     sharing,
+    settings: allSettings,
     sockets,
     clock,
     port,
