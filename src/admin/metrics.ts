@@ -46,11 +46,15 @@ function nodeMetrics({ status, drops }: Statistics): Metric[] {
   const reachable = Object.entries(status.reachability).flatMap(([transport, state]) =>
     by('state', { [state]: 1 }, { transport }),
   );
+  const problemKinds: Record<string, number> = {};
+  for (const { kind } of status.problems) problemKinds[kind] = (problemKinds[kind] ?? 0) + 1;
   return [
     ['build_info', 'The version that is running', [{ labels: { version: status.version }, value: 1 }]],
     ['uptime_seconds', 'Time since the node started', status.uptimeMs / 1000],
     ['resident_memory_bytes', 'Resident memory of the process', status.memoryBytes ?? NaN],
     ['cpu_seconds_total', 'CPU time of the process', status.cpuMs / 1000],
+    ['problems', 'Things that are wrong right now; status names each, with its remedy', status.problems.length],
+    ['problems_by_kind', 'The same by kind; a kind is listed only while it has a problem', by('kind', problemKinds)],
     ['reachability', 'What the node knows of being reachable', reachable],
     ['peers', 'Open links', by('role', { ultrapeer: status.ultrapeers, leaf: status.leaves })],
     ['peer_slots', 'Most links allowed', by('role', { ultrapeer: status.maxUltrapeers, leaf: status.maxLeaves })],
@@ -126,6 +130,11 @@ function osqhMetrics(osqh: OsqhStatistics): Metric[] {
       by('kind', { answered: osqh.claims, repeated: osqh.repeatedClaims, refused: osqh.refusedClaims }),
     ],
     ['exhaustions_total', 'GTKG/11 messages sent', osqh.exhaustions],
+    [
+      'shortcut_udp_wire_bytes_total',
+      "The shortcut's whole cost: its datagrams both ways, with acknowledgements and IP headers",
+      osqh.udpWireBytes,
+    ],
     ['shortcut_udp_bytes_total', 'UDP payload spent on indications, hits and exhaustions', osqh.udpBytes],
     ['shortcut_udp_datagrams_total', 'Datagrams spent on the same', osqh.udpDatagrams],
     [

@@ -1,4 +1,5 @@
 // The node's counters as plain JSON. The console, the metrics and the library all read these, so they cannot disagree.
+import type { Problem } from '../base/problems.js';
 import { emptyTally, type Tally, total } from '../base/tally.js';
 import { VERSION } from '../base/version.js';
 import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
@@ -24,6 +25,8 @@ export interface Status {
   address: string;
   publicAddress: string | null;
   guid: string;
+  /** What is wrong right now, oldest first. */
+  problems: Problem[];
   reachability: { tcp: TcpReachability; udp: UdpReachability };
   ultrapeers: number;
   maxUltrapeers: number;
@@ -59,6 +62,8 @@ export interface OsqhStatistics {
   reliableUdp: ReliableUdpStatistics;
   /** The hits delivered by UDP, at the size that the next TCP link would have carried before its compression. */
   bytesKeptOffTcp: number;
+  /** What that cost: all of the exchange, both ways, with acknowledgements and IP headers. */
+  udpWireBytes: number;
   udpBytes: number;
   udpDatagrams: number;
   compression: { plainBytes: number; sentBytes: number };
@@ -131,6 +136,7 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
       fallbacks: fallbacksOf(hits),
       reliableUdp: { ...structuredClone(node.core.reliable.stats), loss: loss ?? null, lossy: isOwnUdpLossy },
       bytesKeptOffTcp: deliveredByUdp.bytes - hits.guess.bytes,
+      udpWireBytes: shortcut.udpWireBytes,
       udpBytes: shortcut.udpBytes,
       udpDatagrams: shortcut.udpDatagrams,
       compression: { plainBytes: shortcut.hitBytesPlain, sentBytes: shortcut.hitBytesSent },
@@ -186,6 +192,7 @@ function statusOf({ core, settings, clock, address, startedAt, blocklists, portM
     address: formatEndpoint(address),
     publicAddress: publicAddress ? formatEndpoint(publicAddress) : null,
     guid: core.guid.toString('hex'),
+    problems: core.problems.current,
     reachability: { tcp: core.reachability.tcp, udp: core.reachability.udp },
     ultrapeers: core.ultrapeers.size,
     maxUltrapeers: settings.maxUltrapeers,

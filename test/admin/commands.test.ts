@@ -108,7 +108,7 @@ describe('typing', () => {
 
   it('completes commands, live settings and their values', () => {
     expect(complete('pe')).toEqual([['peers', 'peer'], 'pe']);
-    expect(complete('SET osqh-d')).toEqual([['osqh-delay '], 'osqh-d']);
+    expect(complete('SET osqh-del')).toEqual([['osqh-delay '], 'osqh-del']);
     expect(complete('set osqh ')).toEqual([['on', 'off'], '']);
     expect(complete('set log-level w')).toEqual([['warn '], 'w']);
     expect(complete('set po')).toEqual([[], 'po']);

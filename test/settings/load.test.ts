@@ -19,6 +19,19 @@ const refusal = (flags: Record<string, unknown>, env = {}) =>
     (error) => (error instanceof UsageError ? error.message : 'crashed'),
   );
 
+it.each([
+  [{}, {}, { dht: false, osqhFirstDelay: 5 }],
+  [{ join: true, 'osqh-delay': '2s' }, {}, { dht: true, osqhFirstDelay: 2000 }],
+  [
+    { join: true, 'osqh-delay': '2s' },
+    { OSQH_DHT: 'off', OSQH_OSQH_FIRST_DELAY: '20ms' },
+    { dht: false, osqhFirstDelay: 20 },
+  ],
+  [{ dht: true, join: false }, {}, { dht: true }],
+])('lets a setting follow another unless it is given itself: %j %j', async (flags, env, expected) => {
+  expect((await loadSettings(flags, { XDG_STATE_HOME: '/state', ...env })).settings).toMatchObject(expected);
+});
+
 describe('sources', () => {
   it('lets variables override the file, and flags override both', async () => {
     const config = fileWith('port = 1\nmax-leaves = 1\nmax-ultrapeers = 1\nconnect = ["a:1"]\nbootstrap = "a:1"');

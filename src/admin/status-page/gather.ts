@@ -23,12 +23,14 @@ export function gatherPageData(watched: Watched, history: History, range: RangeN
   const { version, uptimeMs, address, publicAddress, memoryBytes } = status;
   const { ultrapeers, maxUltrapeers, leaves, maxLeaves } = status;
   return {
-    // Only what the page shows: the whole status holds paths on this machine.
+    // Only what the page shows, since it has no login.
     status: { version, uptimeMs, address, publicAddress, memoryBytes, ultrapeers, maxUltrapeers, leaves, maxLeaves },
     verdict: verdictOn(status, node.address.port),
+    problems: status.problems.map(({ what, remedy }) => ({ what, remedy })),
     osqh: {
       enabled: osqh.enabled,
       keptOffTcpBytes: osqh.bytesKeptOffTcp,
+      udpWireBytes: osqh.udpWireBytes,
       relayedByTcpBytes: osqh.hits.relayedByTcp.bytes,
     },
     latest: history.latest,

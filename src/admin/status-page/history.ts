@@ -17,6 +17,7 @@ function readingsOf({ status, traffic, osqh, sharing }: Statistics): Values {
     udpOut: totalVolume(traffic.udp.out).bytes,
     uploads: sharing?.sentBytes ?? 0,
     keptOffTcp: osqh.bytesKeptOffTcp,
+    udpCost: osqh.udpWireBytes,
     relayedByTcp: osqh.hits.relayedByTcp.bytes,
     queries: traffic.tcp.in.query.messages,
     ultrapeers: status.ultrapeers,

@@ -10,6 +10,7 @@ export type SeriesName =
   | 'udpOut'
   | 'uploads'
   | 'keptOffTcp'
+  | 'udpCost'
   | 'relayedByTcp'
   | 'queries'
   | 'ultrapeers'
@@ -62,6 +63,8 @@ export interface UploadRow {
 export interface Sharing {
   files: number;
   bytes: number;
+  filesToHash: number;
+  bytesToHash: number;
   slots: number;
   slotsUsed: number;
   queueLength: number;
@@ -82,7 +85,8 @@ export interface PageData {
     memoryBytes: number | null;
   };
   verdict: Verdict;
-  osqh: { enabled: boolean; keptOffTcpBytes: number; relayedByTcpBytes: number };
+  problems: { what: string; remedy: string }[];
+  osqh: { enabled: boolean; keptOffTcpBytes: number; udpWireBytes: number; relayedByTcpBytes: number };
   /** The newest point of the hour. Null until there is one. */
   latest: Values | null;
   timeline: Timeline;

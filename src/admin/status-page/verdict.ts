@@ -2,10 +2,22 @@ import { reachabilityAdvice } from '../../routing/hosts/reachability-advice.js';
 import type { Status } from '../statistics.js';
 import type { Verdict } from './page-data.js';
 
-type Facts = Pick<Status, 'reachability' | 'ultrapeers' | 'leaves' | 'address' | 'publicAddress'>;
+type Facts = Pick<Status, 'reachability' | 'ultrapeers' | 'leaves' | 'address' | 'publicAddress' | 'problems'>;
+
+/** The page's first words. A node that has a problem is never headed as a sound one. */
+export function verdictOn(facts: Facts, port: number): Verdict {
+  const verdict = reachabilityVerdict(facts, port);
+  const { length } = facts.problems;
+  if (length === 0) return verdict;
+  const detail = length === 1 ? 'There is a problem:' : `There are ${length} problems:`;
+  return { level: 'bad', headline: verdict.level === 'bad' ? verdict.headline : 'Needs attention', detail };
+}
 
 /** Whether strangers can reach the node, and what to do if not. */
-export function verdictOn({ reachability, ultrapeers, leaves, address, publicAddress }: Facts, port: number): Verdict {
+function reachabilityVerdict(
+  { reachability, ultrapeers, leaves, address, publicAddress }: Facts,
+  port: number,
+): Verdict {
   const advice = reachabilityAdvice(reachability, port);
   const open = Object.entries(reachability).flatMap(([name, state]) => (state === 'open' ? name.toUpperCase() : []));
   if (advice) return { level: 'bad', headline: open.length > 0 ? 'Partly reachable' : 'Not reachable', detail: advice };

@@ -106,7 +106,10 @@ it("shows a stranger's markup as text, and the browser refuses to parse any", as
   const { page, shows, complaints } = await newPage(context);
   const { core, url } = await simulatedPage();
   addLeaf(core, '192.0.2.1', `${MARKUP}\u202e`);
+  core.problems.raise({ kind: 'connectFailed', what: `${MARKUP} is down.`, remedy: 'Start it.' });
   await page.goto(url);
+  await shows('#verdict').toMatch(/^\s*Needs attention/);
+  await shows('#problems li').toBe(`${MARKUP} is down. Start it.`);
   await shows('#peers td:last-child').toBe(`${MARKUP}\\u202e`);
   expect([await page.locator('main :is(img, script)').count(), complaints]).toEqual([0, []]);
   await expect(page.locator('main').evaluate((main, markup) => (main.innerHTML = markup), MARKUP)).rejects.toThrow(
@@ -129,6 +132,10 @@ it('fits a phone, and is dark on a dark screen', async (context) => {
   await page.goto(url);
   await shows('#peers').toContain('WWW');
   expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320);
+  const rightEdges = await page
+    .locator('#peers td')
+    .evaluateAll((cells) => cells.map((cell) => cell.getBoundingClientRect().left + cell.scrollWidth));
+  expect(Math.max(...rightEdges), 'no value is cut off').toBeLessThan(320);
   const brightness = async (property: string) =>
     Number((await page.evaluate<string>(`getComputedStyle(document.body).${property}`)).match(/\d+/)![0]);
   expect(await brightness('backgroundColor')).toBeGreaterThan(await brightness('color'));

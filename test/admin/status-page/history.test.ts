@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest';
 import { History, POINTS_PER_RANGE, SAMPLE_MS } from '../../../src/admin/status-page/history.js';
+import { VirtualClock } from '../../../src/base/clock.js';
 import { addNeighbours, simulatedConsole } from '../support.js';
 
 const [MINUTE, HOUR] = [60_000, 3_600_000];
@@ -35,8 +36,10 @@ it("averages the day's points, so that a burst keeps its bytes", async () => {
 });
 
 it('forgets what is older than the hour and the day', async () => {
-  const { core, clock, history } = await newHistory();
-  core.stats.socketBytes.read += 2_400_000;
+  // A clock and counters of its own: a day of the core's ticks and snapshots would take seconds.
+  const [clock, snapshot] = [new VirtualClock(), (await simulatedConsole()).statistics()];
+  const history = new History(clock, () => snapshot);
+  snapshot.traffic.socketBytes.in += 2_400_000;
   const peak = (range) => Math.max(...history.timeline(range).series.tcpIn);
   clock.advanceTo(HOUR);
   expect([peak('hour'), peak('day')]).toEqual([240_000, 10_000]);

@@ -1,12 +1,10 @@
-import { readFileSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { expect, it } from 'vitest';
+import { REASONS } from '../../../src/admin/status-page/browser/reasons.js';
 import { isOwnHost } from '../../../src/admin/status-page/own-host.js';
 import { verdictOn } from '../../../src/admin/status-page/verdict.js';
+import { settingsFromOptions } from '../../../src/settings/load.js';
 import { startCliNode } from '../../support/cli.js';
-import { scratchDir } from '../../support/scratch.js';
 import { simulatedPage } from './support.js';
 
 it.each(['localhost', 'LocalHost:9346', 'localhost.', '127.0.0.1:1', '192.168.1.5', '[::1]:9346', 'box', 'BOX:80'])(
@@ -25,6 +23,29 @@ it('refuses the page and its data to a foreign name, but not the metrics or the 
   const statuses = (host: string) => Promise.all(paths.map(async (path) => (await get(path, host)).status));
   expect(await statuses('evil.example')).toEqual([403, 403, 403, 403, 200, 200]);
   expect(await statuses(hostname())).toEqual([200, 200, 200, 200, 200, 200]);
+});
+
+it("answers under a proxy's name once that is allowed, however it was written", async () => {
+  const { metricsName } = settingsFromOptions({
+    metricsName: ['https://OSQH.example.org:8443/status/', 'bücher.example'],
+  });
+  const { get } = await simulatedPage({ metricsName });
+  const hosts = [
+    'osqh.example.org',
+    'osqh.example.org:8443',
+    'xn--bcher-kva.example',
+    'example.org',
+    'a.osqh.example.org',
+  ];
+  const answers = await Promise.all(hosts.map((host) => get('/', host)));
+  expect(answers.map(({ status }) => status)).toEqual([200, 200, 200, 403, 403]);
+  expect(answers[3].body).toContain('--metrics-name');
+  expect(() => settingsFromOptions({ metricsName: '*.example.org' })).toThrow('is not a host name');
+});
+
+it('has words for every reason that a hit can have', async () => {
+  const { outcomes } = JSON.parse((await (await simulatedPage()).get('/page/data.json')).body);
+  expect(Object.keys(REASONS).sort()).toEqual(outcomes.flatMap(({ reasons }) => Object.keys(reasons)).sort());
 });
 
 it('serves no file but its own', async () => {
@@ -62,7 +83,7 @@ it.each([
   ['blocked', 'blocked', 0, 'bad', 'Not reachable', 'TCP and UDP port 6346'],
 ] as const)('judges TCP %s and UDP %s with %i peers', (tcp, udp, ultrapeers, level, headline, advice) => {
   const addresses = { address: '0.0.0.0:6346', publicAddress: '192.0.2.1:6346' };
-  expect(verdictOn({ reachability: { tcp, udp }, ultrapeers, leaves: 0, ...addresses }, 6346)).toEqual({
+  expect(verdictOn({ reachability: { tcp, udp }, ultrapeers, leaves: 0, problems: [], ...addresses }, 6346)).toEqual({
     level,
     headline,
     detail: expect.stringContaining(advice),
@@ -71,18 +92,9 @@ it.each([
 
 it('is loaded only when the port is on', async () => {
   const modulesLoaded = async (flags: string[]) => {
-    const [list, preload] = ['modules', 'preload.mjs'].map((name) => join(scratchDir(), name));
-    writeFileSync(
-      preload,
-      `import { appendFileSync } from 'node:fs';
-       import { Session } from 'node:inspector';
-       const session = new Session();
-       session.connect();
-       session.on('Debugger.scriptParsed', ({ params }) => appendFileSync(${JSON.stringify(list)}, params.url + '\\n'));
-       session.post('Debugger.enable');`,
-    );
-    await startCliNode(flags, { env: { NODE_OPTIONS: `--import=${pathToFileURL(preload)}` } });
-    return readFileSync(list, 'utf8');
+    const { child, exited } = await startCliNode(flags, { env: { NODE_DEBUG: 'esm' } });
+    child.kill();
+    return (await exited).stderr;
   };
   expect(await modulesLoaded(['--metrics-port', '0'])).toContain('dist/admin/status-page/history.js');
   expect(await modulesLoaded([])).not.toContain('dist/admin/status-page/');

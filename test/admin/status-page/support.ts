@@ -4,9 +4,9 @@ import { startMetricsServer } from '../../../src/admin/metrics-server.js';
 import { simulatedConsole } from '../support.js';
 
 /** The real server over the real core, on a virtual clock. */
-export async function simulatedPage() {
-  const { core, clock, statistics } = await simulatedConsole();
-  const node = { core, clock, address: { ip: '203.0.113.1', port: 6346 } };
+export async function simulatedPage(settings = {}) {
+  const { core, clock, statistics } = await simulatedConsole(settings);
+  const node = { core, clock, settings: core.settings, address: { ip: '203.0.113.1', port: 6346 } };
   const open = async (port: number) => {
     const server = await startMetricsServer({ ip: '127.0.0.1', port }, { node, statistics, stopping: false });
     onTestFinished(() => server.close());

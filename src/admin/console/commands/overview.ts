@@ -7,6 +7,7 @@ import {
   type OsqhStatistics,
   type ReliableUdpStatistics,
   type Statistics,
+  type Status,
   totalVolume,
 } from '../../statistics.js';
 import { type Command, counted, countedInLine, facts, paragraphs } from '../command.js';
@@ -15,11 +16,15 @@ import { hostFacts } from './host-facts.js';
 /** What the proposal measured on an ultrapeer in 2011, to compare with. */
 const PROPOSAL_SHARES: Partial<Record<MessageKind, string>> = { pong: '4.9%', query: '44.3%', queryHit: '50.8%' };
 
-export function savingInWords({ bytesKeptOffTcp, hits }: OsqhStatistics): string {
+function keptInWords({ bytesKeptOffTcp, hits }: OsqhStatistics): string {
   const forwarded = bytesKeptOffTcp + hits.relayedByTcp.bytes;
   const share = forwarded > 0 ? `, ${formatShare(bytesKeptOffTcp, forwarded)} of the hit bytes passed on` : '';
   return formatBytes(bytesKeptOffTcp) + share;
 }
+
+/** A saving is never shown without its cost. */
+export const savingInWords = (osqh: OsqhStatistics): string =>
+  `${keptInWords(osqh)}, for ${formatBytes(osqh.udpWireBytes)} of UDP`;
 
 function timesInWords({ sumMs, maxMs }: { sumMs: number; maxMs: number }, count: number): string {
   return count > 0 ? `${formatDuration(sumMs / count)} on average, ${formatDuration(maxMs)} at most` : '-';
@@ -34,6 +39,9 @@ function lossInWords({ loss, lossy, fragments }: ReliableUdpStatistics): string 
 export const peersInWords = ({ status }: Statistics): string =>
   `${status.ultrapeers} of ${status.maxUltrapeers} ultrapeers, ${status.leaves} of ${status.maxLeaves} leaves`;
 
+const problemLines = ({ problems }: Status): string[] =>
+  problems.flatMap(({ what, remedy }) => [`Problem: ${what}`, `         ${remedy}`]);
+
 export const status: Command = {
   usage: 'status',
   help: 'The node at a glance',
@@ -44,6 +52,7 @@ export const status: Command = {
     const { received, ...outcomes } = osqh.hits;
     const rows: [string, string][] = [
       ['Node', `osqh ${status.version}, up ${formatDuration(status.uptimeMs)}`],
+      ['Problems', status.problems.length > 0 ? `${status.problems.length}, listed above` : 'none'],
       ['Listening', `${status.address} (TCP ${status.reachability.tcp}, UDP ${status.reachability.udp})`],
       ['Public address', status.publicAddress ?? 'not known'],
       ['Peers', `${peersInWords(all)}; ${status.knownHosts} hosts known`],
@@ -62,12 +71,13 @@ export const status: Command = {
     rows.push(...hostFacts(status, node.address.port));
     if (sharing) {
       const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;
+      const hashing = sharing.filesToHash > 0 ? `; ${sharing.filesToHash.toLocaleString('en-US')} files to hash` : '';
       rows.push([
         'Sharing',
-        `${sharing.files.toLocaleString('en-US')} files, ${formatBytes(sharing.bytes)}; ${uploads}`,
+        `${sharing.files.toLocaleString('en-US')} files, ${formatBytes(sharing.bytes)}; ${uploads}${hashing}`,
       ]);
     }
-    return { json: status, lines: () => facts(rows) };
+    return { json: status, lines: () => paragraphs(problemLines(status), facts(rows)) };
   },
 };
 
@@ -94,12 +104,14 @@ export const osqh: Command = {
     const neverBuffered = Object.entries(osqh.tcpReasons).filter(([reason]) => !(reason in osqh.fallbacks));
     const details = facts([
       ['OSQH', osqh.enabled ? 'on' : 'off'],
-      ['Kept off TCP', savingInWords(osqh)],
+      ['Kept off TCP', keptInWords(osqh)],
+      ['Cost', `${formatBytes(osqh.udpWireBytes)} of UDP, both ways and with headers`],
+      ['Who gains', 'the ultrapeers between this node and the querier, which the hits pass by; this node pays'],
       [
         'Delivered',
         countedInLine({ acknowledged: delivery.acknowledged.messages, 'only sent': delivery.sentOnly.messages }),
       ],
-      ['Spent on UDP', `${formatBytes(osqh.udpBytes)} in ${osqh.udpDatagrams.toLocaleString('en-US')} datagrams`],
+      ['UDP payload', `${formatBytes(osqh.udpBytes)} sent in ${osqh.udpDatagrams.toLocaleString('en-US')} datagrams`],
       [
         'Compression',
         plainBytes > 0

@@ -14,19 +14,23 @@ const TRAFFIC: Line[] = [
   { name: 'udpIn', label: 'UDP in', colour: '--amber' },
   { name: 'udpOut', label: 'UDP out', colour: '--green' },
 ];
-const UPLOADS: Line = { name: 'uploads', label: 'Uploads', colour: '--violet' };
+const UPLOADS: Line[] = [{ name: 'uploads', label: 'Sent', colour: '--violet', filled: true }];
 const PEERS: Line[] = [
   { name: 'ultrapeers', label: 'Ultrapeers', colour: '--blue', filled: true },
   { name: 'leaves', label: 'Leaves', colour: '--violet', filled: true },
 ];
 const SAVING: Line[] = [
   { name: 'keptOffTcp', label: 'Kept off TCP', colour: '--green', filled: true },
+  { name: 'udpCost', label: 'Its cost in UDP', colour: '--amber' },
   { name: 'relayedByTcp', label: 'Relayed by TCP', colour: '--blue' },
 ];
 
 export function createCharts(isSharing: boolean): Chart[] {
+  // Uploads have a chart of their own, since one of them would flatten all other lines.
+  byId('uploads-chart').hidden = !isSharing;
   return [
-    new Chart(byId('traffic-chart'), isSharing ? [...TRAFFIC, UPLOADS] : TRAFFIC, BYTE_RATE),
+    ...(isSharing ? [new Chart(byId('uploads-chart'), UPLOADS, BYTE_RATE)] : []),
+    new Chart(byId('traffic-chart'), TRAFFIC, BYTE_RATE),
     new Chart(byId('peers-chart'), PEERS, COUNT),
     new Chart(byId('saving-chart'), SAVING, BYTE_RATE),
   ];

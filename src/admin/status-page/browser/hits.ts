@@ -1,6 +1,7 @@
 import { formatBytes, formatShare } from '../../../base/format.js';
 import type { HitOutcome } from '../page-data.js';
 import { byId, element, setChildren, setText } from './dom.js';
+import { REASONS } from './reasons.js';
 import { formatCount, inWords } from './words.js';
 
 export function showHits(outcomes: readonly HitOutcome[]): void {
@@ -24,7 +25,16 @@ function outcomeColumn({ name, hits, bytes, reasons }: HitOutcome, all: number):
   const lines = Object.entries(reasons)
     .filter(([, count]) => count > 0)
     .sort(([, a], [, b]) => b - a)
-    .map(([reason, count]) => element('li', '', element('span', '', inWords(reason)), ' ', formatCount(count)));
+    .map(([reason, count]) =>
+      element(
+        'li',
+        '',
+        element('span', '', inWords(reason)),
+        ' ',
+        formatCount(count),
+        element('small', 'quiet', REASONS[reason] ?? ''),
+      ),
+    );
   const column = element(
     'div',
     '',

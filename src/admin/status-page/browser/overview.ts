@@ -10,6 +10,7 @@ export function showOverview(data: PageData): void {
   const identity = [
     status.version,
     `listening on ${status.address}`,
+    status.publicAddress ? `advertised as ${status.publicAddress}` : 'no public address yet',
     `up ${formatDuration(status.uptimeMs)}`,
     status.memoryBytes !== null && `${formatBytes(status.memoryBytes)} of memory`,
   ];
@@ -18,6 +19,10 @@ export function showOverview(data: PageData): void {
   byId('verdict').className = `notice ${verdict.level}`;
   setText(byId('headline'), `${verdict.headline}.`);
   setText(byId('detail'), verdict.detail);
+  setChildren(
+    byId('problems'),
+    data.problems.map(({ what, remedy }) => element('li', '', element('strong', '', what), ' ', remedy)),
+  );
   setChildren(
     byId('tiles'),
     tilesOf(data).map(([title, figure, note]) =>
@@ -29,10 +34,13 @@ export function showOverview(data: PageData): void {
 function tilesOf({ status, osqh, latest }: PageData): Tile[] {
   const passedOn = osqh.keptOffTcpBytes + osqh.relayedByTcpBytes;
   const share =
-    passedOn > 0 ? `${formatShare(osqh.keptOffTcpBytes, passedOn)} of the hit bytes passed on` : 'no hits yet';
+    passedOn > 0
+      ? `${formatShare(osqh.keptOffTcpBytes, passedOn)} of the hit bytes, spared to the ultrapeers further on`
+      : 'no hits yet';
   const measuring = 'measuring';
   return [
     ['Kept off TCP', formatBytes(osqh.keptOffTcpBytes), osqh.enabled ? share : 'OSQH is off'],
+    ['Its cost in UDP', formatBytes(osqh.udpWireBytes), 'both ways and with headers, paid by this node'],
     [
       'Peers',
       formatCount(status.ultrapeers + status.leaves),
@@ -40,8 +48,8 @@ function tilesOf({ status, osqh, latest }: PageData): Tile[] {
     ],
     ['Queries', latest ? `${formatCount(latest.queries)}/s` : '-', latest ? 'received on the links' : measuring],
     [
-      'Traffic out',
-      latest ? formatRate(latest.tcpOut + latest.udpOut + latest.uploads) : '-',
+      'Gnutella traffic out',
+      latest ? formatRate(latest.tcpOut + latest.udpOut) : '-',
       latest ? `and ${formatRate(latest.tcpIn + latest.udpIn)} in` : measuring,
     ],
   ];

@@ -73,7 +73,11 @@ export class Table<Row> {
       .slice(0, this.showsAll ? undefined : ROWS_AT_FIRST);
     for (const [at, row] of shown.entries()) {
       const cells = columns.map((column) => element('td', classOf(column), column.text(row)));
-      for (const cell of cells) if (cell.className === 'wide') cell.title = cell.textContent;
+      for (const [index, cell] of cells.entries()) {
+        // A phone shows each row as a block, with this label beside each value.
+        cell.dataset.label = columns[index]!.title;
+        if (cell.className === 'wide') cell.title = cell.textContent;
+      }
       setChildren(this.body.rows[at] ?? this.body.insertRow(), cells);
     }
     while (this.body.rows.length > shown.length) this.body.deleteRow(-1);

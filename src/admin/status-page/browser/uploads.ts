@@ -36,7 +36,15 @@ function summaryOf({ slotsUsed, slots, queueLength, sentBytes, files, bytes }: S
   ].join(' · ');
 }
 
+function hashingInWords({ filesToHash, bytesToHash, bytes }: Sharing): string {
+  const files = `${formatCount(filesToHash)} ${filesToHash === 1 ? 'file' : 'files'}`;
+  const done = bytes + bytesToHash > 0 ? `${formatShare(bytes, bytes + bytesToHash)} done, ` : '';
+  return `Hashing: ${done}${files} of ${formatBytes(bytesToHash)} to go. A file is offered once it has its hash.`;
+}
+
 export function showUploads(sharing: Sharing | null): void {
+  byId('hashing').hidden = !sharing?.filesToHash;
+  if (sharing) setText(byId('hashing'), hashingInWords(sharing));
   setText(byId('sharing-summary'), sharing ? summaryOf(sharing) : '');
   table.show(
     sharing?.uploads ?? [],
