@@ -98,7 +98,7 @@ async function isTorrent(path: string): Promise<boolean> {
 export async function get(options: GetOptions): Promise<void> {
   const { source, peers, json, followTorrent } = options;
   const fromUrl = isUrl(source);
-  const plan = await planFor(source, fromUrl && followTorrent ? [] : peers, systemRandom);
+  const plan = await planFor(source, fromUrl && followTorrent ? [] : peers, systemRandom, options.out);
   const { report, ms } = await run(plan, options);
   const savedTorrent = fromUrl && (await isTorrent(report.path!));
   if (savedTorrent && followTorrent) {

@@ -1,12 +1,20 @@
 import type { Socket } from 'node:net';
 import type { Magnet } from '../wire/magnet.js';
 import type { Content } from './content.js';
+import type { DiskRules } from './names.js';
 import type { Job, Source } from './source.js';
+import type { SavedLink } from './store/state.js';
 
 /** What the user's SOURCE says: which file, and where to look for it. */
 export interface Plan {
   /** The same for every run of the same download. */
   identity: string;
+  /** The identity that earlier releases gave it. */
+  formerIdentity?: string;
+  /** For a URL with no hash: what a fresh link to the same file would have in common with it. */
+  link?: SavedLink | undefined;
+  /** Of the disk that it is saved to. */
+  disk?: DiskRules;
   /** Not yet safe for a path. With `nameIsGuess`, one that a server gives is better. */
   name: string;
   nameIsGuess?: boolean;

@@ -8,11 +8,14 @@ import { Servent } from './gnutella/servent.js';
 import { asksByHash, looksLikeServent } from './gnutella/signs.js';
 import { Switchboard } from './gnutella/switchboard.js';
 import { UnknownServer } from './gnutella/unknown-server.js';
-import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder } from './http/urls.js';
+import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder, withoutPassword } from './http/urls.js';
 import { layoutsOf, type Layout } from './mirror/layouts.js';
+import { savedLinkOf } from './mirror/fresh-link.js';
 import { Mirror } from './mirror/mirror.js';
+import { USUAL_DISK, type DiskRules } from './names.js';
 import type { Plan } from './plan.js';
 import type { Source } from './source.js';
+import { rulesOfDisk } from './store/disk-rules.js';
 
 const NO_BTIH = 'BitTorrent magnet links (urn:btih) need the DHT, which osqh does not support: use the .torrent file';
 /** For a URL such as `/?id=7`, if the server names the file no better. */
@@ -20,16 +23,17 @@ const NAMELESS = 'download';
 
 export const isUrl = (source: string): boolean => /^\s*[a-z][a-z\d+.-]+:\/\//i.test(source);
 
-/** Throws `UsageError` if nothing can be made of `source`. */
-export async function planFor(source: string, peers: readonly HostPort[], random: Random): Promise<Plan> {
+/** Throws `UsageError` if nothing can be made of `source`. Names follow the rules of the disk that holds `out`. */
+export async function planFor(source: string, peers: readonly HostPort[], random: Random, out?: string): Promise<Plan> {
+  const rules = (): DiskRules => (out === undefined ? USUAL_DISK : rulesOfDisk(out));
   const magnet = parseMagnet(source);
   if (!magnet && !isUrl(source)) {
     const { planForTorrent } = await import('./torrent/plan.js');
-    return planForTorrent(source, peers, random);
+    return planForTorrent(source, peers, random, rules);
   }
   const plan = magnet ? planForMagnet(magnet) : planForUrl(source.trim());
   if (peers.length > 0) throw new UsageError('--peer names a BitTorrent peer, so it needs a .torrent file');
-  return plan;
+  return { ...plan, disk: rules() };
 }
 
 function callbacksThrough(switchboard: Switchboard): Pick<Plan, 'answer' | 'sourceAt'> {
@@ -92,7 +96,10 @@ function planForUrl(text: string): Plan {
   const sha1 = sha1OfUrn(unescape(address.search.slice(1)));
   const name = sha1 ?? (fileNameOf(address) || NAMELESS);
   return {
-    identity: sha1 ?? text,
+    // The folder's name is a hash of this, from which a password could be guessed.
+    identity: sha1 ?? withoutPassword(text),
+    formerIdentity: sha1 ?? text,
+    link: url && !sha1 ? savedLinkOf(url, name) : undefined,
     name,
     nameIsGuess: true,
     sha1,

@@ -55,8 +55,8 @@ export class Progress {
   }
 
   private figures({ phase, size, bytes, search, sources }: Report): string {
-    if (phase === 'checking') return 'checking';
     if (search && !sources.some(({ state }) => state === 'active')) return search;
+    if (phase === 'checking') return 'checking';
     if (size === undefined) return bytes > 0 ? `${formatBytes(bytes)} of unknown size` : 'waiting for a source';
     const [first, last] = [this.samples[0], this.samples.at(-1)];
     const perMs =

@@ -9,6 +9,8 @@ export interface SourceReport {
   state: 'active' | 'waiting' | 'standby' | 'dropped';
   /** Why it waits, or what last went wrong. This holds text from the network. */
   note: string | undefined;
+  /** What the user could do about that. */
+  remedy?: string | undefined;
 }
 
 /** How a download stands. */
@@ -24,7 +26,7 @@ export interface Report {
   sha1: string | undefined;
   infoHash: string | undefined;
   sources: SourceReport[];
-  /** Set while a search for sources is under way or due. */
+  /** Set while a search for sources is under way or due, or another run has the download. */
   search: string | undefined;
   /** What the user should know of a finished download. This holds text from the network. */
   notes: string[];
@@ -40,6 +42,6 @@ const STATES: Record<Entry['state'], SourceReport['state']> = {
   corrupt: 'dropped',
 };
 
-export function sourceReport({ source: { kind, name, bytes, waiting }, state, trouble }: Entry): SourceReport {
-  return { kind, name, bytes, state: waiting ? 'waiting' : STATES[state], note: waiting ?? trouble };
+export function sourceReport({ source: { kind, name, bytes, waiting }, state, trouble, remedy }: Entry): SourceReport {
+  return { kind, name, bytes, state: waiting ? 'waiting' : STATES[state], note: waiting ?? trouble, remedy };
 }

@@ -13,3 +13,6 @@ export class Later extends Error {
     super(message);
   }
 }
+
+/** Nothing comes from this source, though no error of the system says so. */
+export class Unreachable extends Error {}

@@ -131,10 +131,14 @@ describe('an unfinished download', () => {
     await (await resume()).expectTree(served);
   });
 
-  test('is not shared by two processes', async () => {
+  test('is left to the run that has it, and taken up when that one stops', async () => {
     const { run, resume } = await interrupted(tree, (url) => torrentFile(tree, { 'url-list': url }), PIECE);
-    await expect((await resume()).finished).rejects.toThrow('another osqh is downloading this');
-    expect(readdirSync(workspaceIn(run.out))).toContain('data');
+    const second = await resume();
+    await until(() => second.download.report().search?.startsWith('waiting for another osqh'));
+    expect([second.sources(), readdirSync(workspaceIn(run.out))]).toEqual([[], expect.arrayContaining(['data'])]);
+    await run.stop();
+    await second.expectTree(tree);
+    expect(second.download.report().resumedBytes).toBe(PIECE);
   });
 });
 

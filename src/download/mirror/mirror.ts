@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { nextTurn } from '../../base/next-turn.js';
 import type { ContentFile } from '../content.js';
 import { Cookies } from '../http/cookies.js';
 import { withoutPassword } from '../http/urls.js';
@@ -20,6 +20,7 @@ const ZEROS = Buffer.alloc(64 * 1024);
 /** An HTTP, HTTPS or FTP server that has the files (BEP 19). */
 export class Mirror implements Source {
   bytes = 0;
+  hasSpooled = false;
   private readonly locator: Locator;
   private readonly lone: LoneFile;
   private readonly cookies = new Cookies();

@@ -2,8 +2,8 @@ import { createHash, type Hash } from 'node:crypto';
 import { closeSync, constants, fdatasync, mkdirSync, openSync, readSync, writeSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
+import { nextTurn } from '../../base/next-turn.js';
 import type { Content, ContentFile } from '../content.js';
 
 const MAX_OPEN_FILES = 32;
@@ -19,6 +19,7 @@ export class FileSet {
     max: MAX_OPEN_FILES,
     dispose: (descriptor) => closeSync(descriptor),
   });
+  private readonly borrowed = new Map<ContentFile, string>();
   private scratch: Buffer | undefined;
   private unflushed = 0;
   private flushing = false;
@@ -38,6 +39,12 @@ export class FileSet {
     return join(this.root, ...file.path);
   }
 
+  /** From here on `file` is read at `path`, where it is whole already, and is not written. */
+  borrow(file: ContentFile, path: string): void {
+    this.borrowed.set(file, path);
+    this.descriptors.delete(file);
+  }
+
   /** With `exclusive`, two names that the file system takes for the same one are an error. */
   create(exclusive: boolean): void {
     for (const file of this.stored) {
@@ -49,8 +56,9 @@ export class FileSet {
   write(position: number, data: Uint8Array): void {
     for (let done = 0; done < data.length;) {
       const { file, at, length } = this.span(position + done, data.length - done);
-      done += file.padding ? length : writeSync(this.descriptorOf(file), data, done, length, at);
-      if (!file.padding) this.flushBehind(file, length);
+      const isSkipped = file.padding || this.borrowed.has(file);
+      done += isSkipped ? length : writeSync(this.descriptorOf(file), data, done, length, at);
+      if (!isSkipped) this.flushBehind(file, length);
     }
   }
 
@@ -82,6 +90,12 @@ export class FileSet {
       signal.throwIfAborted();
     }
     return hash.digest();
+  }
+
+  /** Whether a piece of a torrent has its hash. */
+  async isSound(piece: number, signal: AbortSignal): Promise<boolean> {
+    const { content } = this;
+    return content.hashOf(piece)!.equals(await this.sha1(content.startOf(piece), content.startOf(piece + 1), signal));
   }
 
   /** Makes the data safe from a power cut, before a name vouches for it. */
@@ -121,8 +135,9 @@ export class FileSet {
   private descriptorOf(file: ContentFile): number {
     let descriptor = this.descriptors.get(file);
     if (descriptor === undefined) {
-      const flags = this.access === 'write' ? constants.O_RDWR | constants.O_NOFOLLOW : constants.O_RDONLY;
-      descriptor = openSync(this.pathOf(file), flags);
+      const borrowed = this.borrowed.get(file);
+      const flags = this.access === 'write' && !borrowed ? constants.O_RDWR | constants.O_NOFOLLOW : constants.O_RDONLY;
+      descriptor = openSync(borrowed ?? this.pathOf(file), flags);
       this.descriptors.set(file, descriptor);
     }
     return descriptor;

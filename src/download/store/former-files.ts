@@ -2,11 +2,11 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmdirSync, rmSync } fro
 import { dirname, join } from 'node:path';
 import type { Content } from '../content.js';
 
-/** Takes over an unfinished torrent from osqh 0.1.0, which gave some files other names and stored some padding. */
+/** Takes over an unfinished torrent from an earlier release, which gave some files other names and stored some padding. */
 export function moveFormerFiles(root: string, { files }: Content): void {
   const current = new Set(files.map(({ path }) => join(root, ...path)));
-  for (const { path, formerPath, padding } of files) {
-    if (!formerPath) continue;
+  const moves = files.flatMap((file) => file.formerPaths?.map((formerPath) => ({ ...file, formerPath })) ?? []);
+  for (const { path, formerPath, padding } of moves) {
     const [from, to] = [join(root, ...formerPath), join(root, ...path)];
     if (current.has(from) || !existsSync(from) || (!padding && existsSync(to))) continue;
     if (padding) {

@@ -26,8 +26,23 @@ export function sizeOfFile(path: string): number | undefined {
   }
 }
 
-function pathNumbered({ out, name, content }: Destination, number: number): string {
+export type Naming = Pick<Destination, 'out' | 'name' | 'content'>;
+
+function pathNumbered({ out, name, content }: Naming, number: number): string {
   return join(out, numberedName(name, number, content.isFolder));
+}
+
+/** What has the download's name, and each numbered one up to the first that is free. */
+export function* takenPaths(naming: Naming): Generator<string> {
+  for (let number = 1; isTaken(pathNumbered(naming, number)); number++) yield pathNumbered(naming, number);
+}
+
+/** The first path that is free for a folder of this name. */
+export function freeFolder(out: string, name: string): string {
+  for (let number = 1; ; number++) {
+    const path = join(out, numberedName(name, number, true));
+    if (!isTaken(path)) return path;
+  }
 }
 
 async function holds(path: string, { content, sha1 }: Destination, signal: AbortSignal): Promise<boolean> {
@@ -40,8 +55,7 @@ async function holds(path: string, { content, sha1 }: Destination, signal: Abort
     if (content.links.some((link) => isFileInPlaceOf(link, path))) return false;
     if (!content.pieceHashes) return sha1?.equals(await files.sha1(0, content.length, signal)) ?? false;
     for (let piece = 0; piece < content.pieceCount; piece++) {
-      const found = await files.sha1(content.startOf(piece), content.startOf(piece + 1), signal);
-      if (!found.equals(content.hashOf(piece)!)) return false;
+      if (!(await files.isSound(piece, signal))) return false;
     }
     return true;
   } catch {
@@ -54,10 +68,7 @@ async function holds(path: string, { content, sha1 }: Destination, signal: Abort
 
 /** The path of a finished copy, under the download's name or a numbered one. */
 export async function findCopy(destination: Destination, signal: AbortSignal): Promise<string | undefined> {
-  for (let number = 1; isTaken(pathNumbered(destination, number)); number++) {
-    const path = pathNumbered(destination, number);
-    if (await holds(path, destination, signal)) return path;
-  }
+  for (const path of takenPaths(destination)) if (await holds(path, destination, signal)) return path;
   return undefined;
 }
 

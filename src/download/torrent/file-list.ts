@@ -4,7 +4,7 @@ import { isRecord } from '../../base/state-file.js';
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { decodeText, legacyCodePage, legacyDecoder, type Decode } from '../code-pages.js';
 import type { ContentFile, ContentLink } from '../content.js';
-import { safeName } from '../names.js';
+import { safeName, type DiskRules } from '../names.js';
 import { FolderTree, type Step, type TreeNode } from './folder-tree.js';
 
 export const MAX_FILES = 100_000;
@@ -104,7 +104,7 @@ function isNamedAsPadding(steps: readonly Step[], endsPiece: boolean): boolean {
 }
 
 /** `label` names the code page of the names, if the torrent does. Throws `Malformed`. */
-export function readFileList(info: Fields, label: string, pieceLength: number): FileList {
+export function readFileList(info: Fields, label: string, pieceLength: number, disk: DiskRules): FileList {
   const top = writtenPath([info.name], [info['name.utf-8']]);
   const listed: unknown[] = Array.isArray(info.files) ? info.files : [];
   if (listed.length > MAX_FILES) throw new TooLarge(`it has more than ${MAX_FILES} files`);
@@ -118,7 +118,7 @@ export function readFileList(info: Fields, label: string, pieceLength: number): 
     return { name, files: [file], links: [] };
   }
 
-  const tree = new FolderTree();
+  const tree = new FolderTree(disk);
   const links: TreeNode[] = [];
   const placed: { file: Omit<ContentFile, 'path'>; node?: TreeNode; written: WrittenPath }[] = [];
   let offset = 0;
@@ -150,7 +150,7 @@ export function readFileList(info: Fields, label: string, pieceLength: number): 
   const files = placed.map(({ file, node, written }) => {
     const path = node?.path ?? [];
     const formerPath = (written.utf8 ?? written.own).filter(isStep).map(formerName);
-    return { ...file, path, ...(formerPath.join('/') !== path.join('/') && { formerPath }) };
+    return { ...file, path, ...(formerPath.join('/') !== path.join('/') && { formerPaths: [formerPath] }) };
   });
   return { name, files, links: links.map((link) => ({ path: link.path, target: tree.targetOf(link)?.path })) };
 }

@@ -1,5 +1,5 @@
 import { Malformed } from '../../wire/malformed.js';
-import { MAX_STEP_BYTES, numberedName, safeName } from '../names.js';
+import { MAX_STEP_BYTES, numberedName, safeName, type DiskRules } from '../names.js';
 
 /** A step of a path in a torrent. Two steps are the same one only if they have the same `key`. */
 export interface Step {
@@ -8,10 +8,6 @@ export interface Step {
 }
 
 const MAX_LINK_HOPS = 16;
-/** The usual file systems there take `A` and `a` for one name. */
-const FOLDS_CASE = process.platform === 'darwin' || process.platform === 'win32';
-
-const folded = (name: string): string => (FOLDS_CASE ? name.normalize().toLowerCase() : name);
 
 export class TreeNode {
   /** Safe, and unlike that of any other in its folder. */
@@ -24,8 +20,9 @@ export class TreeNode {
   constructor(
     readonly parent: TreeNode | undefined,
     readonly text: string,
+    disk: DiskRules,
   ) {
-    this.name = safeName(text, MAX_STEP_BYTES);
+    this.name = safeName(text, MAX_STEP_BYTES, disk);
   }
 
   get path(): string[] {
@@ -35,7 +32,11 @@ export class TreeNode {
 
 /** Gives each file of a torrent a place of its own, even where cleaning or cutting makes two names alike. */
 export class FolderTree {
-  private readonly root = new TreeNode(undefined, '');
+  private readonly root: TreeNode;
+
+  constructor(private readonly disk: DiskRules) {
+    this.root = new TreeNode(undefined, '', disk);
+  }
 
   /** Throws `Malformed` if the torrent itself has used the path before. */
   add(steps: readonly Step[]): TreeNode {
@@ -46,7 +47,7 @@ export class FolderTree {
       if (known && (!known.children || index === steps.length - 1)) {
         throw new Malformed(`it uses the name ${known.path.join('/')} twice`);
       }
-      node = known ?? new TreeNode(node, text);
+      node = known ?? new TreeNode(node, text, this.disk);
       children.set(key, node);
     }
     return node;
@@ -55,6 +56,7 @@ export class FolderTree {
   /** Call once every path is added. */
   numberClashes(folder = this.root): void {
     const nodes = [...(folder.children?.values() ?? [])];
+    const folded = (name: string): string => (this.disk.folds ? name.normalize().toLowerCase().toUpperCase() : name);
     const owners = new Map<string, TreeNode>();
     // A name that needed no change has the first claim.
     for (const node of [...nodes.filter(({ name, text }) => name === text), ...nodes]) {

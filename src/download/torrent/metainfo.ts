@@ -4,6 +4,7 @@ import { isRecord } from '../../base/state-file.js';
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { escapeUnlessUtf8, legacyCodePage } from '../code-pages.js';
 import { Content, SHA1_BYTES } from '../content.js';
+import { USUAL_DISK, type DiskRules } from '../names.js';
 import { checkBencode } from './bencode-guard.js';
 import { bytesIn, readFileList, sizeIn } from './file-list.js';
 
@@ -35,7 +36,7 @@ function codePageLabel({ encoding, codepage }: Record<string, unknown>): string 
   return labels.find((label) => label && legacyCodePage(label)) ?? '';
 }
 
-function parse(bytes: Buffer): Metainfo {
+function parse(bytes: Buffer, disk: DiskRules): Metainfo {
   if (bytes.length > MAX_TORRENT_BYTES) throw new TooLarge(`it is larger than ${MAX_TORRENT_BYTES >> 20} MiB`);
   const fields = checkBencode(bytes);
   const infoBytes = fields.get('info');
@@ -53,7 +54,7 @@ function parse(bytes: Buffer): Metainfo {
   const pieceLength = sizeIn(info['piece length'], 'its piece length');
   if (pieceLength === 0) throw new Malformed('its piece length is not valid');
   if (pieceLength > MAX_PIECE_BYTES) throw new TooLarge('its pieces are larger than 1 GiB');
-  const { name, files, links } = readFileList(info, codePageLabel(top), pieceLength);
+  const { name, files, links } = readFileList(info, codePageLabel(top), pieceLength, disk);
   const hashes = bytesIn(info.pieces);
   if (!hashes) throw new Malformed('its piece hashes are not a string');
   const content = new Content(files, pieceLength, hashes, links);
@@ -71,4 +72,5 @@ function parse(bytes: Buffer): Metainfo {
 }
 
 /** Rejects with `Malformed`, with a message that completes "cannot use the torrent: ...". */
-export const readMetainfo = (bytes: Buffer): Promise<Metainfo> => Promise.resolve(bytes).then(parse);
+export const readMetainfo = (bytes: Buffer, disk = USUAL_DISK): Promise<Metainfo> =>
+  Promise.resolve().then(() => parse(bytes, disk));

@@ -7,6 +7,7 @@ import { Malformed, unlessMalformed } from '../../wire/malformed.js';
 import { layoutsOf } from '../mirror/layouts.js';
 import { Mirror } from '../mirror/mirror.js';
 import { isMirrorUrl } from '../http/urls.js';
+import type { DiskRules } from '../names.js';
 import type { Plan } from '../plan.js';
 import { checkBencode } from './bencode-guard.js';
 import { MAX_TORRENT_BYTES, readMetainfo, type Metainfo } from './metainfo.js';
@@ -28,9 +29,11 @@ export async function looksLikeTorrent(path: string): Promise<boolean> {
   return unlessMalformed(() => checkBencode(bytes))?.has('info') ?? false;
 }
 
-async function load(path: string): Promise<Metainfo> {
+async function load(path: string, rules: () => DiskRules): Promise<Metainfo & { disk: DiskRules }> {
   try {
-    return await readMetainfo(await readCapped(path));
+    const bytes = await readCapped(path);
+    const disk = rules();
+    return { ...(await readMetainfo(bytes, disk)), disk };
   } catch (error) {
     if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}`);
     if (errorCode(error) === 'ENOENT')
@@ -39,8 +42,13 @@ async function load(path: string): Promise<Metainfo> {
   }
 }
 
-export async function planForTorrent(path: string, peers: readonly HostPort[], random: Random): Promise<Plan> {
-  const { infoHash, name, content, webSeeds, ...metainfo } = await load(path);
+export async function planForTorrent(
+  path: string,
+  peers: readonly HostPort[],
+  random: Random,
+  rules: () => DiskRules,
+): Promise<Plan> {
+  const { infoHash, name, content, webSeeds, disk, ...metainfo } = await load(path, rules);
   const swarm = new Swarm(infoHash, random);
   const files = content.files.filter((file) => !file.padding);
   const mirrors = webSeeds
@@ -54,6 +62,7 @@ export async function planForTorrent(path: string, peers: readonly HostPort[], r
   return {
     identity: `btih:${infoHash.toString('hex')}`,
     name,
+    disk,
     torrent: { content, infoHash: infoHash.toString('hex'), expectPeers: peers.length + trackers.length > 0 },
     sources: [...mirrors, ...peers.map((address) => new Peer(swarm, address)), ...trackers],
     answer(start, socket, job) {
