@@ -7,6 +7,7 @@ import type { Plan } from './plan.js';
 import { Unfit } from './source-errors.js';
 import { isOtherVersion, type FileFacts } from './file-facts.js';
 import { refuseUnknownEncoding } from './store/decode.js';
+import { EarlierCopy } from './store/earlier-copy.js';
 import { Store } from './store/store.js';
 import type { Workspace } from './store/workspace.js';
 
@@ -18,6 +19,8 @@ export class Assembly {
   /** The bytes that an earlier run left. */
   resumedBytes = 0;
   facts: FileFacts | undefined;
+  /** What is under a torrent's name already. */
+  earlier: EarlierCopy | undefined;
   private opening: Promise<Picker> | undefined;
   /** A source of this run has agreed with `facts`. */
   private confirmed = false;
@@ -35,7 +38,7 @@ export class Assembly {
   }
 
   get name(): string {
-    return visibleName((this.plan.nameIsGuess ? this.facts?.name : undefined) ?? this.plan.name);
+    return visibleName((this.plan.nameIsGuess ? this.facts?.name : undefined) ?? this.plan.name, this.plan.disk);
   }
 
   /** Takes up what the workspace holds, or makes a start if the plan gives the size. */
@@ -44,10 +47,15 @@ export class Assembly {
     const length = this.plan.torrent?.content.length ?? this.plan.length;
     // A torrent's pieces prove themselves, so they outlive a damaged state file.
     if (length !== undefined && this.plan.torrent && this.workspace.hasMarks) state.file ??= { length };
+    const content = this.plan.torrent?.content;
+    this.earlier = content && (await EarlierCopy.find({ out: this.workspace.out, name: this.name, content }, signal));
+    if (content && this.earlier && !state.file)
+      (await this.workspace.createStore(content, { length: content.length })).close();
     if (state.file) {
       this.facts = state.file;
       const store = new Store(folder, this.contentOf(state.file), true);
       await store.recover(signal);
+      await this.earlier?.lendTo(store, signal);
       this.resumedBytes = store.heldBytes;
       this.opening = Promise.resolve(this.startPicking(store));
     } else if (length !== undefined) {

@@ -15,8 +15,8 @@ export interface ContentFile {
   readonly remotePath: readonly string[];
   /** Where a name is in a legacy code page: the ways in which a mirror may spell the path, the likeliest first. */
   readonly spellings?: readonly (readonly RemoteName[])[];
-  /** Where osqh 0.1.0 put the file in an unfinished download, if that is not where it goes now. */
-  readonly formerPath?: readonly string[];
+  /** Other places at which an unfinished download may hold the file, if an earlier release began it. */
+  readonly formerPaths?: readonly (readonly string[])[];
   readonly offset: number;
   readonly length: number;
   /** Zeros that align the next file to a piece (BEP 47). They are neither stored nor asked of a mirror. */

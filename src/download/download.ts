@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import type { Clock } from '../base/clock.js';
 import { errorCode, UserError } from '../base/errors.js';
 import type { Random } from '../base/random.js';
@@ -19,6 +19,7 @@ import { Seeker, type SearchFor } from './seeker.js';
 import type { FileFacts } from './file-facts.js';
 import type { Job, Source } from './source.js';
 import { diskError } from './store/disk-error.js';
+import type { Leftover } from './store/leftovers.js';
 import { missingLinks } from './store/links.js';
 import { findCopy, sizeOfFile, type Destination } from './store/publish.js';
 import { Spool } from './store/spool.js';
@@ -66,7 +67,7 @@ export class Download implements Job {
     private readonly options: DownloadOptions,
   ) {
     ({ clock: this.clock, random: this.random, wallClock: this.wallClock } = options);
-    this.workspace = new Workspace(resolve(options.out), plan.identity);
+    this.workspace = new Workspace(resolve(options.out), plan);
     this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
     this.assembly = this.newAssembly();
     this.seeker = this.newSeeker();
@@ -94,6 +95,15 @@ export class Download implements Job {
 
   onFileChanged(): void {
     this.round.abort('changed');
+  }
+
+  findLeftover(): Leftover | undefined {
+    return this.workspace.findLeftover();
+  }
+
+  async adopt(leftover: Leftover): Promise<Picker | undefined> {
+    if (await this.workspace.adopt(leftover)) await this.assembly.open(this.stopping.signal);
+    return this.picker;
   }
 
   openSpool(): Spool {
@@ -138,7 +148,7 @@ export class Download implements Job {
       sha1,
       infoHash: plan.torrent?.infoHash,
       sources: this.roster.entries.map(sourceReport),
-      search: this.seeker?.status,
+      search: this.workspace.status ?? this.seeker?.status,
       notes: this.notes,
     };
   }
@@ -152,8 +162,11 @@ export class Download implements Job {
   /** Resolves with the final path, or rejects with a `UserError`. */
   async run(): Promise<string> {
     try {
-      this.result = (await this.findFinished()) ?? (await this.fetch());
-      this.notes = missingLinks(this.result.content.links, this.result.path);
+      this.result = (await this.findFinished()) ?? (await this.openWorkspace()) ?? (await this.fetch());
+      this.notes = [
+        ...missingLinks(this.result.content.links, this.result.path),
+        ...(this.assembly.earlier?.notes ?? []),
+      ];
       this.phase = 'done';
       return this.result.path;
     } catch (error) {
@@ -162,7 +175,7 @@ export class Download implements Job {
       this.listener?.close();
       await this.plan.leave?.(this, AbortSignal.timeout(LEAVE_MS));
       await this.assembly.close();
-      await this.workspace.close(!this.result && this.hasAnythingToKeep());
+      await this.workspace.close(!this.result && this.hasAnythingToKeep(), this.result?.path);
     }
   }
 
@@ -180,13 +193,24 @@ export class Download implements Job {
     const path = content && (await findCopy(this.destinationOf(content), this.stopping.signal));
     if (!content || !path) return undefined;
     // A run that was killed at its very end leaves its folder behind. Opening it has it removed.
-    if (existsSync(this.workspace.folder)) await this.workspace.open(() => undefined);
+    if (existsSync(this.workspace.folder)) await this.workspace.open(this.stopping.signal);
     return { path, content, fetched: false };
+  }
+
+  /** Waits for any other run of this download, and gives what that has saved. */
+  private async openWorkspace(): Promise<Download['result']> {
+    const saved = await this.workspace.open(this.stopping.signal);
+    const length = saved === undefined ? undefined : sizeOfFile(saved);
+    if (saved === undefined || length === undefined) return undefined;
+    const { torrent, name, sha1 } = this.plan;
+    const content = torrent?.content ?? Content.plain(name, length);
+    const destination = { ...this.destinationOf(content), name: basename(saved) };
+    const path = (torrent ?? sha1) ? await findCopy(destination, this.stopping.signal) : saved;
+    return path === undefined ? undefined : { path, content, fetched: false };
   }
 
   private async fetch(): Promise<NonNullable<Download['result']>> {
     const { workspace, plan, roster, stopping } = this;
-    await workspace.open((error) => this.stop(error));
     await this.listener?.listen(workspace.state.port);
     workspace.state.port = this.listener?.port;
     // A source that has a place in a queue goes first, under the URL that the place was stored by.
@@ -237,7 +261,8 @@ export class Download implements Job {
 
   private finish({ store, content }: Picker): Promise<Finished | undefined> {
     this.phase = 'checking';
-    return finish(store, this.workspace.dataPath, this.facts ?? {}, this.destinationOf(content), this.stopping.signal);
+    const { workspace, facts = {}, stopping, assembly } = this;
+    return finish(store, workspace.dataPath, facts, this.destinationOf(content), stopping.signal, assembly.earlier);
   }
 
   /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */

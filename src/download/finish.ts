@@ -1,12 +1,13 @@
 // From data that is all there to a checked file under its final name.
-import { createHash } from 'node:crypto';
-import { createReadStream, renameSync, statSync } from 'node:fs';
+import { renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorMessage, UserError } from '../base/errors.js';
+import { hashOfFile, matchesDigest } from './checksums.js';
 import { Content } from './content.js';
 import type { FileFacts } from './file-facts.js';
 import { tellsKind } from './mirror/impostors.js';
 import { decode } from './store/decode.js';
+import type { EarlierCopy } from './store/earlier-copy.js';
 import { makeLinks } from './store/links.js';
 import { findCopy, publish, type Destination } from './store/publish.js';
 import { SPOOL_PREFIX } from './store/spool.js';
@@ -15,20 +16,6 @@ import type { Store } from './store/store.js';
 export interface Finished {
   path: string;
   content: Content;
-}
-
-async function hashOfFile(path: string, algorithm: string, signal: AbortSignal): Promise<Buffer> {
-  const hash = createHash(algorithm);
-  for await (const chunk of createReadStream(path, { highWaterMark: 1024 * 1024 })) {
-    signal.throwIfAborted();
-    hash.update(chunk as Buffer);
-  }
-  return hash.digest();
-}
-
-async function matchesDigest(path: string, digest: string, signal: AbortSignal): Promise<boolean> {
-  const [algorithm, value] = digest.split(':');
-  return (await hashOfFile(path, algorithm!, signal)).toString('base64') === value;
 }
 
 /** Data that does not unpack is set aside, so that the next run fetches it again. */
@@ -55,6 +42,7 @@ export async function finish(
   { digest, encoding, type }: Partial<FileFacts>,
   wanted: Destination,
   signal: AbortSignal,
+  earlier?: EarlierCopy,
 ): Promise<Finished | undefined> {
   const destination = { ...wanted };
   if (!store.content.pieceHashes) {
@@ -72,6 +60,9 @@ export async function finish(
   }
   await store.files.flush();
   makeLinks(store.content.links, dataPath);
-  const path = (await findCopy(destination, signal)) ?? publish(dataPath, destination);
+  const path =
+    (await findCopy(destination, signal)) ??
+    (await earlier?.complete(dataPath, signal)) ??
+    publish(dataPath, destination);
   return { path, content: destination.content };
 }

@@ -1,8 +1,10 @@
 import { setMaxListeners } from 'node:events';
 import type { Timer } from '../base/clock.js';
-import { errorCode, errorMessage, UserError } from '../base/errors.js';
+import { UserError } from '../base/errors.js';
 import { formatDuration } from '../base/format.js';
 import { emptyTally } from '../base/tally.js';
+import { faultOf, NO_FAULT, type Fault } from './faults.js';
+import { Outage, OUTAGE } from './outage.js';
 import { Later, Unfit, Useless } from './source-errors.js';
 import { Handover, type Job, type Source, type SourceKind } from './source.js';
 
@@ -15,21 +17,9 @@ const FAULT_PAUSES_MS = [1000, 2000];
 const PROVEN_FAULT_PAUSES_MS = [500, 1000, 2000, 4000, 8000];
 const BUSY_PAUSE_MS = { least: 1000, mostUnasked: 120_000, most: 86_400_000 };
 
-const FAULT_NAMES: Record<string, string> = {
-  ECONNREFUSED: 'refused the connection',
-  ECONNRESET: 'closed the connection',
-  EPIPE: 'closed the connection',
-  EHOSTUNREACH: 'cannot be reached',
-  ENETUNREACH: 'cannot be reached',
-  ENOTFOUND: 'has a name that does not resolve',
-  EAI_AGAIN: 'has a name that does not resolve',
-};
-
-export interface Entry {
+export interface Entry extends Fault {
   source: Source;
   state: 'ready' | 'running' | 'resting' | 'useless' | 'failed' | 'unfit' | 'corrupt';
-  /** What last went wrong. */
-  trouble: string | undefined;
   faults: number;
   refusals: number;
   timer?: Timer;
@@ -42,6 +32,7 @@ export class Roster {
   private round: { signal: AbortSignal; oneAtATime: boolean; end: (fatal?: Error) => void } | undefined;
   private bytesAtLastCall = 0;
   private seeking = false;
+  private outage: Outage | undefined;
 
   /** `seek` looks for more sources when none is left, and gives undefined when it will not. */
   constructor(
@@ -144,7 +135,7 @@ export class Roster {
   private seekOrEnd(bytes: number): void {
     if (this.seeking || !this.round) return;
     const search = this.seek?.(bytes, this.round.signal);
-    if (!search) return this.round.end();
+    if (!search) return this.waitOrEnd(bytes);
     this.seeking = true;
     const task = search.finally(() => {
       this.tasks.delete(task);
@@ -152,6 +143,13 @@ export class Roster {
       this.schedule();
     });
     this.tasks.add(task);
+  }
+
+  private waitOrEnd(bytes: number): void {
+    const failed = this.entries.filter(({ state }) => state === 'failed');
+    const lost = (this.outage ??= new Outage(this.job.clock)).toRetry(failed, bytes);
+    if (lost.length === 0) this.round?.end();
+    for (const entry of lost) this.rest(entry, OUTAGE.pauseMs);
   }
 
   private async attempt(entry: Entry, signal: AbortSignal): Promise<void> {
@@ -167,7 +165,7 @@ export class Roster {
     const { source } = entry;
     source.waiting = undefined;
     entry.state = 'ready';
-    if (source.bytes > bytesBefore) Object.assign(entry, { faults: 0, refusals: 0, trouble: undefined });
+    if (source.bytes > bytesBefore) Object.assign(entry, { faults: 0, refusals: 0 }, NO_FAULT);
     if (failure instanceof UserError) this.round?.end(failure);
     else if (!signal.aborted) this.judge(entry, failure ?? new Error('stopped'));
     this.schedule();
@@ -185,7 +183,7 @@ export class Roster {
   }
 
   private judge(entry: Entry, failure: unknown): void {
-    entry.trouble = FAULT_NAMES[errorCode(failure) ?? ''] ?? errorMessage(failure);
+    Object.assign(entry, faultOf(failure));
     if (failure instanceof Unfit) {
       entry.state = 'unfit';
     } else if (failure instanceof Useless) {

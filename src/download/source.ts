@@ -3,6 +3,7 @@ import type { Random } from '../base/random.js';
 import { scopeOf, type Endpoint } from '../wire/address.js';
 import type { FileFacts } from './file-facts.js';
 import type { Picker } from './picker/picker.js';
+import type { Leftover } from './store/leftovers.js';
 import type { Spool } from './store/spool.js';
 import type { SavedPlace } from './store/state.js';
 
@@ -19,6 +20,8 @@ export interface Source {
   readonly host?: string | undefined;
   /** What it has given that was kept. */
   bytes: number;
+  /** It has sent a part of a file of unknown size, which `bytes` does not count. */
+  hasSpooled?: boolean;
   /** Why it is giving nothing just now, when the user would want to know: a place in a queue, say. */
   waiting?: string | undefined;
   /**
@@ -54,6 +57,10 @@ export interface Job {
   describe(facts: FileFacts): Promise<Picker>;
   /** The file behind a URL with no hash is no longer the one that was begun, so the download starts again. */
   onFileChanged(): void;
+  /** What another link has left unfinished, which may be this file. */
+  findLeftover(): Leftover | undefined;
+  /** Carries on from that. Undefined if another run has it. */
+  adopt(leftover: Leftover): Promise<Picker | undefined>;
   /** The caller closes it. */
   openSpool(): Spool;
   add(source: Source): void;

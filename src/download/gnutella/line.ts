@@ -5,8 +5,9 @@ import type { HeaderFields } from '../../wire/handshake.js';
 import type { PushTarget } from '../../wire/magnet.js';
 import { formatQueueRequest, type Callback } from '../../wire/queue-headers.js';
 import { toBase32 } from '../../wire/urn.js';
+import { isUnreachable } from '../faults.js';
 import { mayName, type Job } from '../source.js';
-import { Unfit } from '../source-errors.js';
+import { Unfit, Unreachable } from '../source-errors.js';
 import { Bell, interruptible } from '../waiting.js';
 import { Connection, type Reply } from '../http/connection.js';
 import { Inflow } from '../http/inflow.js';
@@ -113,13 +114,15 @@ export class Line {
     if (!this.job.addressFrom('0.0.0.0')) throw new Unfit('is firewalled, and cannot call us while we do not listen');
     const proxies = target.proxies.slice(0, MAX_PROXIES);
     const refusals: string[] = [];
+    let unreached = 0;
     const over = new AbortController();
     this.expectingGiv = true;
     for (const proxy of proxies) {
       this.askProxy(proxy, target.guid, over.signal).catch((error: unknown) => {
         if (over.signal.aborted) return;
         // A proxy that has refused once is never asked again.
-        target.proxies = target.proxies.filter((other) => other !== proxy);
+        if (isUnreachable(error)) unreached++;
+        else target.proxies = target.proxies.filter((other) => other !== proxy);
         if (refusals.push(`${formatEndpoint(proxy)} ${errorMessage(error)}`) === proxies.length) this.bell.ring();
       });
     }
@@ -128,6 +131,7 @@ export class Line {
     this.expectingGiv = false;
     if (this.called) return;
     if (proxies.length === 0) throw new Unfit('is firewalled, and has no push proxy');
+    if (unreached === proxies.length) throw new Unreachable(`is firewalled, and its push proxy ${refusals[0]}`);
     // Proxies that were heard of meanwhile get the next try.
     if (refusals.length === proxies.length && target.proxies.length === 0)
       throw new Unfit(`is firewalled, and its push proxy ${refusals[0]}`);

@@ -15,7 +15,15 @@ export interface SavedPlace {
   lifetimeMs: number;
 }
 
+/** Lets a fresh signed link find what an expired one began. `server` and `resource` are hashes. */
+export interface SavedLink {
+  name: string;
+  server: string;
+  resource: string;
+}
+
 export interface DownloadState {
+  link?: SavedLink | undefined;
   /** Set once the files exist. */
   file?: FileFacts | undefined;
   /** Servents call back on the port that they were told. */
@@ -50,6 +58,7 @@ const FILE: Fields = {
   type: 'string?',
   name: 'string?',
 };
+const LINK: Fields = { name: 'string', server: 'string', resource: 'string' };
 const PLACE: Fields = {
   id: 'string',
   position: 'number?',
@@ -63,7 +72,7 @@ const PLACE: Fields = {
 function factsIn(stored: unknown): FileFacts {
   const { version, ...facts } = checked<FileFacts & { version?: string }>(stored, FILE);
   if (facts.encoding !== undefined && !canDecode(facts.encoding)) throw new Error('encoding is not valid');
-  if (!/^(md5|sha(1|256|512)):/.test(facts.digest ?? 'md5:')) throw new Error('digest is not valid');
+  if (!/^(crc32c|md5|sha(1|256|512)):/.test(facts.digest ?? 'md5:')) throw new Error('digest is not valid');
   if (version === undefined) return facts;
   return { ...facts, [/\d:\d\d:\d\d[^"]*$/.test(version) ? 'modified' : 'etag']: version };
 }
@@ -76,6 +85,7 @@ export const STATE_FORMAT: StateFormat<DownloadState> = {
     const places = Object.entries(checked<Record<string, unknown>>(stored.places, {}));
     return {
       file: stored.file === undefined ? undefined : factsIn(stored.file),
+      link: stored.link === undefined ? undefined : checked<SavedLink>(stored.link, LINK),
       port,
       places: Object.fromEntries(places.map(([url, place]) => [url, checked<SavedPlace>(place, PLACE)])),
     };
