@@ -1,5 +1,5 @@
 // These affect the whole process, so only a command may call them, never the library.
-import { setFlagsFromString } from 'node:v8';
+import { cachedDataVersionTag, setFlagsFromString } from 'node:v8';
 
 const STARTING_MS = 60_000;
 
@@ -20,10 +20,14 @@ export function keepHeapSmall(): void {
 
 /** Loading many modules makes Node's loader hot, and optimising that takes 4 MiB for code that will not run again. */
 export async function withoutOptimiser<T>(load: () => Promise<T>): Promise<T> {
+  // The tag is a hash of V8's flags. If it stays the same the optimiser was off already, as under `node --jitless`,
+  // where switching it on would crash the process.
+  const flagsBefore = cachedDataVersionTag();
   setFlagsFromString('--no-opt');
+  const wasOn = cachedDataVersionTag() !== flagsBefore;
   try {
     return await load();
   } finally {
-    setFlagsFromString('--opt');
+    if (wasOn) setFlagsFromString('--opt');
   }
 }

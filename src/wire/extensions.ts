@@ -18,12 +18,19 @@ export interface Extensions {
   xml: string | undefined;
 }
 
-export function readExtensions(bytes: Buffer, start: number, limit: number): Extensions {
+/** Only the first GGEP block is returned, but `onBlock` sees each. */
+export function readExtensions(
+  bytes: Buffer,
+  start: number,
+  limit: number,
+  onBlock?: (block: GgepBlock) => void,
+): Extensions {
   const found: Extensions = { ggep: undefined, sha1s: [], otherUrns: [], hasXml: false, xml: undefined };
   for (let at = start; at < limit;) {
     const block = GgepBlock.at(bytes, at, limit);
     if (block) {
       found.ggep ??= block;
+      onBlock?.(block);
       at = block.end;
       continue;
     }

@@ -112,7 +112,12 @@ export function withQueryGgep(message: Buffer, { ggep }: Query, changes: GgepFie
   if (ggep) {
     const block = ggep.with(changes, { avoidNul: true });
     if (block.length > 0 && !GgepBlock.at(block, 0)) throw new TooLarge('a query with too many GGEP fields');
-    return withPayload(message, message.subarray(HEADER_LENGTH, ggep.start), block, message.subarray(ggep.end));
+    return withPayload(
+      message,
+      message.subarray(HEADER_LENGTH, ggep.start),
+      block,
+      restWithout(message, ggep.end, changes),
+    );
   }
   const start = message.indexOf(0, TEXT_AT) + 1;
   // LimeWire ends the extensions with a NUL and reads no further, so the block goes before it.
@@ -121,4 +126,17 @@ export function withQueryGgep(message: Buffer, { ggep }: Query, changes: GgepFie
   // A magic byte here may start a broken block, and nobody reads past one.
   const extensions = present.includes(GGEP_MAGIC) ? joinExtensions(block, present) : joinExtensions(present, block);
   return withPayload(message, message.subarray(HEADER_LENGTH, start), extensions, message.subarray(end));
+}
+
+/** The query from `start` on. It may hold further GGEP blocks, and their copies of the changed fields must go too. */
+function restWithout(message: Buffer, start: number, changes: GgepFields): Buffer {
+  const removals = Object.fromEntries(Object.keys(changes).map((id) => [id, false]));
+  const parts: Buffer[] = [];
+  let at = start;
+  readExtensions(message, start, message.length, (block) => {
+    if (!block.ids.some((id) => Object.hasOwn(changes, id))) return;
+    parts.push(message.subarray(at, block.start), block.with(removals));
+    at = block.end;
+  });
+  return Buffer.concat([...parts, message.subarray(at)]);
 }

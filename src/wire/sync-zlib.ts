@@ -1,7 +1,8 @@
 // node:zlib has no public synchronous stream. Its asynchronous one costs a trip through the thread pool for each chunk,
 // many times the work itself, so this drives the same native handle directly, as zlib's own `*Sync` functions do.
-import { constants, createDeflate, type Zlib } from 'node:zlib';
-import { Malformed } from './malformed.js';
+import { constants, createDeflate, createInflate, inflateSync, type Zlib } from 'node:zlib';
+import { errorMessage, UserError } from '../base/errors.js';
+import { Malformed, unlessMalformed } from './malformed.js';
 
 interface NativeHandle {
   writeSync(
@@ -22,6 +23,8 @@ interface StreamInternals {
   /** After a write: the output space left, and the input left. */
   _writeState: Uint32Array;
 }
+
+let isChecked = false;
 
 const scratch = Buffer.allocUnsafeSlow(65_536);
 
@@ -46,6 +49,7 @@ export class SyncZlib {
     private readonly stream: Zlib,
     private readonly flush: number = constants.Z_SYNC_FLUSH,
   ) {
+    if (!isChecked) checkSyncZlib();
     ({ _handle: this.handle, _writeState: this.left } = stream as unknown as StreamInternals);
     this.handle.onerror = (message) => (this.failure = message);
   }
@@ -83,4 +87,35 @@ export function deflateWhole(bytes: Buffer): Buffer {
   wholeDeflater ??= new SyncZlib(createDeflate({ windowBits: 12, memLevel: 5 }), constants.Z_FINISH);
   wholeDeflater.reset();
   return wholeDeflater.process(bytes);
+}
+
+/** Throws a `UserError` on a version of Node whose zlib internals do not work as this file expects. */
+export function checkSyncZlib(): void {
+  isChecked = true;
+  try {
+    roundTrip();
+  } catch (error) {
+    isChecked = false;
+    throw new UserError(
+      `osqh cannot drive the zlib of Node ${process.version} (${errorMessage(error)}); ` +
+        'use Node 24, or a newer release of osqh',
+    );
+  }
+}
+
+/** Uses all that `SyncZlib` relies on: a write, the room left after it, a reset, and the report of an error. */
+function roundTrip(): void {
+  const sample = Buffer.alloc(scratch.length + 1, 'osqh');
+  const [deflater, inflater] = [new SyncZlib(createDeflate({ memLevel: 1 })), new SyncZlib(createInflate())];
+  try {
+    deflater.process(sample.subarray(1, 10));
+    deflater.reset();
+    const deflated = deflater.process(sample);
+    const results = [inflateSync(deflated, { finishFlush: constants.Z_SYNC_FLUSH }), inflater.process(deflated)];
+    if (!results.every((result) => result.equals(sample))) throw new Error('the bytes came back changed');
+    if (unlessMalformed(() => inflater.process(Buffer.of(0xff)))) throw new Error('a broken stream went unnoticed');
+  } finally {
+    deflater.close();
+    inflater.close();
+  }
 }

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -22,4 +23,15 @@ test('a node loads none of the heavy packages, unless its command line needs yar
   expect(loaded).toContain('pino');
   expect(HEAVY.exec(loaded)?.[0], 'see src/base/require-package.ts').toBeUndefined();
   expect(await loadedBy(['--lan=true'])).toMatch(HEAVY);
+});
+
+test.for(['--no-warnings', '--jitless', '--no-opt'])('loading leaves the optimiser as node %s has set it', (flag) => {
+  const script = `
+    import { cachedDataVersionTag as flags } from 'node:v8';
+    import { withoutOptimiser } from '${new URL('../../dist/base/small-heap.js', import.meta.url)}';
+    const before = flags();
+    const during = await withoutOptimiser(async () => flags());
+    console.log(JSON.stringify([during !== before, flags() !== before]));`;
+  const output = execFileSync(process.execPath, [flag, '--input-type=module', '-e', script], { stdio: 'pipe' });
+  expect(JSON.parse(output)).toEqual([flag === '--no-warnings', false]);
 });

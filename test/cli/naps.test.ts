@@ -7,8 +7,8 @@ import { linkTo } from '../support/node.js';
 import { until } from '../support/wait.js';
 
 /** A node whose ultrapeers send queries one by one until the test ends the load. One peer answers them all. */
-async function loadedNode(args: string[]) {
-  const node = await startCliNode(args);
+async function loadedNode() {
+  const node = await startCliNode();
   const address = { ip: '127.0.0.1', port: node.port };
   const searchers = await Promise.all(Array.from({ length: 8 }, () => linkTo({ address })));
   const responder = await linkTo({ address });
@@ -33,19 +33,13 @@ async function loadedNode(args: string[]) {
   };
 }
 
-test('a busy node naps, and still answers its console, loses nothing and stops on a signal', async () => {
-  const node = await loadedNode([]);
+test('a busy node naps only once it is told to, and then still answers its console, loses nothing and stops on a signal', async () => {
+  const node = await loadedNode();
+  await until(() => node.answered() > 1000);
+  expect(await node.naps()).toBe(0);
+  await node.ask('set', 'nap', '20ms');
   await until(async () => (await node.naps()) > 20);
   await node.expectAllAnswered();
   node.child.kill();
   expect((await node.exited).code).toBe(0);
-});
-
-test('--nap 0 keeps it awake until the console sets a period', async () => {
-  const node = await loadedNode(['--nap', '0']);
-  await until(() => node.answered() > 1000);
-  expect(await node.naps()).toBe(0);
-  await node.ask('set', 'nap', '20ms');
-  await until(async () => (await node.naps()) > 0);
-  await node.expectAllAnswered();
 });

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { VirtualClock } from '../../src/base/clock.js';
 import {
   AWAKE_FOR_DATAGRAMS_MS,
   AWAKE_FOR_OTHER_WORK_MS,
@@ -8,7 +9,7 @@ import {
   SAFE_SHARE,
   SHORT_TIMER_MS,
 } from '../../src/net/napper.js';
-import { DATAGRAMS_PER_TURN, roomTakenBy } from '../../src/net/sockets/udp-backlog.js';
+import { DATAGRAMS_PER_TURN, roomTakenBy, UdpBacklog } from '../../src/net/sockets/udp-backlog.js';
 
 const PERIOD_MS = 25;
 const DATAGRAM = Buffer.alloc(100);
@@ -26,8 +27,8 @@ interface Turn {
 function fakeLoop() {
   const loop = { now: 1000, periodMs: PERIOD_MS, events: 0, hasBacklog: false, nextTimerAt: Infinity };
   let naps: { ms: number; next: () => void }[] = [];
+  const backlog = new UdpBacklog(new VirtualClock(), DATAGRAMS_IN_BUFFER * roomTakenBy(DATAGRAM), () => undefined);
   const napper = new Napper({
-    udpBufferBytes: DATAGRAMS_IN_BUFFER * roomTakenBy(DATAGRAM),
     now: () => loop.now,
     nap(ms, next) {
       loop.now += ms;
@@ -49,7 +50,10 @@ function fakeLoop() {
       const link = {};
       for (let chunk = 0; chunk < chunksEach; chunk++) napper.onRead(link);
     }
-    for (let count = 0; count < datagrams; count++) napper.onDatagram(DATAGRAM);
+    for (let count = 0; count < datagrams; count++) {
+      backlog.onDatagram(DATAGRAM);
+      napper.onDatagram(backlog);
+    }
     if (before) setImmediate(before.next);
     await nextTurn();
     return naps[0]?.ms ?? 0;

@@ -61,3 +61,19 @@ test('a field is not added to a block that is full', () => {
   expect(addTo(63)).toBe(true);
   expect(() => addTo(64)).toThrow(TooLarge);
 });
+
+test('a field is removed from every block of a query, and the rest is kept', () => {
+  const [key, other] = [field(LAST, 'QK', 1, 2), block(field(LAST, 'M', 4))];
+  const twice = query(
+    block(key),
+    'urn:',
+    bytes(0),
+    block(field(0, 'QK', 3), field(LAST, 'M', 4)),
+    'x',
+    bytes(0x1c),
+    block(key),
+  );
+  expect(withQueryGgep(twice, parseQuery(twice), { QK: false })).toEqual(
+    query('urn:', bytes(0), other, 'x', bytes(0x1c)),
+  );
+});

@@ -4,7 +4,7 @@ import { onNextTurn } from '../../base/next-turn.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import { FrameReader } from '../../wire/frame-reader.js';
 import { INFLATE_SLICE, type Inflater } from '../../wire/inflater.js';
-import { readDirectly } from './direct-io.js';
+import type { TcpMeter } from '../caps/tcp-meter.js';
 
 /** After this many inflated bytes, a link lets the others have their turn. One slice may overshoot it by 1 MiB. */
 export const BYTES_PER_TURN = 64 * 1024;
@@ -16,6 +16,7 @@ export interface ReaderOptions {
   /** Undefined for a link that is not deflated. The reader closes it. */
   inflater: Inflater | undefined;
   socketBytes: { read: number };
+  meter: TcpMeter | undefined;
   /** Gets a view that it may change, and must copy what it keeps. */
   onMessage: (message: Buffer) => void;
   onRead: (reader: LinkReader) => void;
@@ -46,16 +47,7 @@ export class LinkReader {
   }
 
   start(): void {
-    const { socket } = this;
-    let isDirect = false;
-    socket.on('data', (chunk: Buffer) => {
-      this.onChunk(chunk);
-      // What came with the handshake must get through the stream first.
-      if (isDirect || socket.readableLength > 0 || this.backlog) return;
-      isDirect = true;
-      readDirectly(socket, (next) => this.onChunk(next));
-    });
-    socket.resume();
+    this.socket.on('data', (chunk: Buffer) => this.onChunk(chunk)).resume();
   }
 
   /** Runs `action` once all that was read has been handled: a socket reports its end even while we hold a backlog. */
@@ -73,6 +65,7 @@ export class LinkReader {
 
   private onChunk(chunk: Buffer): void {
     this.options.socketBytes.read += chunk.length;
+    this.options.meter?.count('received', chunk.length);
     this.options.onRead(this);
     if (this.closed) return;
     // TLS goes on to the end of what it has decrypted, even when paused.
@@ -101,7 +94,7 @@ export class LinkReader {
     const { clock, onThrottled } = this.options;
     const waitMs = this.rate.borrow(this.bytesThisTurn, clock.now());
     this.bytesThisTurn = 0;
-    this.backlog = Buffer.from(rest);
+    this.backlog = rest;
     this.socket.pause();
     const resume = (): void => {
       const backlog = this.backlog!;

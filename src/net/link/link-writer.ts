@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../base/clock.js';
 import { kindOf } from '../../wire/message.js';
-import { writeDirectly } from './direct-io.js';
+import type { TcpMeter } from '../caps/tcp-meter.js';
 import { BorrowingDeflater, type LinkDeflater, OwnDeflater } from './link-deflater.js';
 import { BATCH_BYTES, type Priority, priorityOf, SendQueue } from './send-queue.js';
 import type { Writer, WriteScheduler } from './write-scheduler.js';
@@ -33,6 +33,7 @@ export interface WriterOptions {
   profile: keyof typeof WRITE_PROFILES;
   deflate: boolean;
   socketBytes: { written: number };
+  meter?: TcpMeter | undefined;
   /** The peer has stopped reading. Never called from within `send`. */
   onStalled: () => void;
 }
@@ -114,16 +115,14 @@ export class LinkWriter implements Writer {
   }
 
   private write(now: number): void {
-    const batch = this.queue.take();
+    const { scheduler, socketBytes, meter } = this.options;
+    const batch = this.queue.take(scheduler.batchBytes);
     const bytes = this.deflater ? this.deflater.deflate(batch) : Buffer.from(batch);
     this.wroteAt = now;
-    this.options.socketBytes.written += bytes.length;
-    this.options.scheduler.charge(bytes.length, now);
-    if (batch.length >= BATCH_BYTES) this.options.scheduler.fullBatchAt = now;
-    const taken = writeDirectly(this.socket, bytes);
-    if (taken === bytes.length) return;
+    socketBytes.written += bytes.length;
+    scheduler.onWritten(batch.length, meter?.count('sent', bytes.length) ?? bytes.length, now);
     // `write` also returns false for a large batch that the kernel took whole.
-    if (!this.socket.write(taken > 0 ? bytes.subarray(taken) : bytes) && this.socket.writableLength > 0) {
+    if (!this.socket.write(bytes) && this.socket.writableLength > 0) {
       this.stallTimer ??= this.options.clock.after(STALL_MS, this.options.onStalled);
     }
   }

@@ -107,17 +107,13 @@ export class SendQueue {
   }
 
   /** The next batch, which is valid until any queue is used again. */
-  take(): Buffer {
+  take(wanted = BATCH_BYTES): Buffer {
     const { control, answer, bulk } = this;
-    if (bulk.length === this.length && bulk.length <= BATCH_BYTES) {
+    if (bulk.length === this.length && bulk.length <= wanted) {
       this.length = 0;
       return bulk.takeAll();
     }
-    const end = bulk.moveTo(
-      batch,
-      answer.moveTo(batch, control.moveTo(batch, 0, BATCH_BYTES), BATCH_BYTES),
-      BATCH_BYTES,
-    );
+    const end = bulk.moveTo(batch, answer.moveTo(batch, control.moveTo(batch, 0, wanted), wanted), wanted);
     this.length -= end;
     return batch.subarray(0, end);
   }

@@ -1,10 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
 import { errorCode, errorMessage } from '../../base/errors.js';
+import type { TrafficMeter } from '../../base/traffic-meter.js';
 import type { Link, PeerInfo } from '../../routing/peer.js';
 import type { CloseReason } from '../../routing/stats.js';
 import { createInflater, portableInflater } from '../../wire/inflater.js';
 import { Malformed, TooLarge } from '../../wire/malformed.js';
+import { TcpMeter } from '../caps/tcp-meter.js';
 import { LinkReader } from './link-reader.js';
 import { LinkWriter } from './link-writer.js';
 import type { WriteScheduler } from './write-scheduler.js';
@@ -16,6 +18,7 @@ export interface LinkOptions {
   clock: Clock;
   scheduler: WriteScheduler;
   socketBytes?: { read: number; written: number };
+  traffic?: TrafficMeter;
   onMessage: (message: Buffer) => void;
   /** The link cannot go on. Its owner must call `close`, and may send a Bye first. It may be told more than once. */
   onEnd: (reason: CloseReason, detail: string) => void;
@@ -45,6 +48,7 @@ export class SocketLink implements Link {
       onRead = () => undefined,
       onThrottled = () => undefined,
     } = options;
+    const meter = options.traffic && new TcpMeter(options.traffic, 'links', socket);
     const onError = (error: unknown): void => onEnd(reasonFor(error), errorMessage(error));
     const onStalled = (): void => onEnd('stalled', '');
     // zlib-sync takes twice as long over a small chunk as node:zlib, so it serves the links that send the least.
@@ -53,6 +57,7 @@ export class SocketLink implements Link {
       clock,
       inflater: info.deflateIn ? newInflater() : undefined,
       socketBytes,
+      meter,
       onMessage,
       onRead,
       onThrottled,
@@ -64,6 +69,7 @@ export class SocketLink implements Link {
       profile: info.role,
       deflate: !!info.deflateOut,
       socketBytes,
+      meter,
       onStalled,
     });
     this.closed = new Promise((resolve) => socket.once('close', () => resolve()));

@@ -1,5 +1,6 @@
+import { BandwidthCap } from '../../base/bandwidth-cap.js';
 import type { Clock, Timer } from '../../base/clock.js';
-import { TokenBucket } from '../../base/token-bucket.js';
+import { BATCH_BYTES } from './send-queue.js';
 
 /** The least time between two rounds of writes. Waking the process costs more than a write does. */
 const ROUND_GAP_MS = 25;
@@ -9,6 +10,9 @@ const BACKLOG_GAP_MS = 10;
 const FIRST_WAIT_MS = 1;
 /** A link that has filled a batch within this is taken to have more. */
 const STREAMING_MS = 100;
+/** Under a cap a batch is this many seconds of it, so that one link's turn does not hold up the others for long. */
+const CAPPED_BATCH_SECONDS = 1 / 4;
+const SMALLEST_BATCH_BYTES = 1024;
 
 export interface Writer {
   /** When it wants to write. */
@@ -24,12 +28,11 @@ export interface Writer {
 export class WriteScheduler {
   /** Set at shutdown: the queues take whatever they are given, and the cap is lifted. */
   draining = false;
-  /** When a link last had so much to write that it filled a batch. */
-  fullBatchAt = -Infinity;
 
+  /** When a link last had so much to write that it filled a batch. */
+  private fullBatchAt = -Infinity;
   /** In order of arrival, so that the links take turns under the cap. */
   private waiting: Writer[] = [];
-  private readonly cap: TokenBucket | undefined;
   private timer: Timer | undefined;
   /** What the timer was asked for. It may fire later, to keep the gap between rounds. */
   private wantedAt = Infinity;
@@ -38,18 +41,18 @@ export class WriteScheduler {
 
   constructor(
     private readonly clock: Clock,
-    bytesPerSecond: number,
-  ) {
-    if (bytesPerSecond > 0) this.cap = new TokenBucket(bytesPerSecond, bytesPerSecond / 4, clock.now());
-  }
+    private readonly cap = new BandwidthCap(clock, { bandwidth: 0 }),
+  ) {}
 
-  get mayWrite(): boolean {
-    return !this.cap || this.cap.available(this.clock.now()) > 0;
+  /** How much a writer may take from its queue at a time. */
+  get batchBytes(): number {
+    if (this.isUncapped) return BATCH_BYTES;
+    return Math.min(BATCH_BYTES, Math.max(SMALLEST_BATCH_BYTES, this.cap.rate * CAPPED_BATCH_SECONDS));
   }
 
   /** Whether a writer may go out of turn. */
   get isUncapped(): boolean {
-    return !this.cap;
+    return this.cap.rate === 0;
   }
 
   /** Some link needs more than one batch in each round. */
@@ -75,8 +78,10 @@ export class WriteScheduler {
     this.timer = this.clock.after(roundAt - now, this.round);
   }
 
-  charge(bytes: number, now: number): void {
-    this.cap?.borrow(bytes, now);
+  /** A link has written a batch, which took `wireBytes` once it was deflated and given its headers. */
+  onWritten(batchBytes: number, wireBytes: number, now: number): void {
+    this.cap.charge(wireBytes);
+    if (batchBytes >= BATCH_BYTES) this.fullBatchAt = now;
   }
 
   private readonly round = (): void => {
@@ -86,10 +91,11 @@ export class WriteScheduler {
     this.waiting = [];
     this.wantedAt = -Infinity;
     let seen = 0;
+    let hasRoom = true;
     try {
       for (const writer of writers) {
         seen++;
-        if (writer.dueAt <= now && this.mayWrite) writer.flush(now);
+        if (writer.dueAt <= now && (hasRoom &&= this.cap.linksMayWrite)) writer.flush(now);
         else notYet.push(writer);
       }
     } finally {

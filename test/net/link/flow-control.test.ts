@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { BYTES_PER_TURN } from '../../../src/net/link/link-reader.js';
 import { SendQueue } from '../../../src/net/link/send-queue.js';
 import { CLOSE_WHEN_SILENT_MS } from '../../../src/routing/links/keep-alive.js';
 import { encodeBye } from '../../../src/wire/bye.js';
@@ -75,3 +76,18 @@ test('a Bye ends the link, and its reason reaches the log as plain text', async 
   expect(node.stats.tcpIn.query.messages).toBe(0);
   expect(node.logged.lines.at(-1)).toMatchObject({ message: 'link down', detail: '200 Gone\\x1b[2J' });
 });
+
+test.for([undefined, 'direct'] as const)(
+  'links that wait for their turn keep their own bytes (TLS: %s)',
+  async (tls) => {
+    const node = await startNode();
+    const peers = [await linkTo(node, { tls }), await linkTo(node, { tls })];
+    const count = Math.ceil((20 * BYTES_PER_TURN) / 1000);
+    for (const [at, peer] of peers.entries()) {
+      await peer.sync();
+      peer.send(...Array.from({ length: count }, () => filler(1000 + at)));
+    }
+    await until(() => node.stats.drops.unknownType === 2 * count);
+    expect(node.core.peers).toHaveLength(2);
+  },
+);

@@ -16,7 +16,7 @@ test('a writer that comes while a round is overdue joins it, and does not put it
   const clock = new VirtualClock();
   // As after a nap: the time has passed, and the timers have yet to run.
   const lateClock = { lateMs: 0, now: () => clock.now() + lateClock.lateMs, after: vi.fn(clock.after.bind(clock)) };
-  const scheduler = new WriteScheduler(lateClock, 0);
+  const scheduler = new WriteScheduler(lateClock);
   const flush = vi.fn();
   enrol(scheduler, 10, flush);
   lateClock.lateMs = 40;
@@ -28,7 +28,7 @@ test('a writer that comes while a round is overdue joins it, and does not put it
 
 test('a writer that throws does not keep the later ones from writing', () => {
   const clock = new VirtualClock();
-  const scheduler = new WriteScheduler(clock, 0);
+  const scheduler = new WriteScheduler(clock);
   const later = vi.fn();
   enrol(scheduler, 0, () => JSON.parse('{'));
   enrol(scheduler, 0, later);
@@ -39,7 +39,7 @@ test('a writer that throws does not keep the later ones from writing', () => {
 
 test('the links count as streaming for a moment after one has filled a batch', () => {
   const clock = new VirtualClock();
-  const scheduler = new WriteScheduler(clock, 0);
+  const scheduler = new WriteScheduler(clock);
   const socket = Object.assign(new Socket(), { write: () => true });
   const options = { clock, scheduler, deflate: false, socketBytes: { written: 0 }, onStalled: expect.unreachable };
   const writer = new LinkWriter(socket, { ...options, profile: 'ultrapeer' });
