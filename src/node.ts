@@ -9,6 +9,9 @@ import { systemRandom } from './base/random.js';
 import type { Recording } from './capture/record/recording.js';
 import { Blocklists } from './net/blocklists/blocklists.js';
 import { parseAddressRange, whyNoRange } from './net/blocklists/range-syntax.js';
+import { MonthlyQuota } from './net/caps/monthly-quota.js';
+import { type CapsSnapshot, capsSnapshot } from './net/caps/snapshot.js';
+import { openTrafficStore } from './net/caps/traffic-store.js';
 import { Bootstrap, BUILT_IN_SOURCES } from './net/dialling/bootstrap.js';
 import { Dialer } from './net/dialling/dialer.js';
 import { BanStore } from './net/files/ban-store.js';
@@ -26,6 +29,7 @@ import type { Peer } from './routing/peer.js';
 import type { Settings } from './settings/declarations.js';
 import type { FileSharing } from './upload/file-sharing.js';
 import { canonicalIp, DEFAULT_PORT, type Endpoint, type HostPort, parseHostPort } from './wire/address.js';
+import { checkSyncZlib } from './wire/sync-zlib.js';
 
 /** A running ultrapeer: the core, its sockets and its stored state. The console and the metrics are put around it. */
 export class UltrapeerNode {
@@ -48,11 +52,13 @@ export class UltrapeerNode {
     readonly network: Network,
     readonly blocklists: Blocklists,
     private readonly bans: BanStore,
+    private readonly quota: MonthlyQuota,
     private readonly log: Log,
   ) {
     this.address = core.ownAddress.bound;
     this.startedAt = clock.now();
     this.dialer = new Dialer(network, clock);
+    network.rest(quota.isUsedUp);
     watchFirewall(core, log);
     blocklists.watch(clock, () => {
       core.policy.blocklist = blocklists.ranges;
@@ -68,6 +74,7 @@ export class UltrapeerNode {
         'internal error',
       );
     };
+    checkSyncZlib();
     const clock = new SystemClock(onInternalError);
     const log = limitedLog(rawLog, clock);
     const problems = new Problems(log);
@@ -79,6 +86,7 @@ export class UltrapeerNode {
       );
     }
     const bans = await BanStore.open(dataDir, log);
+    const trafficStore = await openTrafficStore(dataDir, log);
     const guid = await loadGuid(dataDir, systemRandom, log);
     const tls = settings.tls ? await loadTlsContext(dataDir, log) : undefined;
 
@@ -101,7 +109,16 @@ export class UltrapeerNode {
     bans.restore(core.policy);
     const network = new Network(core, ports, tls, log, onInternalError);
 
-    const node = new UltrapeerNode(settings, clock, core, network, blocklists, bans, log);
+    const node = new UltrapeerNode(
+      settings,
+      clock,
+      core,
+      network,
+      blocklists,
+      bans,
+      new MonthlyQuota(core, trafficStore),
+      log,
+    );
     try {
       if (dataDir) node.hostStore = await HostStore.open(dataDir, core.discovery.hosts, clock, log);
       if (settings.share.length > 0) await node.startSharing();
@@ -114,12 +131,17 @@ export class UltrapeerNode {
       await node.stop();
       throw error;
     }
-    node.startDialling();
+    node.quota.onChange = () => node.followQuota();
+    node.followQuota();
     return node;
   }
 
   get hosts(): KnownHost[] {
     return [...this.core.discovery.hosts];
+  }
+
+  get caps(): CapsSnapshot {
+    return capsSnapshot(this.core, this.quota);
   }
 
   /** Dials once. Rejects with the reason. */
@@ -177,8 +199,19 @@ export class UltrapeerNode {
       this.bans.close(),
       this.portMapper?.stop(),
     ]);
+    await this.quota.close();
     await this.recording?.stop('the node stopped');
     this.clock.stop();
+  }
+
+  /** Rests while the monthly quota is used up, and dials otherwise. */
+  private followQuota(): void {
+    if (this.stopped) return;
+    const { isUsedUp } = this.quota;
+    for (const dialler of this.diallers.splice(0)) dialler.stop();
+    this.sharing?.rest(isUsedUp);
+    this.network.rest(isUsedUp);
+    if (!isUsedUp) this.startDialling();
   }
 
   private startDialling(): void {

@@ -56,7 +56,7 @@ export class LeafLink {
       const leaf = new LeafLink(info);
       leaf.link = new SocketLink(socket, info, {
         clock,
-        scheduler: new WriteScheduler(clock, 0),
+        scheduler: new WriteScheduler(clock),
         onMessage: (message) => unlessMalformed(() => leaf.receive(message)),
         onEnd: (reason, detail) =>
           leaf.end(detail || (reason === 'closedByPeer' ? 'it closed the connection' : reason)),

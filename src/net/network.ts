@@ -9,6 +9,8 @@ import type { Core } from '../routing/core.js';
 import type { Peer } from '../routing/peer.js';
 import { type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from '../wire/address.js';
 import { encodeBye } from '../wire/bye.js';
+import { HandshakeTurns } from './caps/handshake-turns.js';
+import { countHandshake, TcpMeter } from './caps/tcp-meter.js';
 import { Admission } from './handshake/admission.js';
 import { type Established, HANDSHAKE_TIMEOUT_MS, offerHandshake } from './handshake/handshake.js';
 import { HttpService } from './http/http-service.js';
@@ -30,6 +32,8 @@ import { WriteScheduler } from './link/write-scheduler.js';
 
 const MAX_CONNECT_BACKS = 32;
 const CONNECT_BACK_LINGER_MS = 1000;
+/** Its few packets, with their headers. */
+const CONNECT_BACK_BYTES = 300;
 
 export interface DialledLink {
   peer: Peer;
@@ -47,6 +51,7 @@ export class Network {
 
   private readonly admission: Admission;
   private readonly scheduler: WriteScheduler;
+  private readonly turns: HandshakeTurns;
   private readonly links = new Set<SocketLink>();
   private readonly dialled = new Set<Socket>();
   private readonly closing = new AbortController();
@@ -63,11 +68,17 @@ export class Network {
     setMaxListeners(0, this.closing.signal);
     this.pacer = new CallPacer(core.clock);
     this.admission = new Admission(core, tls);
-    this.scheduler = new WriteScheduler(core.clock, core.settings.bandwidth);
+    this.scheduler = new WriteScheduler(core.clock, core.bandwidth);
+    this.turns = new HandshakeTurns(core.clock, core.bandwidth, core.traffic);
     this.http = new HttpService(core, onInternalError);
+    this.http.meterFor = (socket) =>
+      core.settings.share.length > 0
+        ? new TcpMeter(core.traffic, 'uploads', socket)
+        : new TcpMeter(core.traffic, 'handshakes', socket, core.bandwidth);
     this.http.handlers.push(pushProxyHandler(core), misdirectedDownloadHandler(core));
     this.reception = new Reception(core, {
       party: this.admission,
+      turns: this.turns,
       onLink: (established) => this.attach(established),
       onHttp: (socket) => this.http.serve(socket),
       onFailure: (error, remote) => this.countFailure(error, remote),
@@ -76,7 +87,7 @@ export class Network {
     ports.udp.sourceToward = (ip) => core.ownAddress.sourceToward(ip);
     ports.onDatagram((datagram, from) => {
       backlog.onDatagram(datagram);
-      this.napper?.onDatagram(datagram);
+      this.napper?.onDatagram(backlog);
       core.receiveDatagram(datagram, from);
     });
     ports.tcp.on('connection', (socket) => this.reception.accept(socket));
@@ -89,7 +100,7 @@ export class Network {
 
   /** A nap stops the whole process, so only a command may allow them, never the library. */
   allowNaps(clock: SystemClock): void {
-    const { core, ports, scheduler } = this;
+    const { core, http, scheduler } = this;
     const { nodeTiming } = performance;
     // Node 21, and 22 before 22.8, do not count the loop's events.
     if (!nodeTiming.uvMetricsInfo) return;
@@ -99,9 +110,8 @@ export class Network {
         core.stats.events.naps++;
         clock.nap(ms, next);
       },
-      udpBufferBytes: ports.udp.receiveBufferBytes,
       eventsSoFar: () => nodeTiming.uvMetricsInfo.events,
-      hasBacklog: () => isWorkWaitingForTurn() || scheduler.isStreaming,
+      hasBacklog: () => isWorkWaitingForTurn() || scheduler.isStreaming || http.isAnswering,
       nextTimerAt: () => clock.nextTimerAt,
       periodMs: () => core.settings.nap,
     });
@@ -133,10 +143,13 @@ export class Network {
       throw error;
     });
     try {
+      await this.turns.take(dialled.socket);
       return await this.shakeHands(dialled, takesTls?.(dialled.target) ?? false);
     } catch (error) {
       dialled.socket.destroySoon();
       throw error;
+    } finally {
+      this.turns.finish(dialled.socket);
     }
   }
 
@@ -144,15 +157,31 @@ export class Network {
   connectBack(target: Endpoint, greeting: string): void {
     if (this.connectBacks >= MAX_CONNECT_BACKS || this.pacer.waitFor('connectBack', target) > 0)
       return void this.core.stats.drops.rateLimit++;
+    if (this.core.bandwidth.book('chatter', CONNECT_BACK_BYTES) === undefined)
+      return void this.core.stats.drops.bandwidth++;
     this.pacer.take('connectBack', target);
     this.connectBacks++;
     this.openSocket(target)
       .then((socket) => {
         socket.end(greeting);
+        countHandshake(this.core.traffic, socket);
         this.core.clock.after(CONNECT_BACK_LINGER_MS, () => socket.destroy());
       })
       .catch(() => undefined)
       .finally(() => this.connectBacks--);
+  }
+
+  /** Says Bye and ends every connection. Until it is told otherwise, the node then makes and answers no call. */
+  rest(isResting: boolean): void {
+    const { core, scheduler } = this;
+    core.bandwidth.isShut = isResting;
+    if (!isResting || this.closing.signal.aborted) return;
+    scheduler.draining = true;
+    core.leave('quota');
+    scheduler.draining = false;
+    this.reception.close();
+    this.http.hangUp();
+    for (const socket of this.dialled) socket.destroy();
   }
 
   /** Stops the core too. Settles once every link has delivered its last bytes, or has had its time for that. */
@@ -169,6 +198,7 @@ export class Network {
 
   private async connect(addresses: Endpoint[]): Promise<Dialled> {
     const { clock, policy } = this.core;
+    if (this.core.bandwidth.isShut) throw new Refusal('quota', 'the monthly quota is used up');
     const allowed = addresses.filter(({ ip }) => !policy.blocks(ip));
     if (allowed.length === 0) throw new Refusal('blocked', 'the address is blocked');
     const open = (to: Endpoint): Socket =>
@@ -216,6 +246,7 @@ export class Network {
       clock: core.clock,
       scheduler,
       socketBytes: core.stats.socketBytes,
+      traffic: core.traffic,
       onMessage: (message) => core.receive(peer, message),
       onEnd: (reason, detail) => core.removePeer(peer, reason, detail),
       onRead: (reader) => this.napper?.onRead(reader),

@@ -1,12 +1,15 @@
+import { BandwidthCap } from '../base/bandwidth-cap.js';
 import { type Clock, every, type Timer } from '../base/clock.js';
 import { type Log, silentLog } from '../base/log.js';
 import { printable } from '../base/printable.js';
 import { Problems } from '../base/problems.js';
 import type { Random } from '../base/random.js';
+import { TrafficMeter } from '../base/traffic-meter.js';
 import { addTo } from '../base/volume.js';
 import type { TraceListener } from './hits/trace.js';
 import { ReliableUdp } from '../udp/reliable-udp.js';
 import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
+import { wireBytes } from '../udp/wire-bytes.js';
 import type { Settings } from '../settings/declarations.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { type Bye, encodeBye } from '../wire/bye.js';
@@ -44,6 +47,7 @@ const TICK_MS = 1000;
 const BYES: Partial<Record<CloseReason, Bye>> = {
   shutdown: { code: 200, reason: 'Shutting down' },
   operator: { code: 201, reason: 'Closed by the operator' },
+  quota: { code: 202, reason: 'Monthly traffic quota used up' },
   messageTooLarge: { code: 400, reason: 'Message too large' },
   idle: { code: 405, reason: 'Nothing heard for too long' },
   flood: { code: 410, reason: 'Too many messages' },
@@ -81,6 +85,8 @@ export class Core implements Context {
   readonly problems: Problems;
   readonly policy: AddressPolicy;
   readonly ownAddress: OwnAddress;
+  readonly traffic = new TrafficMeter();
+  readonly bandwidth: BandwidthCap;
   readonly udp: UdpSender;
   readonly reliable: ReliableUdp;
   readonly routes: RouteTable<QueryRoute>;
@@ -119,7 +125,14 @@ export class Core implements Context {
     this.problems = options.problems ?? new Problems(this.log);
     this.policy = new AddressPolicy(settings);
     this.ownAddress = new OwnAddress(options.address, settings.publicAddress);
-    this.udp = new UdpSender(guarded(options.udp, this), clock, settings.udpRate, () => stats.drops.udpRate++);
+    this.bandwidth = new BandwidthCap(clock, settings);
+    this.udp = new UdpSender(
+      guarded(options.udp, this),
+      clock,
+      () => settings.udpRate,
+      (limit) => stats.drops[limit]++,
+      this.bandwidth,
+    );
     this.reliable = new ReliableUdp(this.udp, clock, this.random, (kind, bytes) => {
       stats.udpOut[kind].messages++;
       stats.udpOut[kind].bytes += bytes;
@@ -210,6 +223,8 @@ export class Core implements Context {
   }
 
   receiveDatagram(datagram: Buffer, from: Endpoint): void {
+    this.traffic.count('udp', 'received', wireBytes(datagram.length, from));
+    if (this.bandwidth.isShut) return;
     this.tap?.onDatagramReceived(datagram, from);
     this.dispatcher.receiveDatagram(datagram, from);
     this.packRoutes();
@@ -224,8 +239,13 @@ export class Core implements Context {
   /** Sends the buffered hits by TCP, then says Bye to every neighbour. */
   stop(): void {
     this.ticker.cancel();
+    this.leave('shutdown');
+  }
+
+  /** Like `stop`, but the core may be given new links later. */
+  leave(reason: CloseReason): void {
     this.hits.shortcut.flush();
-    for (const peer of this.peers) this.removePeer(peer, 'shutdown');
+    for (const peer of this.peers) this.removePeer(peer, reason);
   }
 
   private packRoutes(): void {
@@ -269,6 +289,7 @@ function guarded(transport: UdpTransport, core: Core): UdpTransport {
         if (!sent) stats.drops.udpSendError++;
         // The semi-reliable layer reports its messages whole.
         else if (!isPacket(datagram)) addTo(stats.udpOut[kindOf(datagram)], datagram);
+        if (sent) core.traffic.count('udp', 'sent', wireBytes(datagram.length, to));
         if (sent) core.tap?.onDatagramSent(datagram, to);
         done(sent);
       });

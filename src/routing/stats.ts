@@ -25,6 +25,7 @@ const DROP_REASONS = [
   'badAddress',
   'blocked',
   'udpRate', // its destination had been sent too much
+  'bandwidth', // a datagram for which --bandwidth had no room
   'udpSendError',
   'internalError',
 ] as const;
@@ -46,6 +47,8 @@ export const REFUSAL_REASONS = [
   'refusedByPeer',
   'closedEarly',
   'acceptFailed',
+  'bandwidth',
+  'quota',
 ] as const;
 
 /** Why a link ended. */
@@ -62,6 +65,7 @@ const CLOSE_REASONS = [
   'flood', // it kept on far beyond its message rate
   'operator',
   'shutdown',
+  'quota',
   'internalError',
 ] as const;
 

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Core } from '../../routing/core.js';
 import type { Endpoint } from '../../wire/address.js';
+import type { HandshakeTurns } from '../caps/handshake-turns.js';
 import { acceptHandshake, type Established, HANDSHAKE_TIMEOUT_MS, type HandshakeParty } from './handshake.js';
 import { Refusal } from './refusal.js';
 import { type PoolLimits, SocketPool } from '../sockets/socket-pool.js';
@@ -25,6 +26,7 @@ type Protocol = (typeof GREETINGS)[number][1] | 'tls';
 
 export interface ReceptionParts {
   party: HandshakeParty;
+  turns: HandshakeTurns;
   /** Throws a `Refusal` if the link is not wanted after all. */
   onLink: (established: Established) => void;
   onHttp: (socket: Socket) => void;
@@ -57,6 +59,10 @@ export class Reception {
       stats.refusals[remote ? 'blocked' : 'closedEarly']++;
       return void socket.destroy();
     }
+    if (this.core.bandwidth.isShut) {
+      stats.refusals.quota++;
+      return void socket.destroy();
+    }
     reachability.onIncomingConnection(remote.ip);
     // After a restart all the leaves call. With too little room, each would be pushed out before it had finished.
     this.pendingLimits.total = Math.max(PENDING_LIMITS.total, this.core.settings.maxLeaves / 2);
@@ -64,7 +70,8 @@ export class Reception {
     const seeOff = (): void => {
       if (!socket.destroyed) clock.after(FAREWELL_MS, () => socket.destroy());
     };
-    withDeadline(clock, HANDSHAKE_TIMEOUT_MS, socket, this.serve(socket, remote)).then(
+    const served = this.serve(socket, remote).finally(() => this.parts.turns.finish(socket));
+    withDeadline(clock, HANDSHAKE_TIMEOUT_MS, socket, served).then(
       (handedOn) => (handedOn ? this.pending.remove(socket) : seeOff()),
       (error: unknown) => {
         this.parts.onFailure(error, remote);
@@ -79,9 +86,11 @@ export class Reception {
 
   /** True once the socket is somebody else's. */
   private async serve(plain: Socket, remote: Endpoint): Promise<boolean> {
-    const { party, onLink, onHttp } = this.parts;
+    const { party, turns, onLink, onHttp } = this.parts;
     let socket = plain;
     let protocol = await sniff(socket);
+    const isUpload = protocol === 'http' && this.core.settings.share.length > 0;
+    if (protocol !== undefined && protocol !== 'connectBack' && !isUpload) await turns.take(plain);
     if (protocol === 'tls' && party.tls) {
       socket = await startTls(plain, 'server', party.tls);
       protocol = await sniff(socket);

@@ -2,6 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { Socket } from 'node:net';
 import { USER_AGENT } from '../../base/version.js';
 import type { Core } from '../../routing/core.js';
+import type { TcpMeter } from '../caps/tcp-meter.js';
 import { RequestGate } from './request-gate.js';
 import type { HttpHandler } from './servent-host.js';
 import { SocketPool } from '../sockets/socket-pool.js';
@@ -34,6 +35,8 @@ export function answerAndClose(
 /** HTTP on the Gnutella port. Each request goes to the first handler that wants it. */
 export class HttpService {
   readonly handlers: HttpHandler[] = [];
+  meterFor: ((socket: Socket) => TcpMeter) | undefined;
+  private repliesUnderWay = 0;
   private readonly server: Server;
   private readonly connections: SocketPool;
 
@@ -76,17 +79,26 @@ export class HttpService {
     this.server.emit('listening');
   }
 
+  /** A reply is being sent, as it is for the whole of an upload. */
+  get isAnswering(): boolean {
+    return this.repliesUnderWay > 0;
+  }
+
   serve(socket: Socket): void {
     const remote = remoteEndpoint(socket);
     if (!remote) return void socket.destroy();
     this.connections.add(socket, remote.ip);
-    const gate = new RequestGate(socket);
+    const gate = new RequestGate(socket, this.meterFor?.(socket));
     this.server.emit('connection', gate);
     gate.start();
   }
 
   close(): void {
     this.server.close();
+    this.hangUp();
+  }
+
+  hangUp(): void {
     this.connections.destroyAll();
   }
 
@@ -95,6 +107,8 @@ export class HttpService {
       if (!request.socket.destroyed) this.core.stats.refusals.badHttp++;
       return void request.socket.destroy();
     }
+    this.repliesUnderWay++;
+    response.once('close', () => this.repliesUnderWay--);
     response.setHeader('Server', USER_AGENT);
     try {
       if (!this.handlers.some((handler) => handler(request, response))) answerAndClose(response, 404, 'Not Found');

@@ -1,6 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
+import type { TcpMeter } from '../caps/tcp-meter.js';
 
 /** Reading pauses while this many bytes of requests wait for their turn. */
 export const MAX_WAITING_REQUEST_BYTES = 16_384;
@@ -23,7 +24,10 @@ export class RequestGate extends Duplex {
   private state: 'open' | 'parsing' | 'answering' = 'open';
   private clientHasEnded = false;
 
-  constructor(private readonly socket: Socket) {
+  constructor(
+    private readonly socket: Socket,
+    private readonly meter?: TcpMeter,
+  ) {
     super();
     this.remoteAddress = socket.remoteAddress;
     this.remotePort = socket.remotePort;
@@ -50,6 +54,7 @@ export class RequestGate extends Duplex {
       if (this.state === 'parsing') process.nextTick(() => this.state === 'parsing' && this.reopen());
     });
     this.socket.on('data', (chunk: Buffer) => {
+      this.meter?.count('received', chunk.length);
       if (this.writableEnded) return;
       this.waiting = Buffer.concat([this.waiting, chunk]);
       this.letThrough();
@@ -82,6 +87,7 @@ export class RequestGate extends Duplex {
   }
 
   override _write(chunk: Buffer, _encoding: string, done: Done): void {
+    this.meter?.count('sent', chunk.length);
     this.socket.write(chunk, done);
   }
 

@@ -30,6 +30,16 @@ export class UdpBacklog {
     this.tolerance = new TokenBucket(...TOLERATED, clock.now());
   }
 
+  /** This turn has read all the datagrams that one may, so others may be waiting. */
+  get isTurnFull(): boolean {
+    return this.inThisTurn >= DATAGRAMS_PER_TURN;
+  }
+
+  /** The most of the receive buffer that can have been in use since the socket was last empty. */
+  get shareOfBuffer(): number {
+    return this.bytesInARow / this.bufferBytes;
+  }
+
   onDatagram(datagram: Buffer): void {
     this.bytesInARow += roomTakenBy(datagram);
     if (this.inThisTurn++ === 0 && this.behindSince === undefined) setImmediate(this.endTurn);
@@ -39,8 +49,8 @@ export class UdpBacklog {
     const now = this.clock.now();
     const behindMs = Math.min(LONGEST_TURN_MS, now - (this.behindSince ?? now));
     // A busy node is often a little behind, and loses nothing by that.
-    if (this.bytesInARow >= this.bufferBytes && !this.tolerance.take(behindMs, now)) this.onOverrun();
-    this.behindSince = this.inThisTurn >= DATAGRAMS_PER_TURN ? now : undefined;
+    if (this.shareOfBuffer >= 1 && !this.tolerance.take(behindMs, now)) this.onOverrun();
+    this.behindSince = this.isTurnFull ? now : undefined;
     this.inThisTurn = 0;
     if (this.behindSince === undefined) this.bytesInARow = 0;
     else setImmediate(this.endTurn);
