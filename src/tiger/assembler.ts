@@ -24,7 +24,6 @@ export const i32 = {
   add: binary(0x6a),
   sub: binary(0x6b),
   and: binary(0x71),
-  shiftLeft: binary(0x74),
   lowHalfOf: (word: Code): Code => [word, 0xa7],
 };
 

@@ -1,4 +1,4 @@
-// SHA-1 and the tree of files, in one read, on a thread that exists only while there is work.
+// SHA-1 and the tree of files, in one read, on threads that exist only while there is work.
 import { Worker } from 'node:worker_threads';
 import type { FileHashes, FileToHash } from './read-and-hash.js';
 import type { Batch, Outcome, Report } from './worker.js';
@@ -21,47 +21,48 @@ const IDLE_MS = 2000;
 /** A thread cannot load TypeScript, so this is the built file, whether we run from src/ or from dist/. */
 const WORKER_FILE = new URL('../../dist/tiger/worker.js', import.meta.url);
 
-interface Job {
-  onProgress: (bytes: number) => void;
-  resolve: (outcomes: Outcome[]) => void;
-  reject: (error: unknown) => void;
+/** Each batch has a thread to itself, so that a huge file or a hung disk holds up no other caller. */
+const idleThreads = new Map<Worker, NodeJS.Timeout>();
+
+function takeThread(): Worker {
+  // No flags are passed on: --input-type, for one, would stop a thread from loading a file.
+  const [thread = new Worker(WORKER_FILE, { execArgv: [] })] = idleThreads.keys();
+  clearTimeout(idleThreads.get(thread));
+  idleThreads.delete(thread);
+  thread.ref();
+  return thread;
 }
 
-class HashingThread {
-  private static running: HashingThread | undefined;
-  // No flags are passed on: --input-type, for one, would stop a thread from loading a file.
-  private readonly worker = new Worker(WORKER_FILE, { execArgv: [] });
-  private readonly jobs: Job[] = [];
-  private idleTimer: NodeJS.Timeout | undefined;
+function releaseThread(thread: Worker): void {
+  const end = (): void => {
+    idleThreads.delete(thread);
+    void thread.terminate();
+  };
+  thread.removeAllListeners('message').removeAllListeners('error').unref();
+  idleThreads.set(thread, setTimeout(end, IDLE_MS).unref());
+}
 
-  private constructor() {
-    this.worker.on('message', (report: Report) => this.take(report));
-    this.worker.on('error', (error) => {
-      this.end();
-      for (const job of this.jobs.splice(0)) job.reject(error);
+/** Gives no outcomes after an abort. */
+function hashBatch(batch: Batch, { signal, onProgress }: HashOptions): Promise<Outcome[]> {
+  const thread = takeThread();
+  let abort = (): void => undefined;
+  return new Promise<Outcome[]>((resolve, reject) => {
+    abort = () => {
+      // Not awaited, since the thread may be stuck in a read. Node closes the files that it had open.
+      void thread.removeAllListeners('message').terminate();
+      resolve([]);
+    };
+    signal?.addEventListener('abort', abort);
+    thread.on('error', reject).on('message', ({ bytesRead, outcomes }: Report) => {
+      if (outcomes) {
+        signal?.removeEventListener('abort', abort);
+        releaseThread(thread);
+        resolve(outcomes);
+      }
+      onProgress?.(bytesRead);
     });
-  }
-
-  static run(batch: Batch, onProgress: Job['onProgress']): Promise<Outcome[]> {
-    const thread = (HashingThread.running ??= new HashingThread());
-    clearTimeout(thread.idleTimer);
-    thread.worker.ref();
-    thread.worker.postMessage(batch);
-    return new Promise((resolve, reject) => thread.jobs.push({ onProgress, resolve, reject }));
-  }
-
-  private take({ bytesRead, outcomes }: Report): void {
-    this.jobs[0]?.onProgress(bytesRead);
-    if (outcomes) this.jobs.shift()?.resolve(outcomes);
-    if (this.jobs.length > 0) return;
-    this.worker.unref();
-    this.idleTimer = setTimeout(() => this.end(), IDLE_MS).unref();
-  }
-
-  private end(): void {
-    if (HashingThread.running === this) HashingThread.running = undefined;
-    void this.worker.terminate();
-  }
+    thread.postMessage(batch);
+  }).finally(() => signal?.removeEventListener('abort', abort));
 }
 
 function* inBatches<File extends FileToHash>(files: Iterable<File>): Generator<File[]> {
@@ -82,22 +83,15 @@ function* inBatches<File extends FileToHash>(files: Iterable<File>): Generator<F
 /** Gives each file in order, with its hashes or with the error that it met. Throws only if the thread itself fails. */
 export async function* hashFiles<File extends FileToHash>(
   files: Iterable<File>,
-  { signal, onProgress, withTrees = true }: HashOptions = {},
+  options: HashOptions = {},
 ): AsyncGenerator<[File, FileHashes | Error]> {
-  const cancelled = new Int32Array(new SharedArrayBuffer(4));
-  const cancel = (): void => void Atomics.store(cancelled, 0, 1);
-  signal?.addEventListener('abort', cancel);
-  try {
-    for (const batch of inBatches(files)) {
+  const { signal, withTrees = true } = options;
+  for (const batch of inBatches(files)) {
+    if (signal?.aborted) return;
+    const request = { files: batch.map(({ realPath, size }) => ({ realPath, size })), withTrees };
+    for (const [index, outcome] of (await hashBatch(request, options)).entries()) {
       if (signal?.aborted) return;
-      const request = { files: batch.map(({ realPath, size }) => ({ realPath, size })), withTrees, cancelled };
-      const outcomes = await HashingThread.run(request, (bytes) => onProgress?.(bytes));
-      for (const [index, outcome] of outcomes.entries()) {
-        if (signal?.aborted) return;
-        yield [batch[index]!, 'sha1' in outcome ? outcome : Object.assign(new Error(outcome.message), outcome)];
-      }
+      yield [batch[index]!, 'sha1' in outcome ? outcome : Object.assign(new Error(outcome.message), outcome)];
     }
-  } finally {
-    signal?.removeEventListener('abort', cancel);
   }
 }

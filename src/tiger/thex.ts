@@ -1,8 +1,9 @@
 // A tree as servents exchange it: a description in XML, and then the rows from the root down, in a DIME message.
 import { Malformed } from '../wire/malformed.js';
 import { decodeDime, encodeDime } from './dime.js';
+import { SEGMENT_BYTES } from './merkle.js';
 import { HASH_BYTES } from './tiger.js';
-import { blockCountAt, depthFor, SEGMENT_BYTES, TigerTree } from './tree.js';
+import { blockCountAt, depthFor, TigerTree } from './tree.js';
 
 export const THEX_CONTENT_TYPE = 'application/dime';
 /** The deepest tree that real clients send has 384 KiB. */

@@ -1,11 +1,7 @@
-// The Merkle tree of THEX: Tiger over segments of 1 KiB, and then over pairs of hashes. One with no partner moves up.
 import { Malformed } from '../wire/malformed.js';
 import { toBase32 } from '../wire/urn.js';
-import { HASH_BYTES, tiger } from './tiger.js';
-
-export const SEGMENT_BYTES = 1024;
-const SEGMENT_PREFIX = 0x00;
-const PAIR_PREFIX = 0x01;
+import { RootHasher, rowAbove, SEGMENT_BYTES } from './merkle.js';
+import { HASH_BYTES } from './tiger.js';
 
 /** Each of these file sizes, as a power of two, adds a level. gtk-gnutella agrees with LimeWire, but stops at 11. */
 const DEEPER_FROM = [18, 19, 20, 21, 22, 23, 24, 25, 26, 28, 30, 32, 36];
@@ -22,61 +18,6 @@ export function blockBytesAt(size: number, depth: number): number {
 
 /** An empty file has one empty block. */
 export const blockCountAt = (size: number, depth: number): number => Math.ceil(size / blockBytesAt(size, depth)) || 1;
-
-/** The root of the tree over a stream of bytes. */
-export class RootHasher {
-  /** The roots of the complete subtrees so far, the largest first. */
-  private readonly stack = Buffer.allocUnsafe(54 * HASH_BYTES);
-  private stackBytes = 0;
-  private segments = 0;
-  private readonly partial = Buffer.allocUnsafe(SEGMENT_BYTES);
-  private partialBytes = 0;
-
-  update(bytes: Uint8Array): this {
-    for (let at = 0; at < bytes.length;) {
-      const part = bytes.subarray(at, at + SEGMENT_BYTES - this.partialBytes);
-      at += part.length;
-      if (part.length === SEGMENT_BYTES) {
-        this.addSegment(part);
-      } else {
-        this.partial.set(part, this.partialBytes);
-        this.partialBytes = (this.partialBytes + part.length) % SEGMENT_BYTES;
-        if (this.partialBytes === 0) this.addSegment(this.partial);
-      }
-    }
-    return this;
-  }
-
-  /** Also readies the hasher for another stream. */
-  digest(): Buffer {
-    if (this.partialBytes > 0 || this.segments === 0) this.addSegment(this.partial.subarray(0, this.partialBytes));
-    while (this.stackBytes > HASH_BYTES) this.joinLastTwo();
-    this.stackBytes = this.segments = this.partialBytes = 0;
-    return Buffer.from(this.stack.subarray(0, HASH_BYTES));
-  }
-
-  private addSegment(segment: Uint8Array): void {
-    tiger().hashInto(this.stack, this.stackBytes, segment, SEGMENT_PREFIX);
-    this.stackBytes += HASH_BYTES;
-    for (let count = ++this.segments; count % 2 === 0; count /= 2) this.joinLastTwo();
-  }
-
-  private joinLastTwo(): void {
-    const pairAt = this.stackBytes - 2 * HASH_BYTES;
-    tiger().hashInto(this.stack, pairAt, this.stack.subarray(pairAt, this.stackBytes), PAIR_PREFIX);
-    this.stackBytes -= HASH_BYTES;
-  }
-}
-
-function rowAbove(row: Buffer): Buffer {
-  const above = Buffer.alloc(Math.ceil(row.length / HASH_BYTES / 2) * HASH_BYTES);
-  for (let at = 0; at < above.length; at += HASH_BYTES) {
-    const pair = row.subarray(2 * at, 2 * (at + HASH_BYTES));
-    if (pair.length === HASH_BYTES) above.set(pair, at);
-    else tiger().hashInto(above, at, pair, PAIR_PREFIX);
-  }
-  return above;
-}
 
 /** The top of a file's tree, down to one hash for each block. */
 export class TigerTree {

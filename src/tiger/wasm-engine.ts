@@ -13,8 +13,10 @@ const xor = (variable: number, value: Code): Code => set(variable, i64.xor(get(v
 const not = (variable: number): Code => i64.xor(get(variable), i64.constant(-1n));
 
 function sbox(box: number, variable: number, byte: number): Code {
-  const shifted = i32.lowHalfOf(i64.shiftRight(get(variable), i64.constant(BigInt(byte * 8))));
-  return i64.load(i32.shiftLeft(i32.and(shifted, i32.constant(255)), i32.constant(3)), box * 256 * 8);
+  // One shift both picks the byte and multiplies it by the size of a word.
+  const bits = BigInt(byte * 8 - 3);
+  const shifted = (bits < 0 ? i64.shiftLeft : i64.shiftRight)(get(variable), i64.constant(bits < 0 ? -bits : bits));
+  return i64.load(i32.and(i32.lowHalfOf(shifted), i32.constant(255 * 8)), box * 256 * 8);
 }
 
 function round(a: number, b: number, c: number, word: number, multiplier: bigint): Code {

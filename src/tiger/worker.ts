@@ -6,8 +6,6 @@ import { type FileHashes, type FileToHash, readAndHash } from './read-and-hash.j
 export interface Batch {
   files: FileToHash[];
   withTrees: boolean;
-  /** Shared memory. Its one number is set when the batch is not wanted any more. */
-  cancelled: Int32Array;
 }
 
 /** An `Error` would lose its code on the way between threads. */
@@ -21,19 +19,17 @@ export interface Report {
 
 const REPORT_EVERY_BYTES = 16 * 1024 * 1024;
 
-parentPort?.on('message', ({ files, withTrees, cancelled }: Batch) => {
+parentPort?.on('message', ({ files, withTrees }: Batch) => {
   let bytesRead = 0;
   const report = (outcomes?: Outcome[]): void => {
     parentPort?.postMessage({ bytesRead, outcomes } satisfies Report);
     bytesRead = 0;
   };
   const onRead = (bytes: number): void => {
-    if (Atomics.load(cancelled, 0)) throw new Error('cancelled');
     if ((bytesRead += bytes) >= REPORT_EVERY_BYTES) report();
   };
   const outcomeOf = (file: FileToHash): Outcome => {
     try {
-      onRead(0);
       return readAndHash(file, withTrees, onRead);
     } catch (error) {
       return { code: errorCode(error), message: errorMessage(error) };

@@ -30,6 +30,14 @@ export function sha1OfUrn(urn: string): string | undefined {
   return (match?.[1] ?? match?.[2])?.toUpperCase();
 }
 
+/** The root of the Tiger tree, in upper-case base 32, that a `urn:bitprint:`, `urn:tree:tiger:` or `urn:ttroot:` name holds. */
+export function tigerRootOfUrn(urn: string): string | undefined {
+  const match = /^urn:(?:bitprint:[a-z2-7]{32}\.?|tree:tiger(?:\/(?:1024)?)?:|ttroot:)([a-z2-7]{39})$/i.exec(
+    urn.trim(),
+  );
+  return match?.[1]?.toUpperCase();
+}
+
 /**
  * What a URN without a SHA-1 may be called in a QRP table. Shareaza has `tree:tiger/`, `ed2khash` and `btih` in
  * base 32, and LimeWire has `ttroot`, whichever way the query spells them.
