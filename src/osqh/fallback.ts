@@ -1,5 +1,6 @@
 /** Why the shortcut does not take a hit, which then goes by TCP. */
 export const OBSTACLES = [
+  'passedOver',
   'unreachable',
   'udpLossy',
   'firewalledResponder',
@@ -15,7 +16,8 @@ export const FALLBACKS = [
   'claimTooSmall',
   'countAlreadyClaimed',
   'offerUnacknowledged',
-  'claimLost',
+  'noClaim',
+  'claimLost', // never counted: the name is kept for programs that read it
   'hitUnacknowledged',
   'udpFailed',
   'flushed',

@@ -13,6 +13,8 @@ export interface OobRequest extends Endpoint {
   readonly acknowledges: boolean;
   /** The querier wants no more hits. */
   done: boolean;
+  /** The querier has let a deadline pass, or claimed less than was offered, so its later hits go by TCP at once. */
+  passedOver: boolean;
 }
 
 export function oobRequestOf(message: Buffer, query: Query): OobRequest | undefined {
@@ -21,5 +23,5 @@ export function oobRequestOf(message: Buffer, query: Query): OobRequest | undefi
   const mark = query.ggep?.get('SO');
   const token = mark?.length && mark.length <= MAX_TOKEN_LENGTH ? keepable(mark) : undefined;
   const acknowledges = (query.flags & QueryFlag.semiReliableUdp) !== 0;
-  return { ip, port, secure: mark !== undefined, token, acknowledges, done: false };
+  return { ip, port, secure: mark !== undefined, token, acknowledges, done: false, passedOver: false };
 }

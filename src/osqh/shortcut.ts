@@ -1,17 +1,19 @@
 import type { Volume } from '../base/volume.js';
-import { wireBytes } from '../udp/wire-bytes.js';
 import type { Endpoint } from '../wire/address.js';
 import { MAX_GTK_GNUTELLA_HIT, MAX_LIMEWIRE_DATAGRAM } from '../wire/client-limits.js';
-import { entryCount } from '../wire/hit.js';
+import { entryCount, parseTrailer } from '../wire/hit.js';
+import { unlessMalformed } from '../wire/malformed.js';
 import { HEADER_LENGTH, keepable } from '../wire/message.js';
+import { PACKET_HEADER_LENGTH } from '../wire/semi-reliable.js';
 import type { Claim } from '../wire/vendor.js';
-import { acknowledgedExchange } from './acknowledged-exchange.js';
+import { AcknowledgedExchange } from './acknowledged-exchange.js';
 import type { BufferedHit, BufferHost, ClaimTerms, Departure, Surroundings } from './buffer-host.js';
-import type { Exchange } from './exchange.js';
 import type { FallbackReason } from './fallback.js';
-import { HitBuffer } from './hit-buffer.js';
+import type { HitBuffer } from './hit-buffer.js';
 import type { OobRequest } from './oob-query.js';
-import { plainExchange } from './plain-exchange.js';
+import type { PastRounds } from './past-rounds.js';
+import { PlainExchange } from './plain-exchange.js';
+import { needsPush, PushPaths } from './push-paths.js';
 import { hitDatagram, RELAYED_HEADERS, stampObstacle } from './stamping.js';
 import { ShortcutStats } from './stats.js';
 import type { ExchangeStep } from './trace.js';
@@ -25,12 +27,12 @@ const SAMPLE_TOKEN = Buffer.alloc(4);
 /** No token and proxy add more than this to a hit. */
 const LARGEST_STAMP = 64;
 
-/** The route of an OOB query. It holds the buffer, or what an empty one knew of the earlier rounds. */
+/** The route of an OOB query. An empty buffer may be taken from it at any time. */
 export interface OobRoute {
   readonly key: string;
   readonly oob: OobRequest;
   buffer: HitBuffer | undefined;
-  readonly pastRounds: string;
+  pastRounds: PastRounds | undefined;
 }
 
 export interface ShortcutHost<Route> extends Surroundings {
@@ -48,18 +50,22 @@ export class Shortcut<Route extends OobRoute> {
   readonly stats = new ShortcutStats();
   /** The routes whose buffer holds hits. Here they outlive the route table and their link, and can still be claimed. */
   readonly active = new Map<string, Route>();
+  readonly pushPaths: PushPaths;
   private bytes = 0;
   private hitCount = 0;
 
-  constructor(private readonly host: ShortcutHost<Route>) {}
+  constructor(private readonly host: ShortcutHost<Route>) {
+    this.pushPaths = new PushPaths(host.clock);
+  }
 
   /** Buffers a copy of the hit, or says why it must stay on TCP. `share` is the account of the link that caused it. */
   divert(latest: Route, message: Buffer, own: boolean, share: Volume): FallbackReason | undefined {
     // A query that was forgotten and came again has a second route, but must not get a second buffer.
     const route = this.active.get(latest.key) ?? latest;
     const obstacle =
+      this.querierObstacle(route) ??
       this.limitReached(route, message, share) ??
-      this.exchangeObstacle(route, message) ??
+      this.hitObstacle(route, message) ??
       this.sizeObstacle(route, message, own);
     if (obstacle) return obstacle;
     const hit = { message: keepable(message), own, since: this.host.clock.now(), share };
@@ -72,12 +78,18 @@ export class Shortcut<Route extends OobRoute> {
 
   /** Only the query's own address may claim, though from any port, since a NAT may change that. */
   claim(route: Route | undefined, claim: Claim, from: Endpoint, length: number): void {
-    if (route?.oob.ip === from.ip) {
-      const framing = this.exchangeOf(route).isAcknowledged ? 8 + wireBytes(8, from) : 0;
-      this.stats.udpWireBytes += wireBytes(length, from) + framing;
-    }
-    if (route?.oob.ip === from.ip && (route.buffer || route.pastRounds)) this.bufferOf(route).claim(claim);
-    else this.stats.refusedClaims++;
+    if (route?.oob.ip !== from.ip || !route.pastRounds) return void this.stats.refusedClaims++;
+    const meter = this.stats.meterFor(from, route.pastRounds.hasRelayed);
+    if (this.isAcknowledged(route)) {
+      meter.onAnswer(PACKET_HEADER_LENGTH + length);
+      meter.onAnswer(PACKET_HEADER_LENGTH);
+    } else meter.onAnswer(length);
+    this.bufferOf(route).claim(claim);
+  }
+
+  /** Which exchange the query's hits take. A buffer keeps its own when the settings change. */
+  isAcknowledged({ buffer, oob }: Route): boolean {
+    return buffer?.isAcknowledged ?? (oob.acknowledges && !this.host.settings.osqhStrict);
   }
 
   /** Sends every buffered hit by TCP. */
@@ -97,47 +109,38 @@ export class Shortcut<Route extends OobRoute> {
     // LimeWire neither acknowledges nor allows compression, and gtk-gnutella does both.
     const mayBeLimeWire = !route.oob.acknowledges && !acceptsCompression;
     const relayedHeader = RELAYED_HEADERS[mayBeLimeWire ? 'limeWire' : 'gtkGnutella'];
-    const stamped = hitDatagram(message, { token, own, relayedHeader, pushProxy: this.host.pushProxyFor(route.oob) });
+    const pushProxy = (): Endpoint | undefined => this.host.pushProxyFor(route.oob);
+    const stamped = hitDatagram(message, { token, own, relayedHeader, pushProxy });
     const largest = Math.min(this.largestHit(route), mayBeLimeWire ? MAX_LIMEWIRE_DATAGRAM : Infinity);
     return stamped.length <= largest ? stamped : undefined;
   }
 
   private bufferOf(route: Route): HitBuffer {
-    const { key, oob, pastRounds } = route;
-    route.buffer ??= new HitBuffer(
-      key,
-      oob,
-      this.exchangeOf(route),
-      new RouteBufferHost(this, this.host, route),
-      pastRounds,
-    );
+    const Exchange = this.isAcknowledged(route) ? AcknowledgedExchange : PlainExchange;
+    route.pastRounds ??= { hasRelayed: false, counts: undefined };
+    route.buffer ??= new Exchange(route.key, route.oob, route.pastRounds, new RouteBufferHost(this, this.host, route));
     return route.buffer;
   }
 
-  /** A buffer keeps its exchange when the settings change. */
-  private exchangeOf({ buffer, oob }: Route): Exchange {
-    return (
-      buffer?.exchange ?? (oob.acknowledges && !this.host.settings.osqhStrict ? acknowledgedExchange : plainExchange)
-    );
-  }
-
   private largestHit(route: Route): number {
-    const { isAcknowledged } = this.exchangeOf(route);
-    return isAcknowledged ? HEADER_LENGTH + MAX_GTK_GNUTELLA_HIT : this.host.settings.osqhMaxDatagram;
+    return this.isAcknowledged(route) ? HEADER_LENGTH + MAX_GTK_GNUTELLA_HIT : this.host.settings.osqhMaxDatagram;
   }
 
-  /** Why the exchange with this querier would lose the hit, or hold it up. */
-  private exchangeObstacle(route: Route, message: Buffer): FallbackReason | undefined {
+  /** Why the exchange with this querier would lose a hit, or hold it up. */
+  private querierObstacle(route: Route): FallbackReason | undefined {
     const { clock, settings, reliable } = this.host;
-    if (this.exchangeOf(route).isAcknowledged) {
-      if (reliable.paths.known(route.oob)?.isUnreachable(clock.now())) return 'unreachable';
-      // A diverted hit leaves no path for a Push, so a firewalled responder needs us as its proxy.
-      const obstacle = stampObstacle(message, false);
-      return obstacle === 'firewalledResponder' && this.host.pushProxyFor(route.oob) ? undefined : obstacle;
-    }
-    if (settings.osqhStrict) return stampObstacle(message, true);
+    if (!this.isAcknowledged(route))
+      return !settings.osqhStrict && reliable.lossMeter.reading.isOwnUdpLossy ? 'udpLossy' : undefined;
+    if (route.oob.passedOver) return 'passedOver';
+    return reliable.paths.known(route.oob)?.isUnreachable(clock.now()) ? 'unreachable' : undefined;
+  }
+
+  private hitObstacle(route: Route, message: Buffer): FallbackReason | undefined {
+    const trailer = unlessMalformed(() => parseTrailer(message));
+    const obstacle = stampObstacle(message, trailer);
+    if (obstacle || this.host.settings.osqhStrict || !needsPush(message, trailer!, route.oob)) return obstacle;
     // LimeWire takes us for the responder, and so turns away the call that a firewalled one makes after a Push.
-    return reliable.lossMeter.reading.isOwnUdpLossy ? 'udpLossy' : stampObstacle(message, false);
+    return this.isAcknowledged(route) && this.pushPaths.existsFor(message) ? undefined : 'firewalledResponder';
   }
 
   private limitReached(route: Route, { length }: Buffer, share: Volume): FallbackReason | undefined {

@@ -1,6 +1,6 @@
 import type { Endpoint } from '../wire/address.js';
 import { pushProxyField, stampHit } from '../wire/hit-writer.js';
-import { entryCount, isSigned, parseTrailer } from '../wire/hit.js';
+import { entryCount, isSigned, parseTrailer, type Trailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { setTtlAndHops } from '../wire/message.js';
 
@@ -15,27 +15,22 @@ export const RELAYED_HEADERS = {
 export interface Stamp {
   token: Buffer | undefined;
   /** A Push cannot retrace a path that the hit never took, so a firewalled responder gains this node as a proxy. */
-  pushProxy: Endpoint | undefined;
+  pushProxy: () => Endpoint | undefined;
   own: boolean;
   relayedHeader: readonly [ttl: number, hops: number];
 }
 
 /** Why a hit cannot be stamped, if it cannot. */
-export function stampObstacle(
-  hit: Buffer,
-  allowFirewalled: boolean,
-): 'noTrailer' | 'signed' | 'firewalledResponder' | undefined {
-  const trailer = unlessMalformed(() => parseTrailer(hit));
+export function stampObstacle(hit: Buffer, trailer: Trailer | undefined): 'noTrailer' | 'signed' | undefined {
   if (!trailer || trailer.strayMagic || entryCount(hit) === 0) return 'noTrailer';
-  if (isSigned(trailer)) return 'signed';
-  return trailer.firewalled && !allowFirewalled ? 'firewalledResponder' : undefined;
+  return isSigned(trailer) ? 'signed' : undefined;
 }
 
 /** The datagram for a hit that has no `stampObstacle`. */
 export function hitDatagram(hit: Buffer, { token, pushProxy, own, relayedHeader }: Stamp): Buffer {
   const trailer = parseTrailer(hit)!;
-  const proxyField =
-    pushProxy && trailer.firewalled && !own ? unlessMalformed(() => pushProxyField(trailer, pushProxy)) : {};
+  const proxy = trailer.firewalled && !own ? pushProxy() : undefined;
+  const proxyField = proxy && unlessMalformed(() => pushProxyField(trailer, proxy));
   const datagram = stampHit(hit, trailer, { ...proxyField, ...(token && { SO: token }) });
   // gtk-gnutella shuns whoever sends it a listed file at 0 hops, and its list may have names that we do not know.
   if (own && relayedHeader === RELAYED_HEADERS.limeWire) setTtlAndHops(datagram, 1, 0);

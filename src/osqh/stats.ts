@@ -4,6 +4,14 @@ import type { Endpoint } from '../wire/address.js';
 /** Upper bounds, in milliseconds, of the time-to-claim histogram. */
 export const CLAIM_TIME_BUCKETS = [10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 15_000, Infinity] as const;
 
+/** Counts the datagrams of one exchange. */
+export interface Meter {
+  /** For an indication, a hit or an exhaustion. */
+  readonly onDatagram: (bytes: number) => void;
+  /** For a claim, or an acknowledgement in either direction. */
+  readonly onAnswer: (bytes: number) => void;
+}
+
 export class ShortcutStats {
   /** First sendings only. */
   indications = 0;
@@ -25,10 +33,17 @@ export class ShortcutStats {
   /** From the first indication to its claim. `buckets` follow `CLAIM_TIME_BUCKETS` and are not cumulative. */
   readonly timeToClaim = { sumMs: 0, maxMs: 0, buckets: CLAIM_TIME_BUCKETS.map(() => 0) };
 
-  countDatagram(bytes: number, querier: Endpoint): void {
-    this.udpWireBytes += wireBytes(bytes, querier);
-    this.udpDatagrams++;
-    this.udpBytes += bytes;
+  /** `isShortcut` is false for the node's own hits, which would go by UDP without OSQH too. */
+  meterFor(querier: Endpoint, isShortcut: boolean): Meter {
+    const onAnswer = (bytes: number): void => {
+      if (isShortcut) this.udpWireBytes += wireBytes(bytes, querier);
+    };
+    const onDatagram = (bytes: number): void => {
+      this.udpDatagrams++;
+      this.udpBytes += bytes;
+      onAnswer(bytes);
+    };
+    return { onDatagram, onAnswer };
   }
 
   countHit(plainBytes: number, sentBytes: number): void {

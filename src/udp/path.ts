@@ -7,13 +7,9 @@ export const MAX_PATHS = 10_000;
 const PATH_LIFETIME_MS = 600_000;
 /** How long a host that did not answer is left alone. */
 const UNREACHABLE_MS = 300_000;
-/** How long a lost datagram is held against a path. */
-const LOSS_MEMORY_MS = 60_000;
 
 /** The wait for an acknowledgement. `margin` is the least by which it exceeds the round trip. */
 const TIMEOUT_MS = { unmeasured: 500, margin: 50, most: 2000 };
-
-const PROBE_INTERVAL_MS = 2000;
 
 const SEQUENCES = 0x1_00_00;
 /** gtk-gnutella remembers a sequence number for 70 s. It would acknowledge a new message under it, and discard that. */
@@ -21,17 +17,14 @@ const SEQUENCE_REST_MS = 80_000;
 
 /** What acknowledgements have taught us about the way to one address and port. */
 export class Path {
-  /** Messages in a row that were given up. */
-  failures = 0;
   /** It has acknowledged a message, whose number a forger of its address would have to guess. */
   isProven = false;
+  /** Hears the length of each packet that belongs to no message under way: late answers, repeats and their answers. */
+  onStrayPacket: ((bytes: number) => void) | undefined;
   private roundTripMs: number | undefined;
-  private shortestMs: number | undefined;
-  private probe: { sequence: number; sentAt: number } | undefined;
   private deviationMs = 0;
   private backedOffMs = 0;
   private unreachableUntil = 0;
-  private lossyUntil = 0;
   private sequencesUsed = 0;
   private otherHalfRestsUntil = 0;
 
@@ -45,44 +38,14 @@ export class Path {
     return Math.min(most, Math.max(measured, this.backedOffMs));
   }
 
-  onRoundTrip(ms: number): void {
-    const previous = this.roundTripMs;
-    this.deviationMs = previous === undefined ? ms / 4 : (3 * this.deviationMs + Math.abs(ms - previous)) / 4;
-    this.roundTripMs = previous === undefined ? ms : (7 * previous + ms) / 8;
-    this.shortestMs = Math.min(ms, this.shortestMs ?? ms);
-    this.backedOffMs = 0;
-  }
-
-  /** The shortest that was measured. Before that, the time for which a probe has gone unanswered. */
-  leastRoundTripMs(now: number): number {
-    return this.shortestMs ?? now - (this.probe?.sentAt ?? now);
-  }
-
-  /** The number for a probe, unless there is a measure or a recent probe. */
-  startProbe(now: number): number | undefined {
-    const isDue = this.shortestMs === undefined && (!this.probe || now - this.probe.sentAt >= PROBE_INTERVAL_MS);
-    const sequence = isDue && !this.isUnreachable(now) ? this.nextSequence(now) : undefined;
-    if (sequence !== undefined) this.probe = { sequence, sentAt: now };
-    return sequence;
-  }
-
-  onProbeAnswer(sequence: number, now: number): void {
-    if (this.probe?.sequence !== sequence) return;
-    this.onRoundTrip(now - this.probe.sentAt);
-    this.probe = undefined;
-  }
-
   /** An answer that follows a repeat may be to either copy, so it gives no measure. A longer wait next time will. */
-  onLateAnswer(timeoutMs: number, afterMs: number): void {
-    this.backedOffMs = Math.min(2 * timeoutMs, afterMs + TIMEOUT_MS.margin);
-  }
-
-  onLoss(now: number): void {
-    this.lossyUntil = now + LOSS_MEMORY_MS;
-  }
-
-  isLossy(now: number): boolean {
-    return now < this.lossyUntil;
+  onAnswered(afterMs: number, wasRepeated: boolean): void {
+    this.unreachableUntil = 0;
+    this.backedOffMs = wasRepeated ? Math.min(2 * this.timeoutMs, afterMs + TIMEOUT_MS.margin) : 0;
+    if (wasRepeated) return;
+    const previous = this.roundTripMs;
+    this.deviationMs = previous === undefined ? afterMs / 4 : (3 * this.deviationMs + Math.abs(afterMs - previous)) / 4;
+    this.roundTripMs = previous === undefined ? afterMs : (7 * previous + afterMs) / 8;
   }
 
   markUnreachable(now: number): void {

@@ -1,8 +1,9 @@
 import type { Clock, Timer } from '../base/clock.js';
 import type { Random } from '../base/random.js';
 import { type Endpoint, subscriberOf } from '../wire/address.js';
+import { decodeDatagram } from '../wire/datagram.js';
 import { kindOf, type MessageKind } from '../wire/message.js';
-import { encodeAckRequest, encodeFragments, parsePacket } from '../wire/semi-reliable.js';
+import { encodeFragments, encodeUnacknowledged, isPacket, parsePacket } from '../wire/semi-reliable.js';
 import { Allowance, BOOKKEEPING_BYTES } from './allowance.js';
 import { LossMeter } from './loss-meter.js';
 import { type Path, Paths } from './path.js';
@@ -16,6 +17,14 @@ export const MAX_FRAGMENT_DATAGRAM = 1200;
 export const UNACKNOWLEDGED_LIMITS = { perAddress: 2 * 1024 * 1024, total: 16 * 1024 * 1024 };
 /** By then the sender has asked again. */
 const MAX_ACK_WAIT_MS = 250;
+
+export interface Arrival {
+  readonly message: Buffer;
+  /** The message as a plain datagram, before it was inflated. */
+  readonly whole: Buffer;
+  /** It came by semi-reliable UDP, so its sender takes an answer that way too. */
+  readonly acknowledged: boolean;
+}
 
 const keyOf = ({ ip }: Endpoint, sequence: number): string => `${ip}/${sequence}`;
 
@@ -66,24 +75,40 @@ export class ReliableUdp implements TransmissionHost {
     return transmission;
   }
 
-  /** Learns the round trip, if it is not known, by asking what has arrived of a message that was never sent. */
-  measure(to: Endpoint): void {
-    const sequence = this.paths.use(to).startProbe(this.clock.now());
-    if (sequence !== undefined) this.sendSignal(encodeAckRequest(sequence), to);
+  /** Sends a short message once, and asks for no acknowledgement. `done` hears the bytes sent, or 0. */
+  sendOnce(message: Buffer, to: Endpoint, done: (bytes: number) => void): Timer | undefined {
+    const sequence = this.freeSequence(this.paths.use(to), to);
+    if (sequence === undefined) return void done(0);
+    const packet = encodeUnacknowledged(message, sequence);
+    this.onMessage(kindOf(message), packet.length);
+    return this.udp.sendPaced(packet, to, (sent) => {
+      if (sent) this.stats.bytesSent += packet.length;
+      done(sent ? packet.length : 0);
+    });
+  }
+
+  /** Takes any datagram, and returns the message that it holds or completes, inflated. Throws `Malformed`. */
+  read(datagram: Buffer, from: Endpoint): Arrival | undefined {
+    const acknowledged = isPacket(datagram);
+    const whole = acknowledged ? this.receive(datagram, from) : datagram;
+    return whole && { message: decodeDatagram(whole), whole, acknowledged };
   }
 
   /** Takes a datagram that `isPacket`, and returns what it completes, as a plain datagram. Throws `Malformed`. */
   receive(datagram: Buffer, from: Endpoint): Buffer | undefined {
     const packet = parsePacket(datagram);
+    const path = this.paths.known(from);
     if (packet.kind === 'fragment') {
-      const reception = this.reassembler.add(packet, from, this.paths.known(from)?.isProven ?? false);
+      const reception = this.reassembler.add(packet, from, path?.isProven ?? false);
       if (reception.ack && packet.wantsAck) this.sendSignal(reception.ack, from);
+      if (packet.count === 1 && reception.ack && !reception.datagram)
+        for (const { length } of [datagram, reception.ack]) path?.onStrayPacket?.(length);
       return reception.datagram;
     }
     const transmission = this.transmissions.get(keyOf(from, packet.sequence));
     if (packet.kind === 'ackRequest') this.sendSignal(this.reassembler.report(packet.sequence, from), from);
     else if (transmission) transmission.onAnswer(packet.kind === 'ack' ? packet : undefined, datagram.length);
-    else this.paths.known(from)?.onProbeAnswer(packet.sequence, this.clock.now());
+    else path?.onStrayPacket?.(datagram.length);
     return undefined;
   }
 

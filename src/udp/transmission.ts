@@ -41,7 +41,6 @@ export class Transmission implements Timer {
   private missing: number;
   /** When the last fragment first left. */
   private sentAt: number | undefined;
-  private firstTimeoutMs = 0;
   private timedOut = false;
   private unansweredTries = 0;
   private awaitsReport = false;
@@ -113,14 +112,12 @@ export class Transmission implements Timer {
   private markSent(): boolean {
     if (this.sentAt !== undefined) return false;
     this.sentAt = this.host.clock.now();
-    this.firstTimeoutMs = this.path.timeoutMs;
     return true;
   }
 
   /** Several fragments are too much to repeat on a guess: gtk-gnutella holds back its report of them for 500 ms. */
   private tryAgain(): void {
     this.timedOut = true;
-    this.path.onLoss(this.host.clock.now());
     this.awaitsReport = this.missing > 1;
     if (!this.awaitsReport) return this.sendMissing(0);
     this.host.stats.ackRequests++;
@@ -132,11 +129,8 @@ export class Transmission implements Timer {
     // The answer can overtake the system's word that the last fragment has left.
     const isFirst = this.markSent();
     const afterMs = clock.now() - this.sentAt!;
-    if (this.timedOut) this.path.onLateAnswer(this.firstTimeoutMs, afterMs);
-    else {
-      this.path.onRoundTrip(afterMs);
-      stats.countRoundTrip(afterMs);
-    }
+    this.path.onAnswered(afterMs, this.timedOut);
+    if (!this.timedOut) stats.countRoundTrip(afterMs);
     this.path.isProven = true;
     if (this.count === 1) lossMeter.count(this.to.ip, this.timedOut);
     if (isFirst) this.listener.onSent?.(this.bytes);
@@ -157,10 +151,7 @@ export class Transmission implements Timer {
   private end(ending: Ending): void {
     if (this.ended) return;
     this.cancel();
-    if (ending !== 'notSent') {
-      this.host.stats.messages[ending]++;
-      this.path.failures = ending === 'acknowledged' ? 0 : this.path.failures + 1;
-    }
+    if (ending !== 'notSent') this.host.stats.messages[ending]++;
     this.listener.onEnd?.(ending);
   }
 }

@@ -6,7 +6,7 @@ import { HEADER_LENGTH, MAX_PAYLOAD } from './message.js';
 import { deflateWhole } from './sync-zlib.js';
 
 const TAG = 0x47_54_41;
-const PACKET_HEADER_LENGTH = 8;
+export const PACKET_HEADER_LENGTH = 8;
 const EXTENDED_ACK_LENGTH = 12;
 const MAX_PARTS = 255;
 /** The parts that an extended acknowledgement has a bit for. */
@@ -90,6 +90,8 @@ function encodePacket(flags: number, sequence: number, part: number, count: numb
 
 export const encodeAckRequest = (sequence: number): Buffer => encodePacket(Flag.wantsAck, sequence, 0, 0);
 export const encodeNothingArrived = (sequence: number): Buffer => encodePacket(0, sequence, 0, 0);
+export const encodeUnacknowledged = (message: Buffer, sequence: number): Buffer =>
+  encodePacket(0, sequence, 1, 1, message);
 export const encodeFullAck = (sequence: number, count: number): Buffer =>
   encodePacket(count > 1 ? Flag.cumulative : 0, sequence, count, 0);
 

@@ -2,7 +2,7 @@
 import { describe, expect, it } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { settingsFromOptions } from '../../src/settings/load.js';
-import { ACKNOWLEDGED_OOB, claim, ggep, hit, packed, payloadOf, serialOf } from '../support/core-messages.js';
+import { ACKNOWLEDGED_OOB, claim, ggep, hit, newGuid, OOB, packed, payloadOf } from '../support/core-messages.js';
 import { summaryOf, ttlAndHops } from '../support/core-messages.js';
 import { localContent, localFiles, NODE, times } from '../support/core-rig.js';
 import { QUERIER, Search } from '../support/core-search.js';
@@ -23,7 +23,7 @@ class AcknowledgedSearch extends Search {
   }
 
   acknowledge(fragments) {
-    for (const fragment of fragments) this.datagram(ackOf(fragment), this.querier);
+    for (const fragment of fragments) if (fieldsOf(fragment).flags & 2) this.datagram(ackOf(fragment), this.querier);
     return fragments;
   }
 
@@ -32,7 +32,9 @@ class AcknowledgedSearch extends Search {
   }
 
   sendClaim(count) {
-    this.datagram(gta(2, ++this.claims, 1, 1, claim(this.muid, count, { ttl: 9 })), this.querier);
+    const sent = gta(2, ++this.claims, 1, 1, claim(this.muid, count, { ttl: 9 }));
+    this.datagram(sent, this.querier);
+    return sent;
   }
 
   /** Takes the offer of what is buffered, and returns the fragments of the hits. */
@@ -62,27 +64,21 @@ describe('a hit', () => {
     search.acknowledge([fragment]);
     expect(search.outcomes).toEqual({ deliveredByUdp: 1 });
     expect(search.core.stats.hits.acknowledged).toEqual({ messages: 1, bytes: sent.length });
-    expect(search.takeSummaries()).toEqual(['GTKG/11v1']);
+    search.advance(60_000);
+    expect(search.takeUdp()).toEqual([]);
   });
 
-  it('that is never acknowledged goes by TCP, and the query stays open', () => {
+  it('takes five datagrams, and udpWireBytes counts them all with their headers', () => {
     const search = new AcknowledgedSearch();
-    const [, second] = search.answer(1, 1);
-    search.acknowledge(search.claimAll().slice(0, 1));
-    search.advance(5000);
-    expect(search.upstream.take('hit').map(serialOf)).toEqual([serialOf(second)]);
-    expect(search.tcpReasons).toEqual({ hitUnacknowledged: 1 });
     search.answer(1);
-    expect(search.outcomes).toEqual({ deliveredByUdp: 1, relayedByTcp: 1, buffered: 1 });
-  });
-
-  it('goes by TCP at once when three in a row were not acknowledged', () => {
-    const search = new AcknowledgedSearch();
-    search.answer(1, 1, 1);
-    search.claimAll();
-    search.advance(5000);
-    search.answer(1);
-    expect(search.tcpReasons).toEqual({ hitUnacknowledged: 3, unreachable: 1 });
+    search.advance(25);
+    const claimed = search.sendClaim(1);
+    const sent = search.takeUdp();
+    const [indication, , fragment] = sent;
+    search.acknowledge([fragment]);
+    const all = [...sent, claimed, ackOf(fragment)];
+    expect([all.length, fieldsOf(indication).flags, search.fragments(60_000)]).toEqual([5, 0, []]);
+    expect(search.core.hits.shortcut.stats.udpWireBytes).toBe(Buffer.concat(all).length + 5 * 28);
   });
 
   it('that waits for its acknowledgement does not hold up the next round', () => {
@@ -123,16 +119,6 @@ describe('a hit', () => {
     expect(Math.max(...search.claimAll().map((fragment) => fragment.length))).toBe(512);
   });
 
-  it.each([
-    ['is firewalled too', {}, true],
-    ['knows only a private address', { address: { ip: '192.168.0.2', port: 6346 } }, false],
-  ])('of a firewalled responder stays on TCP, the way of its Push, if the node %s', (_, options, isFirewalled) => {
-    const search = new AcknowledgedSearch(options);
-    search.core.ownAddress.isFirewalled = isFirewalled;
-    search.downstream.send(hit(search.muid, { firewalled: true }), hit(search.muid));
-    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firewalledResponder: 1 }, 1]);
-  });
-
   it("of a firewalled node's own stays on TCP", () => {
     const search = new AcknowledgedSearch();
     search.core.content = localContent(localFiles(1));
@@ -142,19 +128,162 @@ describe('a hit', () => {
     expect([search.upstream.take('hit').length, search.fragments(25)]).toEqual([1, []]);
   });
 
-  it('of a firewalled responder is diverted, with the node as its push proxy', () => {
-    const search = new AcknowledgedSearch();
-    search.downstream.send(hit(search.muid, { firewalled: true }));
-    expect(messageIn(...search.claimAll()).includes(ggep({ PUSH: packed(NODE) }))).toBe(true);
-  });
-
   it("of the node's own uses the layer too, and goes by TCP when it is not heard", () => {
     const search = new AcknowledgedSearch();
     search.core.content = localContent(localFiles(1));
     search.ask();
     expect(summaryOf(messageIn(...search.fragments(1)))).toBe('LIME/12v2 1');
-    search.advance(5000);
+    search.advance(999);
+    expect([search.upstream.take('hit').length, search.core.hits.shortcut.stats.udpWireBytes]).toEqual([1, 0]);
+  });
+});
+
+describe('the deadline', () => {
+  /** How long after its arrival the hit goes by TCP. */
+  function waitOf(search, act = () => undefined) {
+    const since = search.clock.now();
+    search.answer(1);
+    act(search);
+    while (search.upstream.take('hit').length === 0) search.advance(1);
+    return search.clock.now() - since;
+  }
+
+  it.each([
+    ['offerUnacknowledged', 'nothing is answered', () => undefined],
+    ['noClaim', 'the indications are acknowledged and not claimed', (search) => search.acknowledgeFor(900)],
+    ['hitUnacknowledged', 'the hit is claimed and not acknowledged', (search) => search.claimAll()],
+    ['hitUnacknowledged', 'the claim comes at the last moment', (search) => search.claimAll(970)],
+  ])("sends a hit by TCP after 1 s, as %s, when %s, and the query's later hits at once", (reason, _, act) => {
+    const search = new AcknowledgedSearch();
+    expect(waitOf(search, act)).toBe(1000);
+    search.advance(400_000);
+    expect([waitOf(search), search.tcpReasons]).toEqual([0, { [reason]: 1, passedOver: 1 }]);
+  });
+
+  it.each([
+    [{ osqhDeadline: '300ms' }, 300],
+    [{ osqhDelay: '500ms' }, 1500],
+    [{ osqhDelay: '3s', osqhFirstDelay: '5ms' }, 4000],
+    [{ osqhFirstDelay: '2s' }, 3000],
+  ])('with %o is %i ms', (options, expected) => {
+    expect(waitOf(new AcknowledgedSearch(settingsFromOptions(options)))).toBe(expected);
+  });
+
+  it('runs from the arrival of each hit, and spares those that were acknowledged', () => {
+    const search = new AcknowledgedSearch();
+    search.answer(1);
+    const fragments = search.claimAll();
+    search.advance(300);
+    expect(waitOf(search, () => search.acknowledge(fragments))).toBe(1000);
+    expect(search.outcomes).toEqual({ deliveredByUdp: 1, relayedByTcp: 1 });
+  });
+
+  it("holds for hits behind --udp-rate, and the querier's next search still takes the shortcut", () => {
+    const search = new AcknowledgedSearch({ udpRate: 2048 });
+    search.downstream.send(...times(45, (index) => search.large(1000 + index)));
+    search.acknowledge(search.claimAll());
+    search.acknowledgeFor(960);
+    const { deliveredByUdp, relayedByTcp } = search.outcomes;
+    expect([deliveredByUdp > 5, deliveredByUdp + relayedByTcp]).toEqual([true, 45]);
+    search.downstream.send(hit(search.ask()));
+    expect(search.outcomes.buffered).toBe(1);
+  });
+
+  it('is not waited for when the system refuses a datagram', () => {
+    const search = new AcknowledgedSearch();
+    search.transmit = (_bytes, _to, done) => done(false);
+    expect([waitOf(search), search.tcpReasons]).toEqual([5, { udpFailed: 1 }]);
+  });
+
+  it('shortens the gathering of later rounds on a slow path, so that they still end in time', () => {
+    const search = new AcknowledgedSearch();
+    search.attach('gtk-gnutella', (deliver) => search.clock.after(175, deliver));
+    times(3, () => (search.answer(1), search.advance(2000)));
+    expect(search.outcomes).toEqual({ deliveredByUdp: 3 });
+  });
+});
+
+describe('a claim', () => {
+  function claiming(count) {
+    const search = new AcknowledgedSearch();
+    search.answer(10, 10, 10);
+    search.advance(25);
+    search.sendClaim(count);
+    search.acknowledge(search.fragments());
+    search.answer(1);
+    return search;
+  }
+
+  it('of zero drops the hits, and ends the query', () => {
+    expect(claiming(0).outcomes).toEqual({ declined: 3, queryDone: 1 });
+  });
+
+  it.each([
+    [1, 3],
+    [29, 1],
+  ])('of %i, which is fewer, sends the other %i hits by TCP at once, and later ones too', (count, claimTooSmall) => {
+    expect(claiming(count).tcpReasons).toEqual({ claimTooSmall, passedOver: 1 });
+  });
+
+  it('of all keeps the shortcut open', () => {
+    expect(claiming(30).outcomes).toEqual({ deliveredByUdp: 3, buffered: 1 });
+  });
+});
+
+describe("a firewalled responder's hit", () => {
+  const guid = newGuid();
+  const answer = (search, muid = search.muid) => search.downstream.send(hit(muid, { guid, firewalled: true }));
+
+  it('stays on TCP until an earlier one has had time to lay the way for a Push', () => {
+    const search = new AcknowledgedSearch();
+    answer(search);
+    search.advance(999);
+    answer(search);
+    search.advance(1);
+    answer(search);
+    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firewalledResponder: 2 }, 1]);
+    expect(messageIn(...search.claimAll()).includes(ggep({ PUSH: packed(NODE) }))).toBe(true);
+  });
+
+  it.each([
+    ['is of another query', (search) => answer(search, search.ask())],
+    ['is of another responder', (search) => search.downstream.send(hit(search.muid, { firewalled: true }))],
+    ['found no room on the link', (search) => ((search.upstream.full = true), answer(search))],
+    ['is over a minute old', (search) => (answer(search), search.advance(60_000))],
+  ])('stays on TCP if the earlier one %s', (_, earlier) => {
+    const search = new AcknowledgedSearch();
+    earlier(search);
+    search.advance(1000);
+    search.upstream.full = false;
+    search.upstream.take('hit');
+    answer(search);
     expect(search.upstream.take('hit')).toHaveLength(1);
+  });
+
+  it('is known by its private address too', () => {
+    const search = new AcknowledgedSearch();
+    search.downstream.send(hit(search.muid, { responder: { ip: '192.168.1.7', port: 6346 } }));
+    expect(search.tcpReasons).toEqual({ firewalledResponder: 1 });
+  });
+});
+
+describe('the wait is paid once', () => {
+  it.each([
+    ['an ultrapeer that advertises OSQH', 'ultrapeer', true, 1, { decidedEarlier: 1 }],
+    ['an ultrapeer that does not', 'ultrapeer', false, 3, {}],
+    ['a leaf that advertises it', 'leaf', true, 0, {}],
+    ['so far away that it may have waited twice', 'ultrapeer', false, 4, { manyHops: 1 }],
+  ])('by a hit from %s', (_, role, osqh, hops, reasons) => {
+    const search = new AcknowledgedSearch();
+    search.link(role, { osqh }).send(hit(search.muid, { hops }));
+    expect(search.tcpReasons).toEqual(reasons);
+  });
+
+  it("unless the query's link has closed, which leaves only UDP", () => {
+    const search = new AcknowledgedSearch();
+    search.upstream.close();
+    search.ultrapeer({ osqh: true }).send(hit(search.muid));
+    expect(search.outcomes).toEqual({ buffered: 1 });
   });
 });
 
@@ -162,10 +291,10 @@ describe('an indication', () => {
   it('that is never acknowledged sends the buffer by TCP, and for five minutes all hits for that querier', () => {
     const search = new AcknowledgedSearch();
     search.answer(1, 1);
-    search.advance(5025);
+    search.advance(1000);
     expect(search.upstream.take('hit')).toHaveLength(2);
-    search.takeUdp();
     search.advance(295_000);
+    search.takeUdp();
     search.downstream.send(hit(search.ask()));
     expect([search.tcpReasons, search.fragments(25)]).toEqual([{ offerUnacknowledged: 2, unreachable: 1 }, []]);
     search.downstream.send(hit(search.ask({ ...QUERIER, ip: '203.0.113.78' })));
@@ -175,34 +304,27 @@ describe('an indication', () => {
     expect(search.outcomes.buffered).toBe(1);
   });
 
-  it('that is acknowledged and not claimed is a refusal, which ends the query', () => {
+  it('that is acknowledged after the deadline shows that the querier is in reach', () => {
     const search = new AcknowledgedSearch();
-    search.answer(1, 1);
-    expect(search.acknowledgeFor(15_000)).toHaveLength(6);
     search.answer(1);
-    expect(search.outcomes).toEqual({ unclaimed: 2, queryDone: 1 });
+    search.advance(1000);
+    search.acknowledgeFor(1000);
+    search.downstream.send(hit(search.ask()));
+    expect(search.outcomes).toEqual({ relayedByTcp: 1, buffered: 1 });
   });
 
-  it('is no refusal on a path that loses datagrams, since the claims may be lost too', () => {
+  it('is sent three times, under new numbers, since each draws a new claim', () => {
     const search = new AcknowledgedSearch();
     search.answer(1);
-    search.fragments(25);
-    search.acknowledgeFor(8000);
-    expect(search.tcpReasons).toEqual({ claimLost: 1 });
-  });
-
-  it('is repeated under a new number well before gtk-gnutella would repeat a lost claim', () => {
-    const search = new AcknowledgedSearch();
-    search.answer(1);
-    const [first, second] = search.acknowledgeFor(100);
-    expect(messageIn(second)).toEqual(messageIn(first));
-    expect(fieldsOf(second).sequence).not.toBe(fieldsOf(first).sequence);
+    const sent = search.acknowledgeFor(15_000);
+    expect(sent.map((fragment) => summaryOf(messageIn(fragment)))).toEqual(times(3, () => 'LIME/12v2 1'));
+    expect(new Set(sent.map((fragment) => fieldsOf(fragment).sequence)).size).toBe(3);
   });
 
   it('needs no acknowledgement once it is claimed', () => {
     const search = new AcknowledgedSearch();
     search.answer(1);
-    search.fragments(25);
+    search.fragments(600);
     search.sendClaim(1);
     search.acknowledge(search.fragments());
     expect([search.fragments(60_000), search.outcomes]).toEqual([[], { deliveredByUdp: 1 }]);
@@ -216,36 +338,32 @@ describe('an indication', () => {
 describe('a querier that is a neighbour', () => {
   const via = { ip: QUERIER.ip, listenPort: QUERIER.port };
 
-  function afterProbe(roundTripMs, options = {}) {
-    const search = new AcknowledgedSearch({ via, ...options });
-    const [probe] = search.takeUdp();
-    search.advance(roundTripMs);
-    if (probe) search.datagram(gta(0, fieldsOf(probe).sequence, 0, 0), QUERIER);
-    search.advance(100);
-    search.answer(1, 1);
-    return search;
-  }
-
-  it('gets all by the shortcut when the round trip is short', () => {
-    expect(afterProbe(50).outcomes).toEqual({ buffered: 2 });
-  });
-
-  it('gets the first hit by TCP when the shortcut would add a noticeable round trip', () => {
-    const search = afterProbe(51);
-    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firstHitToNeighbour: 1 }, 1]);
-  });
-
-  it('gets it by TCP too while the probe is overdue, and is probed every 2 s at most', () => {
+  it("gets every hit by TCP, the node's own too, and no datagram", () => {
     const search = new AcknowledgedSearch({ via });
-    search.advance(60);
+    search.core.content = localContent(localFiles(1));
     search.ask();
-    search.answer(1);
-    expect([search.tcpReasons, search.datagrams.length]).toEqual([{ firstHitToNeighbour: 1 }, 1]);
+    search.answer(1, 1);
+    expect([search.upstream.take('hit').length, search.tcpReasons]).toEqual([3, { neighbour: 2 }]);
+    expect(search.fragments(5000)).toEqual([]);
   });
 
-  it('is the only kind that is probed', () => {
-    expect(new AcknowledgedSearch({ via: { ...via, ip: '203.0.113.78' } }).datagrams).toEqual([]);
-    expect(new AcknowledgedSearch({ via, osqh: false }).datagrams).toEqual([]);
+  it('gets them by the shortcut while its link is backed up', () => {
+    const search = new AcknowledgedSearch({ via });
+    for (const queuedBytes of [65_535, 65_536, 0]) {
+      Object.assign(search.upstream.peer.link, { queuedBytes });
+      search.answer(1);
+    }
+    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ neighbour: 2 }, 1]);
+  });
+
+  it.each([
+    ['another port of the same address', { via: { ...via, listenPort: 1234 } }],
+    ['--osqh-strict', { via, osqhStrict: true }],
+    ['the plain exchange', { via, flags: OOB }],
+  ])('is not looked for in %s', (_, options) => {
+    const search = new AcknowledgedSearch(options);
+    search.answer(1);
+    expect(search.outcomes).toEqual({ buffered: 1 });
   });
 });
 

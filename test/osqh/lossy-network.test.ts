@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
-import { ACKNOWLEDGED_OOB, EMPTY, hit, serialOf } from '../support/core-messages.js';
+import { ACKNOWLEDGED_OOB, claim, EMPTY, hit, serialOf } from '../support/core-messages.js';
 import { times } from '../support/core-rig.js';
 import { QUERIER, QUERIER6, Search } from '../support/core-search.js';
 import { ackOf, fieldsOf, isGta } from '../support/gta.js';
@@ -56,23 +56,25 @@ it('brings an acknowledging querier every hit, whatever share of the datagrams i
     for (const name of Object.keys({ ...search.outcomes, ...search.tcpReasons })) reached.add(name);
   });
   fc.assert(property, { seed: 2026, numRuns: Number(process.env.PROPERTY_RUNS ?? 300) });
-  const ways = ['deliveredByUdp', 'offerUnacknowledged', 'unreachable', 'hitUnacknowledged', 'claimLost'];
+  const ways = ['deliveredByUdp', 'offerUnacknowledged', 'unreachable', 'hitUnacknowledged', 'noClaim', 'passedOver'];
   expect([...reached]).toEqual(expect.arrayContaining(ways));
 });
 
 describe('a querier that acknowledges nothing', () => {
-  /** Offers hits to so many acknowledging queriers, of which the first `lossy` miss the first indication. */
+  /** Offers hits to so many acknowledging queriers, of which the first `lossy` miss the first copy of their hit. */
   function afterOffers(count, lossy, options = {}) {
     const search = new Search(options);
     times(count, (index) => {
       const querier = { ip: `203.0.113.${100 + index}`, port: 6346 };
-      search.downstream.send(hit(search.ask(querier, search.upstream, { flags: ACKNOWLEDGED_OOB })));
-      search.advance(index < lossy ? 1000 : 500);
+      const muid = search.ask(querier, search.upstream, { flags: ACKNOWLEDGED_OOB });
+      search.downstream.send(hit(muid));
+      search.advance(500);
+      search.datagram(claim(muid, 1), querier);
+      search.advance(index < lossy ? 60 : 0);
       const copy = search.datagrams.findLast(
         ({ bytes, to }) => to.ip === querier.ip && isGta(bytes) && fieldsOf(bytes).count,
       );
       search.datagram(ackOf(copy.bytes), querier);
-      search.core.hits.shortcut.flush();
     });
     search.advance(1000);
     search.answer(1);

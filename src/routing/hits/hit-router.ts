@@ -11,7 +11,7 @@ import type { Claim, Indication } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
 import { MAX_ROUTED_LIFE } from '../../wire/client-limits.js';
-import { isQuickerByTcp } from './neighbour-querier.js';
+import { earlierWait, isBestLeftToLink } from './needless-waits.js';
 import { objectionTo } from './screening.js';
 import { sendHit } from './tcp-delivery.js';
 import type { Peer } from '../peer.js';
@@ -49,10 +49,10 @@ export class HitRouter {
       reliable,
       buffered: stats.hits.buffered,
       acceptsUnsolicitedUdp: () => reachability.acceptsUnsolicitedUdp,
-      pushProxyFor: ({ ip }) =>
-        [ownAddress.toward(ip)].find(
-          (ours) => !ownAddress.isFirewalled && !policy.objection(ours, scopeOf(ip) !== 'public'),
-        ),
+      pushProxyFor({ ip }) {
+        const ours = ownAddress.toward(ip);
+        return ownAddress.isFirewalled || policy.objection(ours, scopeOf(ip) !== 'public') ? undefined : ours;
+      },
       trace: (route, detail) => this.trace(route, detail),
       depart: (route, hit, departure) => this.onDeparture(route, hit, departure),
     });
@@ -77,9 +77,9 @@ export class HitRouter {
     if (!asksForOob(route)) return this.relay(route, hit, route.oobV3Only ? 'oobV3Only' : 'notOob');
     if (!this.context.settings.osqh) return this.relay(route, hit, 'osqhOff');
     if (route.oob.done) return this.drop(route, hit, 'queryDone');
-    if (isQuickerByTcp(this.context, route)) return this.relay(route, hit, 'firstHitToNeighbour');
     const reason =
-      ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false, from.buffered));
+      this.needlessWait(route, from, hit) ??
+      (ttl <= 1 ? 'lastHop' : (this.udpObstacle(route) ?? this.shortcut.divert(route, hit, false, from.buffered)));
     if (reason) this.relay(route, hit, reason);
   }
 
@@ -108,6 +108,7 @@ export class HitRouter {
       mayGoByUdp &&
       asksForOob(route) &&
       !route.peer.isLeaf &&
+      !(this.shortcut.isAcknowledged(route) && isBestLeftToLink(route)) &&
       !this.udpObstacle(route) &&
       !this.shortcut.divert(route, hit, true, route.peer.buffered);
     if (!byUdp && route.peer.send(hit) && route.search) route.search.results += entryCount(hit);
@@ -132,7 +133,7 @@ export class HitRouter {
     this.claimer.onExhaustion(message, from);
   }
 
-  /** The claims for what is buffered would be lost, and the hits dropped as unclaimed. */
+  /** The claims for what is buffered would be lost, and the hits dropped or held up. */
   onUdpOverrun(): void {
     this.reachability.onUdpOverrun();
     this.shortcut.flush();
@@ -146,6 +147,12 @@ export class HitRouter {
     if (!objection) return route;
     this.drop(route, hit, objection);
     return undefined;
+  }
+
+  /** With the query's link closed, UDP is the only way left. */
+  private needlessWait(route: OobQueryRoute, from: Peer, hit: Buffer): TcpReason | undefined {
+    if (!this.shortcut.isAcknowledged(route) || !route.peer.open) return undefined;
+    return isBestLeftToLink(route) ? 'neighbour' : earlierWait(from, hit);
   }
 
   private udpObstacle({ oob, peer }: OobQueryRoute): TcpReason | undefined {
@@ -205,6 +212,7 @@ export class HitRouter {
     const failure = sendHit(route.peer, hit);
     if (failure) return this.drop(route, hit, failure);
     if (route.search) route.search.results += entryCount(hit);
+    if (reason === 'firewalledResponder') this.shortcut.pushPaths.lay(hit);
     this.count(route, hit, 'relayedByTcp');
     this.context.stats.hits.tcpReasons[reason]++;
     this.trace(route, { event: 'relayedByTcp', entries: entryCount(hit), bytes: hit.length, reason });

@@ -27,7 +27,10 @@ const TCP_REASONS = [
   'osqhOff',
   'ownLeaf',
   'lastHop',
-  'firstHitToNeighbour',
+  'neighbour',
+  'firstHitToNeighbour', // never counted: the name is kept for programs that read it
+  'decidedEarlier',
+  'manyHops',
   'badAddress',
   'privateAddress',
   'blockedAddress',

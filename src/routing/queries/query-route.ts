@@ -1,5 +1,6 @@
 import type { HitBuffer } from '../../osqh/hit-buffer.js';
 import type { OobRequest } from '../../osqh/oob-query.js';
+import type { PastRounds } from '../../osqh/past-rounds.js';
 import type { HitOutcome } from '../hits/hit-stats.js';
 import type { Peer } from '../peer.js';
 import type { GuessQuerier } from './guess/guess-querier.js';
@@ -28,8 +29,8 @@ export class QueryRoute extends Route {
   /** For a query that came by UDP. Its `peer` is then only a stand-in. */
   guess: GuessQuerier | undefined = undefined;
   buffer: HitBuffer | undefined = undefined;
-  /** What its buffer knew when the route was last packed. Empty if it never had one. */
-  pastRounds = '';
+  /** Undefined until it has had a buffer. */
+  pastRounds: PastRounds | undefined = undefined;
   search: SearchProgress | undefined = undefined;
   /** How its hits ended, once it has had one. */
   outcomes: Partial<Record<HitOutcome, number>> | undefined = undefined;

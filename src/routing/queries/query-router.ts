@@ -4,7 +4,6 @@ import { guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
 import { asksWhatsNew, parseQuery, type Query } from '../../wire/query.js';
 import type { Context } from '../context.js';
 import { isGtkGnutella, MAX_QUERY_LIFE, MAX_WHATS_NEW_LIFE } from '../../wire/client-limits.js';
-import { measureIfNeighbour } from '../hits/neighbour-querier.js';
 import type { Peer } from '../peer.js';
 import type { LeafIndex } from '../qrp/leaf-index.js';
 import { QueryHashes } from '../qrp/query-hashes.js';
@@ -110,7 +109,6 @@ export class QueryRouter {
     }
 
     routes.add(route);
-    measureIfNeighbour(this.context, route);
     if (ttl > 1 && !from.isLeaf) this.toUltrapeers(from, search);
     else if (ttl > 1 && ultrapeers.size > 0) this.searches.start(route, message, query, hashes);
     // A leaf is part of its ultrapeer's hop, so it gets even a query whose TTL has run out.

@@ -2,8 +2,10 @@
 //
 //     TTL | flags | number of outcomes, then each one's index and count | its buffer's past rounds | text | GUESS querier
 //
-// The past rounds and the text start with their length. A route that does not fit stays an object.
+// The past rounds are: their flags | how many counts were offered | those | the counts that were claimed.
+// They and the text start with their length. A route that does not fit stays an object.
 import type { OobRequest } from '../../osqh/oob-query.js';
+import type { PastRounds } from '../../osqh/past-rounds.js';
 import { OOB_PORT_AT } from '../../wire/query.js';
 import { type HitOutcome, HitStats } from '../hits/hit-stats.js';
 import type { RoutePacking } from '../links/route-table.js';
@@ -16,17 +18,20 @@ const FIXED_BYTES = 5;
 const BYTES_PER_OUTCOME = 3;
 const LARGEST_COUNT = 0xffff;
 
-const Flag = { oob: 1, secure: 2, acknowledges: 4, done: 8, oobV3Only: 16, guess: 128 } as const;
+const Flag = { oob: 1, secure: 2, acknowledges: 4, done: 8, oobV3Only: 16, passedOver: 32, guess: 128 } as const;
+const RoundsFlag = { hasRelayed: 1, hasCounts: 2, echoes: 4 } as const;
 const OUTCOMES = Object.keys(new HitStats().outcomes) as HitOutcome[];
 const NO_OUTCOMES: [HitOutcome, number][] = [];
+const NO_ROUNDS: number[] = [];
 
 // An OOB query over IPv4 has its querier's address in its MUID, so the record needs none.
 const ipIn = (key: string): string =>
   `${key.charCodeAt(0)}.${key.charCodeAt(1)}.${key.charCodeAt(2)}.${key.charCodeAt(3)}`;
 const portIn = (key: string): number => key.charCodeAt(OOB_PORT_AT) | (key.charCodeAt(OOB_PORT_AT + 1) << 8);
 
-function oobFlags({ secure, acknowledges, done }: OobRequest): number {
-  return Flag.oob | (secure ? Flag.secure : 0) | (acknowledges ? Flag.acknowledges : 0) | (done ? Flag.done : 0);
+function oobFlags({ secure, acknowledges, done, passedOver }: OobRequest): number {
+  const asked = Flag.oob | (secure ? Flag.secure : 0) | (acknowledges ? Flag.acknowledges : 0);
+  return asked | (done ? Flag.done : 0) | (passedOver ? Flag.passedOver : 0);
 }
 
 function oobRequestIn(key: string, flags: number): OobRequest {
@@ -37,6 +42,23 @@ function oobRequestIn(key: string, flags: number): OobRequest {
     token: undefined,
     acknowledges: (flags & Flag.acknowledges) !== 0,
     done: (flags & Flag.done) !== 0,
+    passedOver: (flags & Flag.passedOver) !== 0,
+  };
+}
+
+function packRounds({ hasRelayed, counts }: PastRounds): number[] {
+  const flags = hasRelayed ? RoundsFlag.hasRelayed : 0;
+  if (!counts) return [flags];
+  const { offered, claimed, echoes } = counts;
+  return [flags | RoundsFlag.hasCounts | (echoes ? RoundsFlag.echoes : 0), offered.length, ...offered, ...claimed];
+}
+
+function unpackRounds([flags = 0, offers = 0, ...rest]: Buffer): PastRounds {
+  const echoes = (flags & RoundsFlag.echoes) !== 0;
+  const counts = { offered: rest.slice(0, offers), claimed: rest.slice(offers), echoes };
+  return {
+    hasRelayed: (flags & RoundsFlag.hasRelayed) !== 0,
+    counts: flags & RoundsFlag.hasCounts ? counts : undefined,
   };
 }
 
@@ -48,7 +70,7 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
     if (route.search || text.length > RECORD_LENGTH - FIXED_BYTES || (buffer && !buffer.isAtRest)) return false;
     if (oob && (oob.token || oob.port !== portIn(key) || oob.ip !== ipIn(key))) return false;
     const outcomes = route.outcomes ? (Object.entries(route.outcomes) as [HitOutcome, number][]) : NO_OUTCOMES;
-    const pastRounds = buffer?.pastRounds ?? route.pastRounds;
+    const pastRounds = route.pastRounds ? packRounds(route.pastRounds) : NO_ROUNDS;
     const textLength = Buffer.byteLength(text);
     const querier = route.guess && packQuerier(route.guess);
     const variableBytes = pastRounds.length + textLength + (querier?.length ?? 0);
@@ -64,7 +86,7 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
       at = records.writeUInt16LE(count, at);
     }
     records[at++] = pastRounds.length;
-    at = writeLatin1(records, at, pastRounds);
+    for (const byte of pastRounds) records[at++] = byte;
     records[at++] = textLength;
     if (textLength === text.length) writeLatin1(records, at, text);
     else records.write(text, at);
@@ -86,13 +108,12 @@ export const QUERY_ROUTES: RoutePacking<QueryRoute> = {
     route.oobV3Only = (flags & Flag.oobV3Only) !== 0;
     if (flags & Flag.guess) route.guess = unpackQuerier(records.subarray(textAt + 1 + records[textAt]!));
     route.outcomes = outcomes;
-    route.pastRounds = records.toString('latin1', at + 1, textAt);
+    if (textAt > at + 1) route.pastRounds = unpackRounds(records.subarray(at + 1, textAt));
     return route;
   },
 };
 
 /** For a few characters, a loop is quicker than `Buffer.write`'s call into native code. */
-function writeLatin1(records: Buffer, at: number, text: string): number {
+function writeLatin1(records: Buffer, at: number, text: string): void {
   for (let index = 0; index < text.length; index++) records[at + index] = text.charCodeAt(index);
-  return at + text.length;
 }

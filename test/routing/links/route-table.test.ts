@@ -70,18 +70,21 @@ test('the table holds what a plain map does, and evicts only the oldest route of
 test('a route at rest is no object, and one that is in use stays the same object', () => {
   const table = new RouteTable(10, LIFETIME_MS, QUERY_ROUTES, () => undefined);
   const routes = KEYS.slice(0, 2).map((key) => new QueryRoute(key, {}, 0, 'text', 1, undefined));
-  const buffer = (routes[1].buffer = { isAtRest: false, pastRounds: 'past' });
+  const buffer = (routes[1].buffer = { isAtRest: false });
+  const pastRounds = (routes[1].pastRounds = { hasRelayed: true, counts: undefined });
   for (const route of routes) table.add(route);
   table.packUsed();
   expect(routes.map((route) => table.get(route.key) === route)).toEqual([false, true]);
   buffer.isAtRest = true;
   table.tick(1);
-  expect(table.get(KEYS[1])).toMatchObject({ buffer: undefined, pastRounds: 'past' });
+  expect(table.get(KEYS[1])).toMatchObject({ buffer: undefined, pastRounds });
 });
 
 test('a packed route comes back with every field as it was', () => {
   const querier = { ip: '198.51.100.200', port: 0xfe01 };
   const key = oobMuid(querier).toString('latin1');
+  const optional = (shape) => fc.option(fc.record(shape, { noNullPrototype: true }), { nil: undefined });
+  const bytes = fc.array(fc.nat(255));
   const oob = fc.record(
     {
       ip: fc.constantFrom(querier.ip, querier.ip, querier.ip, '2001:db8::1'),
@@ -90,6 +93,7 @@ test('a packed route comes back with every field as it was', () => {
       secure: fc.boolean(),
       acknowledges: fc.boolean(),
       done: fc.boolean(),
+      passedOver: fc.boolean(),
     },
     { noNullPrototype: true },
   );
@@ -108,7 +112,10 @@ test('a packed route comes back with every field as it was', () => {
       }),
       { nil: undefined, freq: 2 },
     ),
-    pastRounds: fc.uint8Array().map((bytes) => Buffer.from(bytes).toString('latin1')),
+    pastRounds: optional({
+      hasRelayed: fc.boolean(),
+      counts: optional({ offered: bytes, claimed: bytes, echoes: fc.boolean() }),
+    }),
     outcomes: fc.option(fc.dictionary(fc.constantFrom('relayedByTcp', 'duplicate', 'loop'), count, { minKeys: 1 }), {
       nil: undefined,
     }),
