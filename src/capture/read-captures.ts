@@ -10,6 +10,8 @@ export interface FileFacts {
   files: number;
   /** Why reading stopped before the end of an input. */
   damage: string | null;
+  /** The user ended the reading. */
+  wasStopped: boolean;
 }
 
 /** What to call the inputs in a message. */
@@ -20,7 +22,11 @@ export const nameOfInputs = (inputs: readonly CaptureInput[]): string =>
  * Feeds the inputs to the dissector as one capture. The links are left open: the caller ends the dissector. Rejects
  * with a `UserError` for an input that cannot be read or is no capture.
  */
-export async function readCaptures(inputs: readonly CaptureInput[], dissector: Dissector): Promise<FileFacts> {
+export async function readCaptures(
+  inputs: readonly CaptureInput[],
+  dissector: Dissector,
+  stop?: AbortSignal,
+): Promise<FileFacts> {
   const { census } = dissector;
   const damages: string[] = [];
   let format: FileFacts['format'] | undefined;
@@ -35,5 +41,5 @@ export async function readCaptures(inputs: readonly CaptureInput[], dissector: D
   await readInTimeOrder(inputs, (frame) => dissector.add(frame), onEnd);
   if (!format) throw new UserError(`all ${inputs.length} files are empty`);
   dissector.flush();
-  return { format, files: inputs.length, damage: damages.join(', and at ') || null };
+  return { format, files: inputs.length, damage: damages.join(', and at ') || null, wasStopped: !!stop?.aborted };
 }

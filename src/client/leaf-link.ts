@@ -65,7 +65,9 @@ export class LeafLink {
       return leaf;
     } catch (error) {
       plain?.destroySoon();
-      throw new UserError(`cannot join ${formatEndpoint(ultrapeer)} as a leaf: ${errorMessage(error)}`);
+      throw new UserError(`cannot join ${formatEndpoint(ultrapeer)} as a leaf: ${errorMessage(error)}`, {
+        cause: error,
+      });
     }
   }
 

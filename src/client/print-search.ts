@@ -3,16 +3,17 @@ import { errorMessage, UserError } from '../base/errors.js';
 import { formatBytes, formatDuration } from '../base/format.js';
 import { printable, printableJson } from '../base/printable.js';
 import { systemRandom } from '../base/random.js';
+import { abortOnStop } from '../base/signals.js';
 import { emptyTally } from '../base/tally.js';
 import { resolveHost } from '../net/dialling/resolve.js';
 import { formatEndpoint, type HostPort } from '../wire/address.js';
 import type { SearchResult } from './search-result.js';
+import type { QueryTerms } from './search-terms.js';
 import { Search } from './search.js';
 
 export interface SearchRequest {
   ultrapeer: HostPort;
-  text: string;
-  sha1s: string[];
+  terms: QueryTerms[];
   timeoutMs: number;
   oob: boolean;
   json: boolean;
@@ -55,6 +56,7 @@ function untilTimeoutOrStop(clock: SystemClock, timeoutMs: number): Promise<unde
   return new Promise((resolve) => {
     const end = (): void => resolve(undefined);
     clock.after(timeoutMs, end);
-    process.once('SIGINT', end).stdout.once('error', end);
+    abortOnStop().addEventListener('abort', end);
+    process.stdout.once('error', end);
   });
 }

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import type { Random } from '../base/random.js';
 import { Ports } from '../net/sockets/ports.js';
 import { Claimer } from '../osqh/claimer.js';
@@ -8,18 +9,21 @@ import { ipv6Field } from '../wire/address-field.js';
 import { type Endpoint, familyOf } from '../wire/address.js';
 import { decodeDatagram } from '../wire/datagram.js';
 import { unlessMalformed } from '../wire/malformed.js';
-import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
+import { guidKey, kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../wire/query.js';
 import { isPacket } from '../wire/semi-reliable.js';
 import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
 import { LeafLink } from './leaf-link.js';
 import { type Delivery, resultsOf, type SearchResult } from './search-result.js';
+import type { QueryTerms } from './search-terms.js';
 
 const QUERY_TTL = 4;
 const UDP_TEST_MS = 1500;
 const CLAIM_BYTES_PER_SECOND = 16_384;
 /** 0xffff would tell the ultrapeer to stop. */
 const MAX_REPORTED_RESULTS = 0xfffe;
+const MAX_REMEMBERED_RESULTS = 10_000;
+const MEMORY_MS = 600_000;
 /** What servents send as the text of a query by hash alone. */
 const NO_TEXT = '\\';
 
@@ -27,8 +31,8 @@ export interface SearchOptions {
   clock: Clock;
   random: Random;
   ultrapeer: Endpoint;
-  text: string;
-  sha1s: readonly string[];
+  /** One query is sent for each. */
+  terms: readonly QueryTerms[];
   /** Ask for hits by UDP, if a test shows that they can arrive. */
   oob: boolean;
   /** Says whether to lose the next datagram of the search, either way. The demo shows loss with it. */
@@ -42,7 +46,10 @@ export class Search {
   oobAddress: Endpoint | undefined;
   results = 0;
 
-  private readonly muid: Buffer;
+  /** By the key of its MUID. */
+  private readonly queries = new Map<string, QueryTerms>();
+  /** Only where there are several queries, which may find the same. */
+  private readonly shown: ExpiringMap<true> | undefined;
   private readonly testMuid: Buffer;
   private readonly reliable: ReliableUdp;
   private readonly claimer: Claimer;
@@ -60,7 +67,7 @@ export class Search {
       send: (datagram, to, done) => (ports && !this.losesDatagram() ? ports.send(datagram, to, done) : done(true)),
     };
     this.reliable = new ReliableUdp(new UdpSender(transport, clock, CLAIM_BYTES_PER_SECOND), clock, random);
-    this.muid = markGuid(random.bytes(MUID_LENGTH));
+    this.shown = options.terms.length > 1 ? expiringMap(clock, MAX_REMEMBERED_RESULTS, MEMORY_MS) : undefined;
     this.testMuid = markGuid(random.bytes(MUID_LENGTH));
     this.claimer = new Claimer(clock, random, this.reliable);
     link.onMessage = (message) => this.onMessage(message);
@@ -75,7 +82,7 @@ export class Search {
       : undefined;
     try {
       const search = new Search(options, await LeafLink.connect(options.ultrapeer, options.clock), ports);
-      await search.sendQuery();
+      await search.sendQueries();
       return search;
     } catch (error) {
       ports?.close();
@@ -88,19 +95,24 @@ export class Search {
     await this.link.close();
   }
 
-  private async sendQuery(): Promise<void> {
-    const { link, ports, muid } = this;
-    const { text, sha1s, ultrapeer } = this.options;
+  private async sendQueries(): Promise<void> {
+    const { link, ports } = this;
+    const { terms, random, ultrapeer } = this.options;
     const ip = link.info.seenAs ?? link.info.localIp;
     if (link.info.vendorMessages)
       link.send(encodeMessagesSupported(['queryStatusRequest', 'queryStatus', 'indication']));
     const address =
       ports && ip && (await this.udpGetsIn(ports.address.port)) ? { ip, port: ports.address.port } : undefined;
-    if (address) markOobMuid(muid, address);
     this.oobAddress = address;
     const flags = QueryFlag.leafGuided | (address ? QueryFlag.oob | QueryFlag.semiReliableUdp : 0);
     const ggep = { SO: !!address, 6: address && ipv6Field(address.ip), I6: familyOf(ultrapeer.ip) === 6 };
-    link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: text || NO_TEXT, sha1s, flags, ggep }));
+    for (const query of terms) {
+      const muid = markGuid(random.bytes(MUID_LENGTH));
+      if (address) markOobMuid(muid, address);
+      this.queries.set(guidKey(muid), query);
+      const { text, sha1s } = query;
+      link.send(encodeQuery({ muid, ttl: QUERY_TTL }, { text: text || NO_TEXT, sha1s, flags, ggep }));
+    }
   }
 
   /** Hits that are sent into a firewall are lost, so ask the ultrapeer for a datagram first. */
@@ -120,7 +132,7 @@ export class Search {
   }
 
   private onMessage(message: Buffer): void {
-    if (kindOf(message) === 'queryHit' && muidOf(message).equals(this.muid)) return this.onHit(message, 'tcp');
+    if (kindOf(message) === 'queryHit' && this.queries.has(guidKey(message))) return this.onHit(message, 'tcp');
     const vendor = kindOf(message) === 'vendor' ? parseVendor(message) : undefined;
     if (vendor?.kind === 'messagesSupported') this.ultrapeerCallsBack = vendor.kinds.has('udpConnectBack');
     if (vendor?.kind !== 'queryStatusRequest') return;
@@ -140,7 +152,7 @@ export class Search {
     if (!whole) return;
     const message = decodeDatagram(whole);
     if (muidOf(message).equals(this.testMuid)) return this.passUdpTest();
-    if (!muidOf(message).equals(this.muid)) return;
+    if (!this.queries.has(guidKey(message))) return;
     if (kindOf(message) === 'queryHit') {
       const verdict = this.claimer.checkUdpHit(message, from);
       if (verdict === 'osqh' || verdict === 'oob') this.onHit(message, verdict);
@@ -152,7 +164,11 @@ export class Search {
 
   private onHit(hit: Buffer, via: Delivery): void {
     if (!this.claimer.isNew(hit)) return;
+    const { onlySha1 } = this.queries.get(guidKey(hit))!;
     for (const result of resultsOf(hit, via, this.options.ultrapeer)) {
+      const identity = `${result.source} ${result.sha1} ${result.name}`;
+      if ((onlySha1 && result.sha1 !== onlySha1) || this.shown?.has(identity)) continue;
+      this.shown?.set(identity, true);
       this.results++;
       this.options.onResult(result);
     }

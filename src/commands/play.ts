@@ -1,8 +1,9 @@
 import type { Options } from 'yargs';
 import { UsageError } from '../base/errors.js';
 import { printableJson } from '../base/printable.js';
-import type { CaptureInput } from '../capture/file/frame-source.js';
+import { abortOnStop } from '../base/signals.js';
 import type { NodeAddress } from '../capture/replay/node-finder.js';
+import { StatusLine } from '../capture/status-line.js';
 import { DEFAULT_PORT, parseHostPort } from '../wire/address.js';
 import { refuseFlag, textFlag } from './flag-values.js';
 
@@ -33,7 +34,7 @@ export function isToBePlayed(flags: Record<string, unknown>, modelFlags: readonl
 
 export async function playAgainst(
   flags: Record<string, unknown>,
-  inputs: readonly CaptureInput[],
+  paths: readonly string[],
   node: readonly NodeAddress[],
 ): Promise<void> {
   const { against, speed = '1' } = flags as { against: string; speed?: string };
@@ -41,9 +42,9 @@ export async function playAgainst(
   const options = { target, speed: speedOf(String(speed)), node };
   const { playCaptures } = await import('../capture/play/play.js');
   const { renderPlayReport } = await import('../capture/play/render.js');
-  const stop = new AbortController();
-  // The first Ctrl-C brings the report on what was played so far, and the second ends the process.
-  process.once('SIGINT', () => stop.abort());
-  const report = await playCaptures(inputs, { ...options, signal: stop.signal });
+  const { inputsOf } = await import('../capture/file/input.js');
+  const [signal, status] = [abortOnStop(), new StatusLine()];
+  const playing = playCaptures(inputsOf(paths, { signal }), { ...options, signal, status });
+  const report = await playing.finally(() => status.erase());
   console.log(flags.json ? printableJson(report) : renderPlayReport(report));
 }

@@ -1,5 +1,6 @@
 import type { CommandModule } from 'yargs';
 import { printableJson } from '../base/printable.js';
+import { abortOnStop } from '../base/signals.js';
 import { keepHeapSmall } from '../base/small-heap.js';
 import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
 import type { NodeAddress } from '../capture/replay/node-finder.js';
@@ -88,12 +89,13 @@ export const replayCommand: CommandModule = {
     const { replayCaptures } = await import('../capture/replay/replay.js');
     const { renderReport } = await import('../capture/replay/render.js');
     // yargs leaves a lone dash out of a list.
-    const inputs = inputsOf([...all('file'), ...(process.argv.includes(STANDARD_INPUT) ? [STANDARD_INPUT] : [])]);
+    const paths = [...all('file'), ...(process.argv.includes(STANDARD_INPUT) ? [STANDARD_INPUT] : [])];
     if (isToBePlayed(flags, ['claimer', 'loss', 'rtt', 'seed', 'config', ...SETTINGS.map(keyOf)])) {
-      return playAgainst(flags, inputs, model.node);
+      return playAgainst(flags, paths, model.node);
     }
     keepHeapSmall();
-    const report = await replayCaptures(inputs, model);
+    const signal = abortOnStop();
+    const report = await replayCaptures(inputsOf(paths, { signal, showsProgress: true }), { ...model, signal });
     console.log(flags.json ? printableJson(report) : renderReport(report));
   },
 };

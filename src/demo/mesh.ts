@@ -112,7 +112,7 @@ export class DemoMesh {
     const missing = new Set(DEMO_FILES.map(({ sha1 }) => sha1));
     const resultsBy = { tcp: 0, oob: 0, osqh: 0 };
     const search = await Search.start({
-      ...{ clock, random: systemRandom, ultrapeer: first.address, text: DEMO_WORDS, sha1s: [], oob: true },
+      ...{ clock, random: systemRandom, ultrapeer: first.address, terms: [{ text: DEMO_WORDS, sha1s: [] }], oob: true },
       losesDatagram: () => {
         if (systemRandom.fraction() >= this.loss) return false;
         this.datagramsLost++;

@@ -1,10 +1,13 @@
 import { spawnSync } from 'node:child_process';
-import { describe, expect, it } from 'vitest';
-import { CLI, runCli } from '../support/cli.js';
+import { open } from 'node:fs/promises';
+import { join } from 'node:path';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { CLI, runCli, spawnCli } from '../support/cli.js';
 import { requireProgram } from '../support/programs.js';
 import { referenceCapture } from '../support/reference-capture.js';
+import { scratchDir } from '../support/scratch.js';
 import { RECORDED, recorded, recordedPath } from './recorded.js';
-import { nonZero, replay } from './support.js';
+import { nonZero, pcapOf, replay } from './support.js';
 
 const CAPTURE = recordedPath('ethernet.pcap');
 const COUNTS = { ping: 2, query: 2, queryHit: 6 };
@@ -106,6 +109,23 @@ describe('osqh replay', () => {
     const screen = spawnSync('script', ['-qec', command, '/dev/null'], { encoding: 'utf8' }).stdout;
     expect(screen).toContain('Replaying: 100.0% of 15.3 KiB');
     expect(screen).toContain('\r\x1b[KCapture');
+  });
+
+  it.each(['standard input', 'a named pipe'])('reports on Ctrl-C, though %s stays open', async (way) => {
+    const pipe = join(scratchDir(), 'live');
+    spawnSync('mkfifo', [pipe]);
+    const wrapper = way === 'a named pipe' ? [] : ['sh', '-c', `exec "$@" <'${pipe}'`, 'sh'];
+    const { child, exited } = spawnCli(['replay', '--json', ...(way === 'a named pipe' ? [pipe] : [])], { wrapper });
+    const writer = await open(pipe, 'w');
+    onTestFinished(() => writer.close());
+    // More than a pipe holds, so the write ends only once the command is reading. The last record is not whole.
+    const padding = pcapOf(new Array(4).fill(Buffer.alloc(60_000)));
+    await writer.writeFile(Buffer.concat([recorded('ethernet.pcap'), padding.subarray(0, -1)]));
+    child.kill('SIGINT');
+    const { code, stdout } = await exited;
+    const { tcpMessages, notes } = JSON.parse(stdout);
+    expect([code, tcpMessages, notes[0]]).toMatchObject([0, COUNTS, expect.stringContaining('was stopped')]);
+    expect(notes.join()).not.toContain('cut off');
   });
 
   it('opens no socket', async () => {

@@ -11,7 +11,7 @@ import { replayCaptures } from '../../src/capture/replay/replay.js';
 import { encodeMessage, setTtlAndHops } from '../../src/wire/message.js';
 import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
-import { recordedPath } from './recorded.js';
+import { recorded, recordedPath } from './recorded.js';
 import {
   dissect,
   hit,
@@ -81,6 +81,16 @@ describe('a reset', () => {
     const { caller, callee, packets } = link(host(1));
     const script = [...packets, caller.segment(RESET), 1000, ...callee.data(query(1)), caller.segment(ACK)];
     expect(cuts(script)).toEqual(['afterReset']);
+  });
+
+  it.each([1, 20, 5000, -1, -40, 2 ** 30, -(2 ** 30)])('is not done by a FIN that is %d bytes off', (offset) => {
+    const { caller, callee, packets } = link(host(1));
+    const fins = () => [stray(caller, FIN | ACK, offset), stray(callee, FIN | ACK, offset)];
+    const script = [...packets, ...fins(), ...caller.data(query(1)), callee.segment(ACK)];
+    script.push(stray(caller, FIN | ACK, offset), callee.segment(ACK));
+    expect(dissect(script)).toMatchObject({ messages: [query(1)], openAtEnd: 1, skipped: {} });
+    expect(cuts(script)).toEqual([]);
+    expect(dissect([...script, caller.segment(FIN | ACK), callee.segment(FIN | ACK)]).openAtEnd).toBe(0);
   });
 
   it('is not done by a SYN that nobody answers', () => {
@@ -153,6 +163,13 @@ describe('time', () => {
   ])('has the true length with %s', (_name, seconds, length) => {
     const { nowMs, census } = at(...seconds);
     expect([Math.round(nowMs / 1000), census.all.packets]).toEqual([length, seconds.length]);
+  });
+
+  it('gets a note if it stands still', async () => {
+    const capture = pcapOf(oneSearch());
+    for (let at = 24; at < capture.length; at += 16 + capture.readUInt32LE(at + 8)) capture.fill(0, at, at + 8);
+    expect((await replay(capture)).notes[0]).toMatch(/^All packets have the same timestamp/);
+    expect(await notesOf(oneSearch())).not.toContain('timestamp');
   });
 
   it('does not expire a query over one stray timestamp', async () => {
@@ -261,6 +278,15 @@ it('adds back only the hits that the node did not relay', async () => {
   const hitBytes = diverted.length + fellBack.length;
   expect(node.hitBytesNotRelayed).toBe(diverted.length);
   expect(tcpBytes).toMatchObject({ withoutOsqh: query(1).length + 2 * hitBytes, saved: hitBytes });
+});
+
+it('names the messages of a real DHT, with or without a link beside them', async () => {
+  const dht = recorded('dht.pcap');
+  const names = 'ping 1, pong 1, store 25, stored 25, find node 33, nodes 34, find value 9, values 8';
+  await expect(replay(dht)).rejects.toThrow(`(DHT: 136). Messages of Gnutella's DHT: ${names}.`);
+  const report = await replay(Buffer.concat([pcapOf(oneSearch()), dht]));
+  expect([report.skipped.dht.packets, report.capture.dhtMessages.findNode]).toEqual([136, 33]);
+  expect(renderReport(report)).toContain(names);
 });
 
 it('names HSEP', async () => {

@@ -121,6 +121,21 @@ describe('wrapped traffic', () => {
     expect(report.udpMessages.query).toBe(1);
   });
 
+  it.each([
+    ['plain', `0801 ${WIFI_ADDRESSES} ${SNAP_IP}`],
+    ['QoS', `8802 ${WIFI_ADDRESSES} 0000 ${SNAP_IP}`],
+    ['decrypted', `8842 ${WIFI_ADDRESSES} 0000 0100002000000000 ${SNAP_IP}`],
+  ])('is read and named in %s Wi-Fi frames that are labelled Ethernet', async (_, header) => {
+    const { tcpMessages, notes } = await replay(wrapped(ETHERNET, after(header)));
+    expect(tcpMessages).toMatchObject({ query: 1, queryHit: 1 });
+    expect(notes[0]).toContain('labels 14 Wi-Fi (802.11) frames as Ethernet');
+  });
+
+  it('is Ethernet still when its address starts as a Wi-Fi frame does', async () => {
+    const { capture, tcpMessages } = await replay(wrapped(ETHERNET, after('080027000001 080027000002 0800')));
+    expect([capture.mislabelledWifi, tcpMessages.queryHit]).toEqual([0, 1]);
+  });
+
   it('passes over a Wi-Fi frame that failed its checksum', async () => {
     const frame = (flags: string) => after(`0000 0900 02000000 ${flags} 0801 ${WIFI_ADDRESSES} ${SNAP_IP}`);
     const { caller, packets } = link(host(1));

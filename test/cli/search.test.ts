@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { termsOf } from '../../src/client/search-terms.js';
 import { type Endpoint, formatEndpoint } from '../../src/wire/address.js';
 import { encodeBye } from '../../src/wire/bye.js';
 import { encodeHit, type NewHit } from '../../src/wire/hit-writer.js';
@@ -11,7 +12,7 @@ import {
   encodeVendor,
   parseVendor,
 } from '../../src/wire/vendor.js';
-import { runCli, spawnCli } from '../support/cli.js';
+import { runCli, spawnCli, startCliNode } from '../support/cli.js';
 import { linkTo, listen, openUdp, startNode } from '../support/node.js';
 import { newMuid, type ScriptedOptions } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
@@ -99,8 +100,7 @@ test('a search has no character that LimeWire refuses, and is never too long to 
   const { search, ultrapeer } = await searchThroughScript(['blue_danube', '(live)']);
   expect(parseQuery(await ultrapeer.first('query')).text).toBe('blue danube  live');
   await search.endAfterLines(0);
-  const { code, stderr } = await runCli(['search', ...new Array(6).fill(`urn:sha1:${SHA1}`)]);
-  expect({ code, stderr }).toEqual({ code: 2, stderr: expect.stringContaining('give fewer hashes or words') });
+  expect(() => termsOf(new Array(6).fill(`urn:sha1:${SHA1}`))).toThrow('give fewer hashes or words');
 });
 
 test('a name stays text, and a firewalled source gets a push link through the ultrapeer', async () => {
@@ -150,6 +150,50 @@ test('a Bye or a refusal is a failure with its reason', async () => {
     1,
     `osqh: cannot join ${formatEndpoint(full.address)} as a leaf: 503 No free leaf slot\n`,
   ]);
+});
+
+test('a magnet link is searched for by its hash and by its name, and only its own file is shown, once', async () => {
+  const { search, ultrapeer } = await searchThroughScript([`magnet:?xt=urn:sha1:${SHA1}&dn=Blue+Danube.ogg`, '--json']);
+  await until(() => ultrapeer.all('query').length === 2);
+  const [byHash, byName] = ultrapeer.all('query');
+  expect([byHash, byName].map((query) => parseQuery(query))).toMatchObject([
+    { sha1s: [SHA1] },
+    { text: 'blue danube ogg', sha1s: [] },
+  ]);
+  const namesake = { entries: [{ index: 2, size: 1, name: 'another', sha1: 'A'.repeat(32) }] };
+  ultrapeer.send(hitFor(byHash, 'one'), hitFor(byName, 'one'), hitFor(byName, '', namesake), hitFor(byName, 'two'));
+  const { lines } = await search.endAfterLines(2);
+  expect(lines.map((line) => JSON.parse(line).name)).toEqual(['one', 'two']);
+});
+
+test.each([
+  SHA1,
+  `sha1:${SHA1.toLowerCase()}`,
+  `<urn:sha1:${SHA1}>`,
+  `urn:bitprint:${SHA1}.${'A'.repeat(39)}`,
+  '7ae533a1f034a599cba54d1e055336a1b10c3ca1',
+  ` "magnet:?xt=urn%3Asha1%3A${SHA1}&amp;xl=5"\n`,
+])('%j is a search by hash', (pasted) => expect(termsOf([pasted])).toEqual([{ text: '', sha1s: [SHA1] }]));
+
+test('a magnet link without a SHA-1 is searched for by its name, or refused', () => {
+  const link = `magnet:?xt=urn:btih:${'a'.repeat(40)}`;
+  expect(termsOf([`${link}&dn=Blue`, 'Danube'])).toEqual([{ text: 'blue danube', sha1s: [] }]);
+  expect(() => termsOf([link])).toThrow('neither a urn:sha1 nor a name');
+  expect(() => termsOf([link, link])).toThrow('give one magnet link');
+});
+
+test('it goes through the local node, and says what to do when none runs', async () => {
+  const { dataDir, port, child, exited } = await startCliNode();
+  const search = () => runCli(['search', 'waltz', '--data-dir', dataDir, '--timeout', '0.1'], { env });
+  const env: Record<string, string> = {};
+  expect(await search()).toMatchObject({ code: 0, stderr: expect.stringContaining(`through 127.0.0.1:${port}`) });
+  child.kill();
+  await exited;
+  env.OSQH_PORT = String(port);
+  expect(await search()).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/no node is running.*osqh run --join/),
+  });
 });
 
 test.each([

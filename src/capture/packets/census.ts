@@ -54,6 +54,8 @@ export const CAPTURED_KINDS: readonly CapturedKind[] = [
 export const capturedKindOf = (message: Buffer): CapturedKind =>
   message[TYPE_AT] === HSEP_TYPE ? 'hsep' : kindOf(message);
 
+const DHT_KINDS = ['ping', 'pong', 'store', 'stored', 'findNode', 'nodes', 'findValue', 'values', 'other'] as const;
+
 export const MAX_WRAPPINGS_NAMED = 16;
 
 /** Semi-reliable UDP in the capture, between any hosts. */
@@ -93,6 +95,10 @@ export class Census {
   readonly unreadWrappings = new Map<string, number>();
   /** Second copies of packets that carry data. */
   duplicates = 0;
+  /** Wi-Fi frames that the capture calls Ethernet. */
+  mislabelledWifi = 0;
+  /** Those of Gnutella's DHT. The reason `dht` also has BitTorrent's. */
+  readonly dhtMessages = emptyTally(DHT_KINDS);
   /** The longest that a link's data came after its own acknowledgement, as it does when two taps' clocks differ. */
   longestAckLeadMs = 0;
   readonly links = { plain: 0, deflated: 0 };

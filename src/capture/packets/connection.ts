@@ -161,16 +161,18 @@ export class Connection {
     const { stream } = direction;
     const opposite = this.directions[1 - index]!;
     const dataSeq = flags & TcpFlag.syn ? seq + 1 : seq;
+    const dataEnd = dataSeq + payload.length + missing;
+    if (flags & TcpFlag.fin && payload.length === 0 && !stream.couldEndAt(dataEnd)) return;
     if (flags & TcpFlag.syn) {
       direction.synSeq = seq;
       stream.startAt(dataSeq);
     }
-    stream.onSent(dataSeq + payload.length + missing);
+    stream.onSent(dataEnd);
     if (flags & TcpFlag.ack) opposite.stream.onAcked(ack);
     if (flags & TcpFlag.ack && opposite.stream.isBefore(ack))
       opposite.earlyAck ??= { end: ack, atMs: this.scene.nowMs };
     if (payload.length > 0 || flags & TcpFlag.syn) this.measureAckLead(direction, dataSeq + payload.length);
-    if (flags & TcpFlag.fin) stream.finishAt(dataSeq + payload.length + missing);
+    if (flags & TcpFlag.fin) stream.finishAt(dataEnd);
     direction.wasSnapped ||= missing > 0;
     if (payload.length > 0 && !direction.failure) stream.add(dataSeq, payload);
   }

@@ -1,9 +1,11 @@
 import { addTo } from '../../base/volume.js';
+import { dhtKindOf } from '../../wire/dht.js';
 import { Malformed } from '../../wire/malformed.js';
 import type { Frame } from '../file/format.js';
 import { findIp, type Inner, type Unread, wrappedIn } from '../wrappers/layer.js';
-import { byLinkType } from '../wrappers/link-types.js';
+import { byLinkType, ETHERNET } from '../wrappers/link-types.js';
 import { ipTunnel, udpTunnel } from '../wrappers/tunnels.js';
+import { wifiInDisguise } from '../wrappers/wifi.js';
 import { addFrames, capturedKindOf, Census, type Frames } from './census.js';
 import { Connections } from './connections.js';
 import { Duplicates } from './duplicates.js';
@@ -59,7 +61,9 @@ export class Dissector implements Scene {
     addFrames(this.census.all, frames);
     this.recorded = recorded;
     this.tunnelsEntered = 0;
-    this.unwrap(bytes, byLinkType(linkType), frames);
+    const wifi = linkType === ETHERNET ? wifiInDisguise(bytes) : undefined;
+    if (wifi) this.census.mislabelledWifi++;
+    this.unwrap(bytes, wifi ?? byLinkType(linkType), frames);
   }
 
   /** `frames` are the captured ones that brought `bytes`. */
@@ -111,7 +115,10 @@ export class Dissector implements Scene {
     if (this.isCopy(packet)) return census.skip('duplicate', packet);
     try {
       const message = protocol === 'gnutella' ? datagram : this.addSemiReliable(datagram, packet);
-      if (message) addTo(census.udpMessages[capturedKindOf(message)], message);
+      const kind = message && capturedKindOf(message);
+      if (kind === 'dht') census.dhtMessages[dhtKindOf(message!) ?? 'other']++;
+      if (kind === 'dht' && protocol === 'gnutella') return census.skip('dht', packet);
+      if (kind) addTo(census.udpMessages[kind], message);
       addFrames(census.read, packet);
     } catch (error) {
       if (!(error instanceof Malformed)) throw error;

@@ -1,5 +1,5 @@
 // Tells protocols apart by their first bytes, since Gnutella runs on any port.
-import { HEADER_LENGTH, kindOf, LENGTH_AT, TYPE_AT } from '../../wire/message.js';
+import { HEADER_LENGTH, kindOf, LENGTH_AT } from '../../wire/message.js';
 import { isPacket } from '../../wire/semi-reliable.js';
 import type { SkipReason } from './census.js';
 
@@ -8,8 +8,6 @@ export const SIGNATURE_LENGTH = 8;
 
 const HTTP = /^(HTTP\/|(GET|HEAD|POST|PUT|DELETE|OPTIONS|CONNECT|PATCH|NOTIFY) )/;
 const TLS_RECORD_TYPES = { first: 0x14, last: 0x17 };
-/** Mojito, the DHT of LimeWire and gtk-gnutella, uses a Gnutella header with this type. */
-const MOJITO = 0x44;
 
 /** `sawOpening`: the capture holds the connection's SYN, so these really are its first bytes. */
 export function recogniseStream(start: Buffer, sawOpening: boolean): SkipReason | 'gnutella' {
@@ -20,11 +18,11 @@ export function recogniseStream(start: Buffer, sawOpening: boolean): SkipReason 
   return sawOpening ? 'otherTcp' : 'beganBeforeCapture';
 }
 
+const isOneMessage = (payload: Buffer): boolean =>
+  payload.length >= HEADER_LENGTH && payload.readUInt32LE(LENGTH_AT) === payload.length - HEADER_LENGTH;
+
 export function recogniseDatagram(payload: Buffer): SkipReason | 'gnutella' {
-  if (payload.length >= HEADER_LENGTH && payload.readUInt32LE(LENGTH_AT) === payload.length - HEADER_LENGTH) {
-    if (payload[TYPE_AT] === MOJITO) return 'dht';
-    if (kindOf(payload) !== 'unknown') return 'gnutella';
-  }
+  if (isOneMessage(payload) && kindOf(payload) !== 'unknown') return 'gnutella';
   const tag = payload.toString('latin1', 0, 3);
   if (tag === 'GND') return 'gnutella2';
   if (isPacket(payload)) return 'semiReliableUdp';

@@ -5,6 +5,8 @@ export const MAX_HELD_BYTES = 4 << 20;
 export const MAX_HELD_BYTES_IN_ALL = 32 << 20;
 /** What a held segment costs beyond its bytes. */
 const SEGMENT_OVERHEAD = 256;
+/** Further ahead than any real receiver's window reaches. */
+const MAX_WINDOW = 16 << 20;
 
 /** Sequence numbers wrap, so only their difference has a meaning. */
 export const distance = (from: number, to: number): number => (to - from) | 0;
@@ -34,7 +36,7 @@ export class TcpStream {
 
   /** Some bytes were sent that the capture has not shown yet. */
   get hasHole(): boolean {
-    return this.held.length > 0 || (this.sawFin && !this.isFinished);
+    return this.held.length > 0 || (this.sawFin && !this.isFinished && this.sentUpTo === this.finAt);
   }
 
   /** The sequence or acknowledgement numbers prove that the capture lacks the last bytes. One more may be just the FIN. */
@@ -54,17 +56,26 @@ export class TcpStream {
     return isAt(next) || isPastHole || (finAt !== undefined && isAt(finAt + 1));
   }
 
+  /** A receiver ignores a FIN that lies before what it has had, or beyond its window. */
+  couldEndAt(seq: number): boolean {
+    const { next, ackedUpTo = next } = this;
+    const isWithin = (start: number): boolean => distance(start, seq) >= 0 && distance(start, seq) <= MAX_WINDOW;
+    return next === undefined || (distance(next, seq) >= 0 && (isWithin(next) || isWithin(ackedUpTo! - 1)));
+  }
+
   /** Whether the stream has yet to reach `seq`. */
   isBefore(seq: number): boolean {
     return this.next === undefined || distance(this.next, seq) > 0;
   }
 
   onSent(end: number): void {
-    this.sentUpTo = end;
+    this.sentUpTo = end | 0;
   }
 
   onAcked(end: number): void {
     this.ackedUpTo = end;
+    // The receiver lacks whatever the capture lacks, so nothing was lost to the capture.
+    if (this.next !== undefined && distance(this.next, end) === 0) this.sentUpTo = end;
   }
 
   /** Without this, the stream starts at the first segment that it is given. */
@@ -72,8 +83,9 @@ export class TcpStream {
     this.next ??= seq | 0;
   }
 
+  /** A FIN is in doubt until the stream has reached it: a later one replaces it, and data that runs past it undoes it. */
   finishAt(seq: number): void {
-    this.finAt ??= seq | 0;
+    if (!this.isFinished) this.finAt = seq | 0;
   }
 
   add(seq: number, bytes: Buffer): void {
@@ -96,6 +108,7 @@ export class TcpStream {
     const seen = distance(seq, this.next!);
     if (seen < 0 || seen >= bytes.length) return;
     this.next = (seq + bytes.length) | 0;
+    if (this.finAt !== undefined && distance(this.finAt, this.next) > 0) this.finAt = undefined;
     this.onData(seen === 0 ? bytes : bytes.subarray(seen));
   }
 

@@ -6,7 +6,7 @@ export const USUAL_DISORDER_MS = 250;
 /** A timestamp further off than this may be from another clock. */
 const LONGEST_DISORDER_MS = 5000;
 /** Neighbours ping each other more often than this, so a capture of a link is never silent for so long. */
-const LONGEST_SILENCE_MS = 150_000;
+export const LONGEST_SILENCE_MS = 150_000;
 /** How many frames may wait to show whether a step forward is a pause, or another clock. */
 export const MAX_FRAMES_AHEAD = 32;
 export const MAX_CLOCKS = 8;
@@ -18,6 +18,8 @@ export interface TimeFaults {
   longestStepBackMs: number;
   jumps: number;
   longestJumpMs: number;
+  /** There are several frames, and all have one timestamp. */
+  standsStill: boolean;
 }
 
 /**
@@ -27,10 +29,11 @@ export interface TimeFaults {
 export class Timeline {
   /** Since the first frame. */
   nowMs = 0;
-  readonly faults: TimeFaults = { stepsBack: 0, longestStepBackMs: 0, jumps: 0, longestJumpMs: 0 };
+  readonly faults: TimeFaults = { stepsBack: 0, longestStepBackMs: 0, jumps: 0, longestJumpMs: 0, standsStill: false };
   /** For each clock, its timestamp at the first frame. */
   private readonly origins: number[] = [];
   private readonly ahead: Frame[] = [];
+  private framesPassed = 0;
   private lastTimestampMs = -Infinity;
 
   /** `onFrame` gets every frame in the order given, with `nowMs` set for it. */
@@ -69,6 +72,8 @@ export class Timeline {
     const { faults } = this;
     const backMs = this.lastTimestampMs - frame.timeMs;
     this.lastTimestampMs = frame.timeMs;
+    faults.standsStill = backMs === 0 && (faults.standsStill || this.framesPassed === 1);
+    this.framesPassed++;
     if (backMs > USUAL_DISORDER_MS) {
       faults.stepsBack++;
       faults.longestStepBackMs = Math.max(faults.longestStepBackMs, Math.round(backMs));

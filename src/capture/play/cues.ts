@@ -1,4 +1,5 @@
 import { EventEmitter, once } from 'node:events';
+import { nextTurn } from '../../base/next-turn.js';
 import type { CaptureInput } from '../file/frame-source.js';
 import { Dissector } from '../packets/dissector.js';
 import type { LinkEnd } from '../packets/listener.js';
@@ -23,6 +24,8 @@ export type Cue = { atMs: number; neighbour: LinkEnd } & (
 export class Cues {
   /** What the capture lacks. Known once it has been read to its end. */
   notes: string[] = [];
+  /** From the first cue to the last. Known once the capture has been read to its end. */
+  lengthMs: number | undefined;
   private waiting: Cue[] = [];
   private isOver = false;
   private readonly changes = new EventEmitter();
@@ -30,6 +33,7 @@ export class Cues {
   constructor(
     private readonly inputs: readonly CaptureInput[],
     private readonly node: readonly NodeAddress[],
+    private readonly signal: AbortSignal | undefined,
   ) {}
 
   /** Throws a `UserError` for a capture that holds nothing to play. */
@@ -59,7 +63,11 @@ export class Cues {
 
   private async read(): Promise<void> {
     let [links, isAtEnd] = [0, false];
+    let firstMs: number | undefined;
+    let lastMs = 0;
     const add = (cue: Cue): void => {
+      firstMs ??= cue.atMs;
+      lastMs = cue.atMs;
       this.waiting.push(cue);
       this.changes.emit('added');
     };
@@ -73,20 +81,21 @@ export class Cues {
     });
     const dissector = new Dissector(filter);
     const paced = this.inputs.map((input) => ({ ...input, open: () => this.pace(input.open()) }));
-    const files = await readCaptures(paced, dissector);
+    const files = await readCaptures(paced, dissector, this.signal);
     filter.decide();
     isAtEnd = true;
     dissector.end();
     const reading = readingOf(files, dissector);
     if (links === 0) throw nothingToReplay(nameOfInputs(this.inputs), reading, filter);
     this.notes = readingNotes(reading);
+    this.lengthMs = lastMs - firstMs!;
   }
 
   private async *pace(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     for await (const chunk of chunks) {
       for (let at = 0; at < chunk.length; at += SLICE_BYTES) {
         if (this.waiting.length >= READ_AHEAD && !this.isOver) await once(this.changes, 'taken');
-        else await new Promise(setImmediate);
+        else await nextTurn();
         if (this.isOver) return;
         yield chunk.subarray(at, at + SLICE_BYTES);
       }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SystemClock } from '../../base/clock.js';
+import { every, SystemClock } from '../../base/clock.js';
 import { UserError } from '../../base/errors.js';
 import { formatEndpoint, type HostPort } from '../../wire/address.js';
 import type { CaptureInput } from '../file/frame-source.js';
@@ -7,6 +7,7 @@ import type { NodeAddress } from '../replay/node-finder.js';
 import { Cues } from './cues.js';
 import { ownAddressesToward } from './own-addresses.js';
 import { Player } from './player.js';
+import { gapInWords, type PlayStatus, progressInWords } from './progress.js';
 import { buildPlayReport, type PlayReport, reasonsInWords } from './report.js';
 import { Schedule } from './schedule.js';
 import { resolveTarget } from './target.js';
@@ -17,6 +18,7 @@ const SETTLE_MS = 1000;
 const QUIET_MS = 4000;
 const MAX_DRAIN_MS = 60_000;
 const POLL_MS = 50;
+const REDRAW_MS = 250;
 
 export interface PlayOptions {
   target: HostPort;
@@ -25,19 +27,21 @@ export interface PlayOptions {
   node: readonly NodeAddress[];
   /** Ends the play early, with a report on what was played. */
   signal?: AbortSignal;
+  status?: PlayStatus;
 }
 
 /** Plays a capture against a running ultrapeer. Rejects with a `UserError` when nothing could be played. */
 export async function playCaptures(inputs: readonly CaptureInput[], options: PlayOptions): Promise<PlayReport> {
-  const { speed, signal } = options;
+  const { speed, signal, status } = options;
   const target = await resolveTarget(options.target);
   const ownIps = await ownAddressesToward(target);
   const clock = new SystemClock((error) => {
     throw error;
   });
   const player = new Player(target, ownIps, clock);
-  const cues = new Cues(inputs, options.node);
-  const schedule = new Schedule(speed, signal);
+  const cues = new Cues(inputs, options.node, signal);
+  const schedule = new Schedule(speed, signal, (gapMs) => status?.say(gapInWords(gapMs)));
+  if (status) every(clock, REDRAW_MS, () => status.show(progressInWords(cues, schedule, player)));
   const startedAt = clock.now();
   try {
     await perform(cues, schedule, player, signal);

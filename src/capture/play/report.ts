@@ -6,7 +6,7 @@ import { formatEndpoint } from '../../wire/address.js';
 import { counted } from '../replay/words.js';
 import type { Meters } from './meters.js';
 import type { Player } from './player.js';
-import type { Schedule } from './schedule.js';
+import { type Schedule, SHORTENED_GAP_MS } from './schedule.js';
 import { mapWays, type Searches, type Way } from './searches.js';
 
 const NOTABLE_LATENESS_MS = 500;
@@ -86,8 +86,12 @@ export function buildPlayReport(performance: Performance): PlayReport {
 /** Whatever makes the figures less than whole, with the remedy. */
 function notesOn({ links, maxLateMs, hits, speed }: Omit<PlayReport, 'notes'>, performance: Performance): string[] {
   const { player, wasStopped } = performance;
+  const { gaps } = performance.schedule;
   const notes = [
     wasStopped && 'The play was stopped before the end of the capture.',
+    gaps.count > 0 &&
+      `The capture has ${counted(gaps.count, 'long gap')}, of ${formatDuration(gaps.totalMs)} in all. Each was played as ${formatDuration(SHORTENED_GAP_MS)}, ` +
+        'so the target still knew the queries from before it.',
     links.refused > 0 &&
       `The target refused ${counted(links.refused, 'link')}, whose messages were not played: ` +
         `${reasonsInWords(player.refused)}. Give it more slots.`,

@@ -20,8 +20,14 @@ function fileNotes({ capture, skipped }: Reading): Note[] {
   return [
     damage !== null &&
       `The file is damaged: reading stopped at ${printable(damage)}. Copy it again, or try editcap -F pcapng or pcapfix on it.`,
+    capture.wasStopped && 'Reading was stopped, so this covers what had come by then.',
     skipped.cutOff.packets > 0 &&
+      !capture.wasStopped &&
       'The file is cut off inside a packet, and is read up to there. If it was still being written or copied, replay it again.',
+    time.standsStill &&
+      'All packets have the same timestamp, so no query expires, all hits seem to come at once, and the delays and the UDP cost mean little. Use the capture as it was before its times were removed.',
+    capture.mislabelledWifi > 0 &&
+      `The capture labels ${counted(capture.mislabelledWifi, 'Wi-Fi (802.11) frame')} as Ethernet, as Windows' pktmon does. They are read as Wi-Fi.`,
     time.stepsBack > 0 &&
       `Time went back ${counted(time.stepsBack, 'time')}, by up to ${formatDuration(time.longestStepBackMs)}, so hits may come before their queries, and the length and delays may be off. ` +
         'Name several files as arguments instead of joining them with cat. For taps whose clocks differ, shift one with editcap -t.',
@@ -39,7 +45,7 @@ function fileNotes({ capture, skipped }: Reading): Note[] {
   ];
 }
 
-function cutLinkNotes({ links: { cutShort }, skipped }: Reading): Note[] {
+function cutLinkNotes({ capture, links: { cutShort }, skipped }: Reading): Note[] {
   const cut = (count: number): string => `${counted(count, 'link was', 'links were')} cut short`;
   const { snapped, gap } = skipped;
   return [
@@ -56,6 +62,7 @@ function cutLinkNotes({ links: { cutShort }, skipped }: Reading): Note[] {
     skipped.tooManyConnections.connections > 0 &&
       `${counted(skipped.tooManyConnections.connections, 'Gnutella connection was', 'Gnutella connections were')} forgotten, since too many were open at once. Filter the capture to one node, with tcpdump -r IN -w OUT host IP.`,
     cutShort.midMessage > 0 &&
+      !capture.wasStopped &&
       `${counted(cutShort.midMessage, 'link ends', 'links end')} inside a message, which is not counted. If the capture goes on in another file, give that too.`,
     skipped.incompleteFragments.packets > 0 &&
       `${counted(skipped.incompleteFragments.packets, 'IP fragment')} never made a whole packet. A filter by port drops fragments, so capture without one.`,

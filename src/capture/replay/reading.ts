@@ -11,6 +11,8 @@ export interface Reading {
       packetsRead: number;
       durationMs: number;
       duplicates: number;
+      mislabelledWifi: number;
+      dhtMessages: Census['dhtMessages'];
       time: TimeFaults & { longestAckLeadMs: number };
       unreadWrappings: Record<string, number>;
       semiReliableUdp: SemiReliableCounts;
@@ -28,6 +30,8 @@ export function readingOf(files: FileFacts, { census, timeline }: Dissector): Re
       packetsRead: census.read.packets,
       durationMs: Math.round(timeline.nowMs),
       duplicates: census.duplicates,
+      mislabelledWifi: census.mislabelledWifi,
+      dhtMessages: census.dhtMessages,
       time: { ...timeline.faults, longestAckLeadMs: census.longestAckLeadMs },
       unreadWrappings: Object.fromEntries(census.unreadWrappings),
       semiReliableUdp: census.semiReliable,

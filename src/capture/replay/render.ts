@@ -6,7 +6,7 @@ import { total } from '../../base/tally.js';
 import type { TcpReason } from '../../routing/hits/hit-stats.js';
 import { CAPTURED_KINDS, SKIP_REASONS, type SkipReason } from '../packets/census.js';
 import type { ReplayReport } from './report.js';
-import { counted } from './words.js';
+import { counted, dhtInWords, inWords } from './words.js';
 
 type Outcome = keyof ReplayReport['hits']['outcomes'];
 
@@ -38,8 +38,6 @@ const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
   countAlreadyClaimed: 'that count was claimed before, so no claim came',
 };
 
-const inWords = (name: string): string => name.replace(/[A-Z]/g, (capital) => ` ${capital.toLowerCase()}`);
-
 function overview({ capture, node, links, model, queries }: ReplayReport): string[] {
   const how = {
     given: '',
@@ -65,7 +63,7 @@ function overview({ capture, node, links, model, queries }: ReplayReport): strin
 
 function trafficMix({ capture, tcpMessages, tcpMessageBytes: bytes, udpMessages }: ReplayReport): string[] {
   const rows = CAPTURED_KINDS.filter((kind) => tcpMessages[kind] + udpMessages[kind] > 0).map((kind) => [
-    kind === 'qrp' || kind === 'hsep' ? kind.toUpperCase() : inWords(kind),
+    ['qrp', 'hsep', 'dht'].includes(kind) ? kind.toUpperCase() : inWords(kind),
     tcpMessages[kind],
     formatBytes(bytes[kind]),
     formatShare(bytes[kind], total(bytes)),
@@ -79,7 +77,7 @@ function trafficMix({ capture, tcpMessages, tcpMessageBytes: bytes, udpMessages 
     : table;
 }
 
-function skippedPackets({ skipped }: ReplayReport): string[] {
+function skippedPackets({ capture, skipped }: ReplayReport): string[] {
   const rows = (Object.keys(skipped) as SkipReason[])
     .filter((reason) => skipped[reason].packets + skipped[reason].connections > 0)
     .sort((a, b) => skipped[b].bytes - skipped[a].bytes)
@@ -87,7 +85,8 @@ function skippedPackets({ skipped }: ReplayReport): string[] {
       const { packets, bytes, connections } = skipped[reason];
       return [SKIP_REASONS[reason], packets, formatBytes(bytes), connections || ''];
     });
-  return rows.length === 0 ? [] : formatTable(['Skipped', 'Packets', 'Bytes', 'Connections'], rows);
+  const table = rows.length === 0 ? [] : formatTable(['Skipped', 'Packets', 'Bytes', 'Connections'], rows);
+  return [...table, ...dhtInWords(capture.dhtMessages)];
 }
 
 function hitOutcomes({ hits: { received, outcomes, tcpReasons, delivery, fallbacks } }: ReplayReport): string[] {

@@ -8,7 +8,7 @@ import type { NodeAddress } from './node-finder.js';
 import { NodeReplay, type ReplayModel } from './node-replay.js';
 import { readingNotes } from './notes.js';
 import { type Reading, readingOf } from './reading.js';
-import { counted } from './words.js';
+import { counted, dhtInWords } from './words.js';
 import { buildReport, formatNodeAddress, type ReplayReport } from './report.js';
 
 const REASONS_NAMED = 4;
@@ -16,6 +16,8 @@ const REASONS_NAMED = 4;
 export interface ReplayOptions extends ReplayModel {
   /** Empty when the node is to be found from the handshakes. */
   node: readonly NodeAddress[];
+  /** The one that ends the inputs early. */
+  signal?: AbortSignal;
 }
 
 /** Reads the inputs once, as one capture, in bounded memory. Rejects with a `UserError` when there is nothing to replay. */
@@ -23,7 +25,7 @@ export async function replayCaptures(inputs: readonly CaptureInput[], options: R
   const replay = new NodeReplay(options);
   const filter = new NodeFilter(options.node, replay);
   const dissector = new Dissector(filter);
-  const files = await readCaptures(inputs, dissector);
+  const files = await readCaptures(inputs, dissector, options.signal);
   // Links that the capture leaves open must stay so until the buffers are empty.
   filter.decide();
   replay.drain();
@@ -65,5 +67,6 @@ function noGnutella(name: string, reading: Reading): UserError {
     .map(([packets, what]) => `${what}: ${packets}`);
   const contents = capture.packets === 0 ? 'no packets' : `${counted(capture.packets, 'packet')} (${held.join('; ')})`;
   const problem = `${name} holds no Gnutella link that can be read. It has ${contents}.`;
-  return new UserError([problem, ...readingNotes(reading)].join(' '));
+  const dht = dhtInWords(capture.dhtMessages).map((line) => `${line}.`);
+  return new UserError([problem, ...dht, ...readingNotes(reading)].join(' '));
 }

@@ -3,6 +3,7 @@ import { byEthertype, ethernet, mpls, ppp, pppoe } from './ethernet.js';
 import { type Inner, type Layer, littleUint16At, NOT_IP, uint16At, uint8At, type Unread } from './layer.js';
 import { radiotap, wifi } from './wifi.js';
 
+export const ETHERNET = 1;
 /** AF_INET, then AF_INET6 as Linux, Windows, NetBSD, FreeBSD and macOS number it. */
 const IP_FAMILIES = [2, 10, 23, 24, 28, 30];
 const NFLOG_PAYLOAD = 9;
@@ -39,7 +40,7 @@ const pflog: Layer = (bytes, at) => ({ layer: 'ip', at: at + ((uint8At(bytes, at
 
 const LAYERS: Record<number, Layer | 'ip'> = {
   0: loopback,
-  1: ethernet,
+  [ETHERNET]: ethernet,
   9: ppp,
   12: 'ip', // Raw IP, as some BSDs number it
   14: 'ip',

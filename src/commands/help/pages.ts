@@ -53,7 +53,7 @@ export const PAGES: Record<string, Page> = {
     ],
   },
   search: {
-    topics: { Searching: ['connect HOST:PORT', 'timeout TIME', 'oob'], Output: ['json'] },
+    topics: { Searching: ['connect HOST:PORT', 'data-dir FOLDER', 'timeout TIME', 'oob'], Output: ['json'] },
     examples: [
       ['search goldberg variations', 'Search through the node on this machine'],
       ['search bach --connect 192.0.2.1:6346', 'Search through another ultrapeer'],

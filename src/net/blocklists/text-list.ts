@@ -6,13 +6,15 @@ import { decodeLines } from '../../base/text-file.js';
 import type { AddressRange } from '../../routing/hosts/address-ranges.js';
 import type { Findings } from './findings.js';
 import { parseAddressRange, parseEnds, parseWrittenRange, whyNoRange } from './range-syntax.js';
+import { cellsOf, isEmptyRow, levelledRange } from './spreadsheet-rows.js';
 
 /** eMule blocks the ranges up to this level, and lets the others in. */
 const HIGHEST_BLOCKING_LEVEL = 127;
 /** Longer than any range, so that a long line costs no more than a short one. */
 const LONGEST_RANGE = 200;
+const LONGEST_ROW = 1000;
 
-const COMMENT_LINE = /^(?:#|;|\/\/)/;
+const COMMENT_LINE = /^"?(?:#|;|\/\/)/;
 const TRAILING_COMMENT = /(?:#|\/\/).*/s;
 const LOOKS_LIKE_ADDRESS = /\d{1,3}\.\d{1,3}\.(?:\d{1,3}\.[\d*]|\*)|[\da-f]:[\da-f]{0,4}:[\da-f]{0,4}:|[\da-f]::/i;
 /** One word with a dot inside, such as a host name or an address that was cut short. */
@@ -23,6 +25,10 @@ const LIMEWIRE_KEY = /^BLACK_LISTED_IP_ADDRESSES\s*=/;
 /** `FIRST - LAST , LEVEL , NAME`. Some lists put a comma between the ends too. */
 const EMULE = /^([\da-f.:]+)\s*[-,]\s*([\da-f.:]+)\s*,\s*(\d+)\s*(?:[,#]|$)/i;
 
+const HAS_CELLS = /[,;\t|"]/;
+/** The ends of a network in two columns, which are also two of LimeWire's entries. */
+const ENDS_OF_NETWORK = /^[\d.]+\.0+\s*;\s*[\d.]+\.255\s*(?:;\s*\D|$)/;
+
 /** Throws a `UsageError` that names the first bad line. Skipping it would let in whom it was meant to keep out. */
 export function* readTextList(bytes: Buffer, name: string, findings: Findings): Generator<AddressRange> {
   let number = 0;
@@ -30,7 +36,7 @@ export function* readTextList(bytes: Buffer, name: string, findings: Findings): 
     number++;
     // Files that were joined together have a byte-order mark in the middle, which `trim` takes too.
     const line = untrimmed.trim();
-    if (line === '' || line === '\x1a') continue;
+    if (isEmptyRow(line) || line === '\x1a') continue;
     const describe = (text = line): string => `${name}, line ${number}: "${printable(text.trim().slice(0, 60))}"`;
     if (!COMMENT_LINE.test(line)) yield* readLine(line, describe, findings);
     else if (namedRange(line) || parseWrittenRange(/[^#;/][^;]*/.exec(line.slice(0, LONGEST_RANGE))?.[0] ?? ''))
@@ -49,17 +55,16 @@ function readLine(line: string, describe: Describe, findings: Findings): Iterabl
     return findings.take(range, describe);
   };
   const plain = line.replace(TRAILING_COMMENT, '').replace(LIMEWIRE_KEY, '');
-  const firstEntry = plain.split(';', 1)[0]!;
-  if (plain === '' || parseWrittenRange(firstEntry)) return readSemicolonList(plain, describe, findings);
-
-  const [, first = '', last = '', level] = EMULE.exec(line) ?? [];
-  const levelled = parseEnds(first, last);
-  if (levelled && Number(level) <= HIGHEST_BLOCKING_LEVEL) return found('eMule', levelled);
+  const cells = HAS_CELLS.test(line) ? cellsOf(line.slice(0, LONGEST_ROW)) : [];
+  const levelled = emuleEntry(line) ?? levelledRange(cells);
+  if (levelled && levelled.level <= HIGHEST_BLOCKING_LEVEL) return found('eMule', levelled.range);
   if (levelled) {
     findings.forms.add('eMule');
     findings.allowed++;
     return [];
   }
+  const firstEntry = plain.split(';', 1)[0]!;
+  if (plain === '' || parseWrittenRange(firstEntry)) return readSemicolonList(plain, describe, findings);
 
   const record = jsonRecord(line);
   if (record?.type === 'metadata') return [];
@@ -68,7 +73,21 @@ function readLine(line: string, describe: Describe, findings: Findings): Iterabl
 
   const named = namedRange(line);
   if (named) return found('PeerGuardian', named);
+
+  // A spreadsheet puts quotes around a whole line that it took for one cell.
+  if (cells.length === 1 && cells[0] !== line && line.length <= LONGEST_ROW)
+    return readLine(cells[0]!, describe, findings);
+  const [entry, ...others] = cells.filter((cell) => LOOKS_LIKE_ADDRESS.test(cell) || !/\p{L}/u.test(cell));
+  const range =
+    entry && others.length === 0 && line.length <= LONGEST_ROW && (parseWrittenRange(entry) ?? namedRange(entry));
+  if (range) return found('columns', range);
   throw new UsageError(`${describe()} is ${diagnose(line)}`);
+}
+
+function emuleEntry(line: string): { range: AddressRange; level: number } | undefined {
+  const [, first = '', last = '', level] = EMULE.exec(line) ?? [];
+  const range = parseEnds(first, last);
+  return range && { range, level: Number(level) };
 }
 
 /** After a `;`, LimeWire puts the next address and Spamhaus a comment. */
@@ -83,6 +102,8 @@ function* readSemicolonList(line: string, describe: Describe, findings: Findings
       findings.warn(`${describe(part)} is no entry by itself; read as a comment, which blocks nothing`);
     }
   }
+  if (ENDS_OF_NETWORK.test(line.slice(0, LONGEST_RANGE)))
+    findings.warn(`${describe()} is read as two addresses; if they are the ends of a range, put a - between them`);
   const isLimeWire = entries > 1 || line.includes('*');
   findings.forms.add(isLimeWire ? 'LimeWire' : /;\s*SBL\d/.test(line) ? 'Spamhaus' : 'plain');
 }
@@ -114,6 +135,8 @@ function diagnose(line: string): string {
   if (line.startsWith('<')) return 'HTML or XML, and no list; a failed download may have saved an error page';
   if (/^(AS\d+\b|\{\s*"asn")/.test(line)) return 'an AS number; the node can block addresses only';
   if (/\p{Cc}/u.test(line.replaceAll('\t', ''))) return 'not text, and in no binary form that the node reads';
-  if (/^[\d./*]+[\s,]+\d+\.\d+\./.test(line)) return 'not one entry; put a ; between addresses, or a - for a range';
+  if (/^"?[\d./*]+[\s,;|"]+\d+\.\d+\./.test(line))
+    return 'not one entry; put a ; between addresses, or a - for a range';
+  if (cellsOf(line.slice(0, LONGEST_ROW)).length > 1 && !/\d/.test(line)) return 'a row of headings; put a # before it';
   return `${whyNoRange(line)}, nor an eMule, PeerGuardian or Spamhaus line`;
 }

@@ -13,9 +13,9 @@ import { until } from '../../support/wait.js';
 import { hit, host, link, muid, NODE, oneSearch, pcapOf, query, type Script, smallNode } from '../support.js';
 import { strangerMessages } from './strangers.js';
 
-function play(script: Script, { address }, speed = 1) {
+function play(script: Script, { address }, speed = 1, status = undefined) {
   const input = { name: 'x.pcap', open: () => Readable.from([pcapOf(script)]) };
-  return playCaptures([input], { target: { host: address.ip, port: address.port }, speed, node: [NODE] });
+  return playCaptures([input], { target: { host: address.ip, port: address.port }, speed, node: [NODE], status });
 }
 
 function captureFile(script: Script) {
@@ -176,13 +176,25 @@ it("plays a node's own recording of TLS links", async () => {
 
 it('reports on what was played when it is interrupted', async () => {
   const { asker, start } = smallNode();
-  const file = captureFile([...start, ...asker.caller.data(query(1)), 600_000, ...asker.caller.data(query(2))]);
+  const file = captureFile([...start, ...asker.caller.data(query(1)), 140_000, ...asker.caller.data(query(2))]);
   const node = await startNode();
   const { child, exited } = spawnCli(['replay', file, '--against', `127.0.0.1:${node.address.port}`, '--json']);
   await until(() => node.stats.tcpIn.query.messages === 1);
   child.kill('SIGINT');
   const { messages, notes, capturedMs } = JSON.parse((await exited).stdout);
   expect([messages.in.query.messages, notes[0], capturedMs]).toEqual([1, expect.stringContaining('stopped'), 0]);
+});
+
+it('shows its progress, and plays an hour of silence as a few seconds', async () => {
+  const { asker, start } = smallNode();
+  const script = [...start, ...asker.caller.data(query(1)), 3_600_000, ...asker.caller.data(query(2))];
+  const [shown, said]: string[][] = [[], []];
+  const status = { show: (text) => shown.push(text), say: (text) => said.push(text) };
+  const { capturedMs, messages, notes } = await play(script, await startNode(), 100, status);
+  expect([capturedMs, messages.in.query.messages]).toEqual([3_600_000, 2]);
+  expect(said).toEqual(['The capture has a gap of 1h00m, which is played as 5s.']);
+  expect(notes[0]).toContain('1 long gap, of 1h00m');
+  expect(shown.at(-1)).toBe('Playing: 1h00m of 1h00m, 0 of 0 hits delivered');
 });
 
 it('refuses a target outside the allowed ranges before it calls', async () => {

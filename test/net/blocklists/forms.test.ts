@@ -67,6 +67,16 @@ describe('a blocklist', () => {
     '010.000.008.000 - 010.000.008.255 , 127 , A; B #1 // C\n10.0.9.0 - 10.0.9.9 , 128 , Let in',
     '010.000.008.000 , 010.000.008.255 , 000 , Commas only',
     '10.0.8.0-10.0.8.255,0',
+    '010.000.008.000 - 010.000.008.255 ;0; A\n10.0.9.0 - 10.0.9.9 ;200; Let in',
+    '010.000.008.000\t010.000.008.255\t0\tA\n10.0.9.0\t10.0.9.9\t200\tLet in',
+    'sep=;\n"10.0.8.0";"10.0.8.255";"100";"A; ""B"" 10.0.9.0"\n;;;\n10.0.9.0;10.0.9.9;255;Let in',
+    '10.0.8.0-10.0.8.255|000|A',
+    '"# A list, saved",,\n10.0.8.0/24,,\n,,',
+    '"10.0.8.0 - 10.0.8.255 , 000 , A"\n"10.0.9.0 - 10.0.9.9 , 200 , Let in"',
+    '"Some Org, Inc.:10.0.8.0-10.0.8.255"',
+    'Some Org; Inc.:10.0.8.0-10.0.8.127\nOther:10.0.8.128-10.0.8.255;',
+    'Some Org\t10.0.8.0-10.0.8.255',
+    '10.0.8.0/24 \tSBL123',
     'BZhost:10.0.8.0-10.0.8.255',
     `${'Mustard'.padStart(263, '.')}:10.0.8.0-10.0.8.255`,
   ])('reads %j', async (text) => expect(await blocked(text, AROUND)).toEqual(INSIDE));
@@ -107,6 +117,14 @@ describe('a blocklist', () => {
   test('notices two entries on one line, and one in a comment', async () => {
     const { findings } = await read('A:10.0.7.0-10.0.7.9B:10.0.8.0-10.0.8.9\n;10.0.9.1;10.0.9.2\n# A note');
     expect(findings).toMatchObject({ commentedOut: 1, warnings: [expect.stringContaining('has two ranges')] });
+  });
+
+  test('guesses at no row that could be read in two ways', async () => {
+    await expect(read('10.0.8.0\t10.0.8.255\tSome Org')).rejects.toThrow('or a - for a range');
+    await expect(read('10.0.8.0,24')).rejects.toThrow('line 1');
+    await expect(read('First\tLast\tLevel')).rejects.toThrow('a row of headings');
+    const { findings } = await read('10.0.8.0;10.0.8.255;Some Org');
+    expect(findings.warnings).toEqual([expect.stringContaining('is read as two addresses')]);
   });
 
   test('loses no entry in silence', async () => {
