@@ -1,7 +1,6 @@
 #!/usr/bin/env node
 import { errorCode, UserError } from './base/errors.js';
 import { printable } from './base/printable.js';
-import { surviveHangUp } from './base/signals.js';
 import { plainRunFlags } from './commands/plain-run.js';
 import { runNode } from './commands/run.js';
 import { handleSignals } from './commands/signals.js';
@@ -14,8 +13,6 @@ for (const stream of [process.stdout, process.stderr]) {
     if (errorCode(error) !== 'EPIPE') process.exitCode ||= 1;
   });
 }
-
-surviveHangUp();
 
 const args = process.argv.slice(2);
 try {

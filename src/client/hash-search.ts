@@ -4,18 +4,16 @@ import { printable } from '../base/printable.js';
 import type { Random } from '../base/random.js';
 import { resolveHost } from '../net/dialling/resolve.js';
 import { familyOf, type HostPort } from '../wire/address.js';
-import { isQrpWord, queryWords } from '../wire/keywords.js';
 import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, QueryFlag } from '../wire/query.js';
 import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
 import { LeafLink } from './leaf-link.js';
 import { resultsOf } from './search-result.js';
+import { textOfName } from './search-terms.js';
 
 const QUERY_TTL = 4;
 /** What servents send as the text of a query by hash alone. */
 const NO_TEXT = '\\';
-/** Well inside what any servent forwards. The first words of a name find it as well as all of them do. */
-const MAX_TEXT_BYTES = 100;
 
 export interface HashSearch {
   sha1: string;
@@ -28,15 +26,6 @@ export interface HashSearch {
   onFound: (link: string) => void;
   /** The search lasts until this aborts. */
   signal: AbortSignal;
-}
-
-/** Empty if the name has no word that ultrapeers route by. */
-function textOf(name: string): string {
-  const words: string[] = [];
-  for (const word of queryWords(name)) {
-    if (Buffer.byteLength([...words, word].join(' ')) <= MAX_TEXT_BYTES) words.push(word);
-  }
-  return words.some(isQrpWord) ? words.join(' ') : '';
 }
 
 /**
@@ -68,7 +57,7 @@ export async function searchByHash(through: HostPort, search: HashSearch): Promi
   };
   if (link.info.vendorMessages) link.send(encodeMessagesSupported(['queryStatusRequest', 'queryStatus']));
   const flags = QueryFlag.leafGuided | (search.firewalled ? QueryFlag.firewalled : 0);
-  for (const terms of [{ text: NO_TEXT, sha1s: [sha1] }, { text: textOf(name ?? '') }]) {
+  for (const terms of [{ text: NO_TEXT, sha1s: [sha1] }, { text: textOfName(name ?? '') }]) {
     if (terms.text === '') continue;
     const muid = markGuid(random.bytes(MUID_LENGTH));
     muids.push(muid);
