@@ -1,5 +1,6 @@
 // One node with 10,000 leaves, before and after a restart.
 import { formatBytes } from '../../src/base/format.js';
+import { isWanted } from '../live/compare.js';
 import { cpuMicros } from '../live/meters.js';
 import { printResults, whole } from '../live/report.js';
 import { startOsqh, type Subject } from '../live/subjects.js';
@@ -21,7 +22,7 @@ const CALLS_WITHIN_MS = 45_000;
 async function joinAndMeasure(trial: Trial, node: Subject, when: string): Promise<TrialResult> {
   const { peers } = trial;
   const [start, cpuBefore, retriesBefore] = [performance.now(), cpuMicros(node.pid), peers.retries];
-  await peers.joinInACrowd(node.address, CALLS_WITHIN_MS);
+  await peers.join(node.address, CALLS_WITHIN_MS);
   const seconds = (performance.now() - start) / 1000;
   const cpuMs = (cpuMicros(node.pid) - cpuBefore) / 1000 / peers.all.length;
   console.log(
@@ -37,14 +38,14 @@ export async function run(): Promise<void> {
   console.log(`Method: the real mix of the live benchmark, with ${PLAN.ultrapeers} ultrapeers and ${whole(PLAN.leaves)} leaves, at ${whole(PLAN.queriesPerSecond)} queries a second
 for ${PLAN.warmUpSeconds + PLAN.seconds} s. The peers all call within ${CALLS_WITHIN_MS / 1000} s. The node is then stopped and started again on its port, and they call again.\n`);
   const trial = await Trial.prepare(PLAN);
-  const results: Record<string, TrialResult> = {};
+  const results: Record<string, TrialResult[]> = {};
   let port = 0;
   try {
-    for (const when of ['first start', 'after a restart']) {
+    for (const when of ['first start', 'after a restart'].filter(isWanted)) {
       const node = await startOsqh('--max-leaves', String(PLAN.leaves), '--port', String(port));
       port = node.address.port;
       try {
-        results[when] = await joinAndMeasure(trial, node, when);
+        results[when] = [await joinAndMeasure(trial, node, when)];
       } finally {
         await node.stop();
       }

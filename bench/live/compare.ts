@@ -1,28 +1,26 @@
 import { loadavg } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { isSealed, runSealed } from '../../test/interop/support/namespace.js';
-import { medianOf, printResults } from './report.js';
+import { printResults } from './report.js';
 import type { Subject } from './subjects.js';
 import { Trial, type TrialPlan, type TrialResult } from './trial.js';
 
-/** gtk-gnutella 1.2.3 finds itself too old about 20 s after its start, so a trial must be over by then. */
 export const TIMES = { warmUpSeconds: 3, seconds: 8 };
-export const ROUNDS = 3;
+export const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 
 export type Contenders = Record<string, () => Promise<Subject>>;
 
+/** `BENCH_ONLY` is a regular expression that picks the parts of a benchmark by their titles. */
+export const isWanted = (title: string): boolean => new RegExp(process.env.BENCH_ONLY ?? '').test(title);
+
 /** The contenders take turns, so that a change in the machine's speed hits them alike. */
-export async function compare(
-  title: string,
-  contenders: Contenders,
-  planFor: (contender: string) => TrialPlan,
-  rounds: number,
-): Promise<void> {
-  const trials = Object.entries(contenders).map(([name, start]) => ({ name, start, results: [] as TrialResult[] }));
+export async function compare(title: string, contenders: Contenders, plan: TrialPlan, rounds = ROUNDS): Promise<void> {
+  if (!isWanted(title)) return;
+  const results: Record<string, TrialResult[]> = {};
   for (let round = 0; round < rounds; round++) {
-    for (const { name, start, results } of trials) results.push(await Trial.run(start, planFor(name)));
+    for (const [name, start] of Object.entries(contenders)) (results[name] ??= []).push(await Trial.run(start, plan));
   }
-  printResults(title, Object.fromEntries(trials.map(({ name, results }) => [name, medianOf(results)])), true);
+  printResults(title, results, true);
   console.log(`Load average: ${loadavg()[0].toFixed(1)}`);
 }
 

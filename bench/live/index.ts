@@ -1,11 +1,12 @@
 // This node and gtk-gnutella under the same load, over real sockets.
-import { compare, ranSealed, ROUNDS, TIMES } from './compare.js';
+import { compare, isWanted, ranSealed, ROUNDS, TIMES } from './compare.js';
 import { percent, whole } from './report.js';
 import { startGtkGnutella, startOsqh, type Subject } from './subjects.js';
-import { BATCH_MS, Trial, type TrialResult, USUAL_SIZE } from './trial.js';
+import { BATCH_MS, deliveredShare, Trial, type TrialResult, USUAL_SIZE } from './trial.js';
 import { MIXES, WORDS_PER_LEAF } from './workload.js';
 
-const QUERY_RATES = [500, 5000];
+/** The everyday rate, and about the highest at which gtk-gnutella keeps up on two cores. */
+const QUERY_RATES = { plain: [500, 5000], real: [500, 2000] };
 
 const RATE_STEPS = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
 const RATE_PLAN = { ...USUAL_SIZE, mix: MIXES.plain, writesEachMessage: false, warmUpSeconds: 1, seconds: 4 };
@@ -13,7 +14,7 @@ const SUSTAINED_SHARE = 0.99;
 const SUSTAINED_MEDIAN_MS = 2000;
 
 function shortfall(result: TrialResult, rate: number): string | undefined {
-  const worst = Math.min(result.hitsDelivered, result.queriesToLeaves, result.queriesToUltrapeers);
+  const worst = deliveredShare(result);
   if (worst < SUSTAINED_SHARE) return `only ${percent(worst)} got through`;
   if (result.medianMs > SUSTAINED_MEDIAN_MS) return `the median delay was ${whole(result.medianMs)} ms`;
   return result.queriesPerSecond < 0.97 * rate ? 'the load generator could not keep up' : undefined;
@@ -36,7 +37,7 @@ async function highestRate(start: () => Promise<Subject>): Promise<string> {
 function printMethod(): void {
   const { oobShare, duplicateShare, tlsShare } = MIXES.real;
   console.log(`Method: each trial starts a node in its own process. This process plays ${USUAL_SIZE.ultrapeers} ultrapeers and ${USUAL_SIZE.leaves} leaves, all
-deflated, each leaf with a 64K-slot QRP table of ${WORDS_PER_LEAF} words. The ultrapeers send two-word queries at random times. Each
+deflated, each leaf with a 128K-slot QRP table of ${WORDS_PER_LEAF} words. All join at once. The ultrapeers send two-word queries at random times. Each
 query matches one leaf, a tenth also go on to all ultrapeers, and a fifth get a hit at once.
   plain: hits of three entries, and nothing else.
   real: hits like captured ones; ${100 * oobShare}% of the queries ask for OOB, ${100 * duplicateShare}% come twice, and ${100 * tlsShare}% of the links use TLS.
@@ -53,19 +54,20 @@ export async function run(): Promise<void> {
   if (!gtk) console.log('GTK_GNUTELLA is not set, so this node is compared with itself.');
 
   for (const writesEachMessage of [true, false]) {
-    for (const [name, mix] of Object.entries(MIXES)) {
-      const showsOsqhCost = !gtk || (mix.oobShare > 0 && writesEachMessage);
-      for (const queriesPerSecond of QUERY_RATES) {
+    for (const name of ['plain', 'real'] as const) {
+      for (const queriesPerSecond of QUERY_RATES[name]) {
+        const showsOsqhCost = !gtk || (name === 'real' && queriesPerSecond === 500 && writesEachMessage);
         await compare(
           `${name}, ${whole(queriesPerSecond)} a second, ${writesEachMessage ? 'each on its own' : 'in batches'}`,
           { ...osqh, ...gtk, ...(showsOsqhCost && withoutOsqh) },
-          () => ({ ...USUAL_SIZE, ...TIMES, mix, queriesPerSecond, writesEachMessage }),
+          { ...USUAL_SIZE, ...TIMES, mix: MIXES[name], queriesPerSecond, writesEachMessage },
           writesEachMessage ? ROUNDS : 1,
         );
       }
     }
   }
 
+  if (!isWanted('highest rate')) return;
   console.log(`\nHighest of ${RATE_STEPS.map(whole).join(', ')} plain queries a second, in batches,
 at which for ${RATE_PLAN.seconds} s ${percent(SUSTAINED_SHARE)} of the queries and hits get through, with a median delay under ${SUSTAINED_MEDIAN_MS} ms:`);
   for (const [name, start] of Object.entries({ ...osqh, ...gtk }))

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
+import { createSecureContext } from 'node:tls';
 import { createDeflate } from 'node:zlib';
 import type { Clock } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
 import { HANDSHAKE_TIMEOUT_MS, offerHandshake } from '../../src/net/handshake/handshake.js';
 import { gnutellaTlsContext, startTls } from '../../src/net/handshake/tls.js';
-import { writeDirectly } from '../../src/net/link/direct-io.js';
 import { nextEvent, openSocket, withDeadline } from '../../src/net/sockets/sockets.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
@@ -14,9 +14,23 @@ import { kindOf, markGuid, muidOf } from '../../src/wire/message.js';
 import { encodePong } from '../../src/wire/ping-pong.js';
 import { SyncZlib } from '../../src/wire/sync-zlib.js';
 
-const ULTRAPEER_HEADERS = { 'X-Degree': '32', 'X-Dynamic-Querying': '0.1', 'X-Max-TTL': '4', 'X-Ext-Probes': '0.1' };
+const ULTRAPEER_HEADERS = {
+  'X-Degree': '32',
+  'X-Dynamic-Querying': '0.1',
+  'X-Ultrapeer-Query-Routing': '0.1',
+  'X-Max-TTL': '4',
+  'X-Ext-Probes': '0.1',
+};
 
-const TLS_CONTEXT = gnutellaTlsContext();
+/** gtk-gnutella takes the newest TLS. LimeWire has one cipher, which is far costlier to set up. */
+const TLS_CONTEXTS = {
+  gtkGnutella: gnutellaTlsContext(),
+  limeWire: createSecureContext({ ciphers: 'ADH-AES128-SHA:@SECLEVEL=0', minVersion: 'TLSv1', maxVersion: 'TLSv1' }),
+};
+export type TlsMake = keyof typeof TLS_CONTEXTS;
+
+/** Both clients deflate toward an ultrapeer with a window of 32 KiB, which the node must then keep for each link. */
+const WINDOW_BITS = 15;
 
 /** A deflated neighbour that is cheap enough for one process to play thousands of. */
 export class LoadPeer {
@@ -27,7 +41,7 @@ export class LoadPeer {
   readonly closed: Promise<void>;
   onMessage: (message: Buffer) => void = () => undefined;
 
-  private readonly deflater = new SyncZlib(createDeflate({ level: 1, memLevel: 5, windowBits: 13 }));
+  private readonly deflater = new SyncZlib(createDeflate({ memLevel: 5, windowBits: WINDOW_BITS }));
   private pending: Buffer[] = [];
 
   private constructor(
@@ -55,7 +69,7 @@ export class LoadPeer {
     });
   }
 
-  static async connect(clock: Clock, node: Endpoint, ownIp: string, role: Role, tls = false): Promise<LoadPeer> {
+  static async connect(clock: Clock, node: Endpoint, ownIp: string, role: Role, tls?: TlsMake): Promise<LoadPeer> {
     const guid = markGuid(systemRandom.bytes(16));
     const headers = {
       'User-Agent': 'osqh-bench/1.0',
@@ -70,7 +84,7 @@ export class LoadPeer {
     const plain = await openSocket(node, { clock, localAddress: ownIp });
     const party = { deflate: true, tls: undefined, headers: () => headers };
     const handshake = async () =>
-      offerHandshake(tls ? await startTls(plain, 'client', TLS_CONTEXT) : plain, node, party);
+      offerHandshake(tls ? await startTls(plain, 'client', TLS_CONTEXTS[tls]) : plain, node, party);
     const { socket, info } = await withDeadline(clock, HANDSHAKE_TIMEOUT_MS, plain, handshake());
     if (!info.deflateIn || !info.deflateOut) throw new Error('the node did not agree to deflate');
     return new LoadPeer(socket, { ip: ownIp, port: 6346 }, guid, role);
@@ -95,9 +109,7 @@ export class LoadPeer {
 
   flush(): void {
     if (this.pending.length === 0 || !this.isOpen) return;
-    const bytes = this.deflater.process(this.pending.length === 1 ? this.pending[0] : Buffer.concat(this.pending));
-    const taken = writeDirectly(this.socket, bytes);
-    if (taken < bytes.length) this.socket.write(bytes.subarray(taken));
+    this.socket.write(this.deflater.process(this.pending.length === 1 ? this.pending[0] : Buffer.concat(this.pending)));
     this.pending = [];
   }
 

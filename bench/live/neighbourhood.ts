@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Clock } from '../../src/base/clock.js';
+import { type Clock, every, type Timer } from '../../src/base/clock.js';
 import { systemRandom } from '../../src/base/random.js';
 import type { Role } from '../../src/routing/peer.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { encodeMessage, markGuid } from '../../src/wire/message.js';
+import { encodePing } from '../../src/wire/ping-pong.js';
 import { encodeQrpUpdate } from '../../src/wire/qrp.js';
 import { LoadPeer } from './load-peer.js';
 import { peerIp, type Size } from './subjects.js';
@@ -12,9 +13,13 @@ import type { Workload } from './workload.js';
 /** A peer that was turned away waits for a random time up to this, and tries again. */
 const RETRY_WITHIN_MS = 10_000;
 const MAX_TRIES = 30;
+/** As LimeWire's ultrapeers do. */
+const PING_EVERY_MS = 3000;
 const UNKNOWN_TYPE = 0xcd;
 const FILLER_BYTES = 2048;
 const FILLERS_PER_MS = 10;
+
+const newMuid = (): Buffer => markGuid(systemRandom.bytes(16));
 
 /** A message of a type that the node counts and drops. */
 export const filler = (bytes: number): Buffer =>
@@ -34,15 +39,16 @@ export class Neighbourhood {
   onUltrapeerMessage: (message: Buffer) => void = () => undefined;
   onLeafMessage: (index: number, message: Buffer) => void = () => undefined;
 
-  private isCrowd = false;
   private readonly tables: Buffer[][];
+  private readonly ultrapeerTable: Buffer[];
+  private readonly pingers: Timer[] = [];
 
   constructor(
     private readonly clock: Clock,
     private readonly plan: NeighbourhoodPlan,
     workload: Workload,
   ) {
-    const newMuid = (): Buffer => markGuid(systemRandom.bytes(16));
+    this.ultrapeerTable = encodeQrpUpdate(workload.ultrapeerTable(), undefined, newMuid);
     this.tables = Array.from({ length: plan.leaves }, (_, leaf) =>
       encodeQrpUpdate(workload.tableOf(leaf), undefined, newMuid),
     );
@@ -52,13 +58,8 @@ export class Neighbourhood {
     return [...this.ultrapeers, ...this.leaves];
   }
 
-  async joinOneByOne(node: Endpoint): Promise<void> {
-    for (const join of this.joins(node)) await join();
-  }
-
   /** As after a restart of the node: each peer calls at a random time within `spreadMs`, and again until it gets in. */
-  async joinInACrowd(node: Endpoint, spreadMs: number): Promise<void> {
-    this.isCrowd = true;
+  async join(node: Endpoint, spreadMs = 0, leaves = this.plan.leaves): Promise<void> {
     const persist = async (join: () => Promise<void>): Promise<void> => {
       for (let tries = 1; ; tries++, this.retries++) {
         await sleep(Math.random() * (tries === 1 ? spreadMs : RETRY_WITHIN_MS));
@@ -69,7 +70,7 @@ export class Neighbourhood {
         }
       }
     };
-    await Promise.all(this.joins(node).map(persist));
+    await Promise.all(this.joins(node, leaves).map(persist));
   }
 
   /** Has each leaf send this many bytes of filler. */
@@ -85,30 +86,40 @@ export class Neighbourhood {
   }
 
   close(): void {
+    for (const pinger of this.pingers) pinger.cancel();
     for (const peer of this.all) peer?.close();
   }
 
-  private joins(node: Endpoint): (() => Promise<void>)[] {
-    const { ultrapeers, leaves } = this.plan;
+  /** For the ultrapeers and the first `leaves` leaves, unless they have a link. */
+  private joins(node: Endpoint, leaves: number): (() => Promise<void>)[] {
+    const { ultrapeers } = this.plan;
+    const missing = (peers: LoadPeer[], count: number): number[] =>
+      Array.from({ length: count }, (_, index) => index).filter((index) => !peers[index]?.isOpen);
     return [
-      ...Array.from({ length: ultrapeers }, (_, index) => async () => {
-        const peer = (this.ultrapeers[index] = await this.connect(node, index, 'ultrapeer'));
+      ...missing(this.ultrapeers, ultrapeers).map((index) => async () => {
+        const peer = (this.ultrapeers[index] = await this.connect(node, index, 'ultrapeer', this.ultrapeerTable));
         peer.onMessage = (message) => this.onUltrapeerMessage(message);
+        this.pingers[index]?.cancel();
+        this.pingers[index] = every(this.clock, PING_EVERY_MS, () =>
+          peer.queue(encodePing({ muid: newMuid(), ttl: 3 })),
+        );
       }),
-      ...Array.from({ length: leaves }, (_, index) => async () => {
-        const peer = (this.leaves[index] = await this.connect(node, ultrapeers + index, 'leaf'));
+      ...missing(this.leaves, leaves).map((index) => async () => {
+        const peer = (this.leaves[index] = await this.connect(node, ultrapeers + index, 'leaf', this.tables[index]));
         peer.onMessage = (message) => this.onLeafMessage(index, message);
-        for (const message of this.tables[index]) peer.queue(message);
-        peer.flush();
       }),
     ];
   }
 
-  private async connect(node: Endpoint, index: number, role: Role): Promise<LoadPeer> {
+  private async connect(node: Endpoint, index: number, role: Role, table: Buffer[]): Promise<LoadPeer> {
     const { tlsShare, writesEachMessage } = this.plan;
-    const tls = Math.floor((index + 1) * tlsShare) > Math.floor(index * tlsShare);
-    const peer = await LoadPeer.connect(this.clock, node, peerIp(index), role, tls);
-    if (this.isCrowd) await peer.greeted(this.clock);
+    const withTlsBefore = Math.floor(index * tlsShare);
+    const hasTls = Math.floor((index + 1) * tlsShare) > withTlsBefore;
+    const tls = withTlsBefore % 2 === 0 ? 'gtkGnutella' : 'limeWire';
+    const peer = await LoadPeer.connect(this.clock, node, peerIp(index), role, hasTls ? tls : undefined);
+    await peer.greeted(this.clock);
+    for (const message of table) peer.queue(message);
+    peer.flush();
     peer.writesEachMessage = writesEachMessage;
     return peer;
   }

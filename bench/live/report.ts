@@ -1,6 +1,6 @@
 import { formatBytes } from '../../src/base/format.js';
 import { formatTable } from '../../src/base/table.js';
-import type { TrialResult } from './trial.js';
+import { deliveredShare, type TrialResult } from './trial.js';
 
 export const percent = (share: number): string => `${(100 * share).toFixed(2)}%`;
 export const whole = (value: number): string => Math.round(value).toLocaleString('en-US');
@@ -22,22 +22,38 @@ const ROWS: [label: string, field: keyof TrialResult, format: (value: number) =>
   ['peak memory', 'peakMemoryBytes', formatBytes],
 ];
 
-export function medianOf(trials: TrialResult[]): TrialResult {
+function medianOf(trials: TrialResult[]): TrialResult {
   const middle = (field: keyof TrialResult): number =>
     trials.map((trial) => trial[field]).sort((a, b) => a - b)[trials.length >> 1];
   return Object.fromEntries(ROWS.map(([, field]) => [field, middle(field)])) as Record<keyof TrialResult, number>;
 }
 
-/** A column for each result. `withRatio` adds the first divided by the second. */
-export function printResults(title: string, columns: Record<string, TrialResult>, withRatio = false): void {
-  const results = Object.values(columns);
-  const [first, second] = results;
-  const ratioOf = (field: keyof TrialResult): string =>
-    second[field] > 0 ? `${(first[field] / second[field]).toFixed(2)}x` : '-';
+/** A node that drops part of the load also saves that part of the work, so its costs compare with nothing. */
+const ENOUGH_TO_COMPARE = 0.995;
+
+/** The median of the rounds' ratios, and their range. */
+function ratios(first: TrialResult[], second: TrialResult[], field: keyof TrialResult): string {
+  if (second.some((trial) => !(trial[field] > 0))) return '-';
+  const sorted = first.map((trial, round) => trial[field] / second[round][field]).sort((a, b) => a - b);
+  const [least, middle, most] = [sorted[0], sorted[sorted.length >> 1], sorted.at(-1)!].map((ratio) =>
+    ratio.toFixed(2),
+  );
+  return least === most ? `${middle}x` : `${middle}x (${least} to ${most})`;
+}
+
+/** A column for each contender, with the median of its trials, and then the first divided by each of the others. */
+export function printResults(title: string, columns: Record<string, TrialResult[]>, withRatios = false): void {
+  const [first, ...others] = Object.entries(columns);
+  const hasDeliveredAll = ([, trials]: typeof first): boolean =>
+    trials.every((trial) => deliveredShare(trial) >= ENOUGH_TO_COMPARE);
+  const compared = withRatios && hasDeliveredAll(first) ? others.filter(hasDeliveredAll) : [];
   const rows = ROWS.map(([label, field, format]) => [
     label,
-    ...results.map((result) => format(result[field])),
-    ...(withRatio ? [ratioOf(field)] : []),
+    ...Object.values(columns).map((trials) => format(medianOf(trials)[field])),
+    ...compared.map(([, trials]) => ratios(first[1], trials, field)),
   ]);
-  console.log(`\n${formatTable([title, ...Object.keys(columns), ...(withRatio ? ['ratio'] : [])], rows).join('\n')}`);
+  const headings = [title, ...Object.keys(columns), ...compared.map(([name]) => `against ${name}`)];
+  console.log(`\n${formatTable(headings, rows).join('\n')}`);
+  for (const [name] of withRatios ? [first, ...others].filter((column) => !hasDeliveredAll(column)) : [])
+    console.log(`${name} delivered under ${percent(ENOUGH_TO_COMPARE)} in a trial, so it has no ratio.`);
 }

@@ -61,7 +61,7 @@ export async function startGtkGnutella({ ultrapeers, leaves }: Size): Promise<Su
     max_connections: ultrapeers + 10,
     up_connections: ultrapeers,
   };
-  // libfaketime would add to its CPU time, so each trial ends before it finds itself too old.
+  // libfaketime would add to its CPU time, so it must be a build that does not find itself too old.
   const gtk = await GtkGnutella.start({ ip: nodeIp(), settings, realClock: true });
   return { address: gtk.address, pid: gtk.pid, stop: () => gtk.stop() };
 }

@@ -13,7 +13,9 @@ export const USUAL_SIZE: Size = { ultrapeers: 40, leaves: 200 };
 /** A peer that writes in batches writes what it has this often. */
 export const BATCH_MS = 10;
 const SETTLE_MS = 1000;
-const DRAIN_MS = 3000;
+/** Longer than gtk-gnutella holds a message back. */
+const SILENCE_MS = 2500;
+const LONGEST_DRAIN_MS = 8000;
 /** About this long after a query, its duplicate comes by a longer path. */
 const DUPLICATE_LAG_MS = 100;
 /** A generator that falls behind by more than this sends less, and does not make up for it in a burst. */
@@ -53,6 +55,11 @@ export interface TrialResult {
   peakMemoryBytes: number;
 }
 
+/** The least of the three shares. */
+export function deliveredShare(result: Omit<TrialResult, 'peakMemoryBytes'>): number {
+  return Math.min(result.hitsDelivered, result.queriesToLeaves, result.queriesToUltrapeers);
+}
+
 function quantile(values: Iterable<number>, share: number): number {
   const sorted = Float64Array.from(values).sort();
   return sorted[Math.floor(sorted.length * share)] ?? NaN;
@@ -88,7 +95,7 @@ export class Trial {
     let subject: Subject | undefined;
     try {
       subject = await start();
-      await trial.peers.joinOneByOne(subject.address);
+      await trial.peers.join(subject.address);
       return await trial.measure(subject);
     } finally {
       trial.close();
@@ -112,14 +119,26 @@ export class Trial {
     const before = this.meters(pid);
     await this.sendFor(this.plan.seconds);
     const after = this.meters(pid);
-    await sleep(DRAIN_MS);
-    return { ...this.result((meter) => after[meter] - before[meter]), peakMemoryBytes: peakResidentBytes(pid) };
+    const result = () => this.result((meter) => after[meter] - before[meter]);
+    await this.drain(() => deliveredShare(result()) >= 1);
+    return { ...result(), peakMemoryBytes: peakResidentBytes(pid) };
   }
 
   close(): void {
     this.peers.close();
     this.queriers.close();
     this.clock.stop();
+  }
+
+  /** Waits for what is still on its way. */
+  private async drain(isComplete: () => boolean): Promise<void> {
+    const { roundTrips, toLeaf, toUltrapeer } = this.measured;
+    const start = performance.now();
+    for (let arrived = 0, arrivedAt = start; !isComplete(); await sleep(250)) {
+      const [now, count] = [performance.now(), roundTrips.size + toLeaf.length + toUltrapeer.length];
+      if (count > arrived) [arrived, arrivedAt] = [count, now];
+      if (now - arrivedAt > SILENCE_MS || now - start > LONGEST_DRAIN_MS) return;
+    }
   }
 
   /** The queries come at random times, as from many independent searchers. */

@@ -1,13 +1,16 @@
 import { randomBelow, type Random, seededRandom } from '../../src/base/random.js';
 import { type Endpoint, ipv4Field } from '../../src/wire/address.js';
 import { HEADER_LENGTH, markGuid, MUID_LENGTH } from '../../src/wire/message.js';
-import { type QrpTable, qrpTableOf } from '../../src/wire/qrp.js';
+import { QrpTable, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import type { Responder } from '../replay/content.js';
 import { type HitShape, realHits, smallHits } from './hits.js';
 
 export const WORDS_PER_LEAF = 200;
-const TABLE_BITS = 16;
+/** LimeWire's size, and the one that gtk-gnutella picks for so many words. */
+const TABLE_BITS = 17;
+/** Assumed. An ultrapeer's table holds the words of all its leaves. */
+const ULTRAPEER_TABLE_FILL = 0.3;
 /** Made in advance and used in turn, or the load generator would not keep up. Far more than any window holds. */
 const HITS_PREPARED = 4096;
 const RESPONDER_IP_AT = HEADER_LENGTH + 3;
@@ -30,7 +33,7 @@ export const MIXES = {
 
 /** The query's number, in MUID bytes that neither OOB nor the GUID marks use. */
 const NUMBER_AT = 9;
-/** The hops that each query has behind it, which gives its hit a TTL that OSQH may shorten. */
+/** The hops behind each query that gets a hit. They give the hit a TTL that OSQH may shorten. */
 const QUERY_HOPS = 2;
 
 export const goesToUltrapeers = (number: number): boolean => number % 10 === 3;
@@ -59,8 +62,18 @@ export class Workload {
     this.hits = Array.from({ length: HITS_PREPARED }, () => shape(header, `${word()} ${word()}`, anybody));
   }
 
+  /** As LimeWire fills it: with each word, and with the word less its last one and two letters. */
   tableOf(leaf: number): QrpTable {
-    return qrpTableOf(TABLE_BITS, this.words[leaf]);
+    return qrpTableOf(
+      TABLE_BITS,
+      this.words[leaf].flatMap((word) => [word, word.slice(0, -1), word.slice(0, -2)]),
+    );
+  }
+
+  ultrapeerTable(): QrpTable {
+    const [table, random] = [new QrpTable(TABLE_BITS), seededRandom(4)];
+    for (let slot = 0; slot < table.slots; slot++) table.set(slot, random.fraction() < ULTRAPEER_TABLE_FILL);
+    return table;
   }
 
   /** `querier` makes it a secure OOB query. */
@@ -76,8 +89,8 @@ export class Workload {
     muid.writeUInt32LE(number, NUMBER_AT);
     const header = {
       muid: querier ? markOobMuid(muid, querier) : muid,
-      ttl: goesToUltrapeers(number) ? 2 : 1,
-      hops: QUERY_HOPS,
+      // On its last hop a query would go only to the ultrapeers whose tables match.
+      ...(goesToUltrapeers(number) ? { ttl: 3, hops: 1 } : { ttl: 1, hops: QUERY_HOPS }),
     };
     const flags = QueryFlag.oob | QueryFlag.semiReliableUdp;
     return encodeQuery(header, querier ? { text, flags, ggep: { SO: true } } : { text });

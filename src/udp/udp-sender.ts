@@ -95,6 +95,15 @@ export class UdpSender {
     return false;
   }
 
+  /** For the node's own requests that can be made later. It takes nothing from a hit that is on its way to the address. */
+  sendSpare(datagram: Buffer, to: Endpoint): boolean {
+    const budget = this.budgets.get(subscriberOf(to.ip));
+    if (budget && budget.available(this.clock.now()) < BURST_BYTES) return false;
+    if (this.cap.book('chatter', wireBytes(datagram.length, to)) === undefined) return false;
+    this.transport.send(datagram, to, ignore);
+    return true;
+  }
+
   private budgetFor({ ip }: Endpoint): TokenBucket {
     const rate = typeof this.rate === 'number' ? this.rate : this.rate();
     if (rate !== this.bytesPerSecond) this.budgets.clear();

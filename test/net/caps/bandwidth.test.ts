@@ -70,6 +70,18 @@ test('a new --udp-rate also holds for an address that has a budget already', () 
   expect(sendFor(10)).toBe(8 + 499);
 });
 
+test('a spare datagram waits for the hits to its address and for the cap, and is not counted as a drop', () => {
+  const rig = new Rig({ bandwidth: RATE });
+  const [{ udp, bandwidth }, to] = [rig.core, { ip: '192.0.2.1', port: 6346 }];
+  udp.sendPaced(ping(), to, () => undefined);
+  expect(udp.sendSpare(ping(), to)).toBe(false);
+  rig.advance(1);
+  expect(udp.sendSpare(ping(), to)).toBe(true);
+  bandwidth.charge(RATE);
+  expect(times(100, () => udp.sendSpare(ping(), to)).filter(Boolean)).toHaveLength(21);
+  expect(rig.drops).toEqual({});
+});
+
 test('callers are answered in turn as the cap has room, and let go when they have waited too long', async () => {
   const node = await startVirtualNode({ bandwidth: 4096 });
   const callers = await Promise.all(times(20, () => openTo(node)));
