@@ -1,11 +1,10 @@
-import type { Clock } from '../base/clock.js';
 import { errorMessage, UserError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import type { Random } from '../base/random.js';
 import { resolveHost } from '../net/dialling/resolve.js';
 import { familyOf, type HostPort } from '../wire/address.js';
 import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, QueryFlag } from '../wire/query.js';
+import type { SourceQuery } from '../wire/source-query.js';
 import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
 import { LeafLink } from './leaf-link.js';
 import { resultsOf } from './search-result.js';
@@ -15,25 +14,12 @@ const QUERY_TTL = 4;
 /** What servents send as the text of a query by hash alone. */
 const NO_TEXT = '\\';
 
-export interface HashSearch {
-  sha1: string;
-  name: string | undefined;
-  /** We take no calls, so a firewalled servent need not answer. */
-  firewalled: boolean;
-  clock: Clock;
-  random: Random;
-  /** Gets a magnet link for each hit that has the hash. */
-  onFound: (link: string) => void;
-  /** The search lasts until this aborts. */
-  signal: AbortSignal;
-}
-
 /**
  * Looks for one file through an ultrapeer: by its hash and, since many servents ignore such queries, by its name. Both go
  * over one link, because gtk-gnutella bans a host that dials often. Hits come by TCP, which makes the ultrapeer a push
  * proxy for each firewalled responder. Rejects with a `UserError`.
  */
-export async function searchByHash(through: HostPort, search: HashSearch): Promise<void> {
+export async function searchByHash(through: HostPort, search: SourceQuery): Promise<void> {
   const { sha1, name, clock, random, signal } = search;
   const ultrapeer = await resolveHost(through, [4]).catch((error: unknown) => {
     throw new UserError(errorMessage(error));

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import { errorMessage } from '../base/errors.js';
-import type { Random } from '../base/random.js';
+import type { SourceQuery } from '../wire/source-query.js';
 import { interruptible, sleep } from './waiting.js';
 
 export const SEARCH_MS = 30_000;
@@ -11,16 +11,7 @@ export const MAX_FRUITLESS_SEARCHES = 3;
 const MAX_HITS = 200;
 
 /** Searches the network until `signal` aborts, and rejects if it cannot. The command hands this in. */
-export type SearchFor = (search: {
-  sha1: string;
-  name: string | undefined;
-  firewalled: boolean;
-  clock: Clock;
-  random: Random;
-  /** Gets a magnet link for each hit that has the hash. */
-  onFound: (link: string) => void;
-  signal: AbortSignal;
-}) => Promise<void>;
+export type SearchFor = (query: SourceQuery) => Promise<void>;
 
 /** Decides when a download that has run out of sources searches for more, and when that is no longer worth it. */
 export class Seeker {

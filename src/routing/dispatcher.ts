@@ -129,7 +129,9 @@ export class Dispatcher {
       case 'query':
         return handlers.guess.onQuery(message, from);
       case 'pong':
-        return handlers.discovery.onUdpPong(message, from);
+        return this.context.dht?.onDatagram(message, from) ? undefined : handlers.discovery.onUdpPong(message, from);
+      case 'dht':
+        return this.context.dht?.onDatagram(message, from) ? undefined : 'unexpected';
       case 'push':
         return handlers.pushes.receiveByUdp(message, scopeOf(from.ip) !== 'public');
       case 'unknown':

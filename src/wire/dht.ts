@@ -241,7 +241,6 @@ export function encodeDht({ muid, sender, instance, firewalled, shuttingDown, bo
   );
 }
 
-/** The body of LIME/33, in which an ultrapeer gives contacts to a leaf. */
 export const encodeContacts = (contacts: readonly Contact[]): Buffer => Buffer.concat(writeContacts(contacts));
 
 export function parseContacts(body: Buffer): Contact[] {

@@ -15,7 +15,7 @@ import {
 import { sha1OfUrn } from './urn.js';
 
 const ID_LENGTH = 8;
-const BODY_AT = HEADER_LENGTH + ID_LENGTH;
+export const BODY_AT = HEADER_LENGTH + ID_LENGTH;
 
 /** gtk-gnutella's tokens have 4 bytes and LimeWire's 8. */
 export const MAX_TOKEN_LENGTH = 16;

@@ -89,10 +89,12 @@ export class Discovery {
   /** Pings are never forwarded: they are answered from the cache. */
   onPing(from: Peer, ping: Buffer, now: number): DropReason | undefined {
     if (!from.requestRate.take(1, now)) return 'rateLimit';
-    const { ownAddress, leaves, ultrapeers } = this.context;
+    const { ownAddress, leaves, ultrapeers, dht } = this.context;
     const muid = muidOf(ping);
     const ttl = Math.min(hopsOf(ping) + 1, 7);
-    from.send(encodePong({ muid, ttl }, this.ownPong(ownAddress.towardPeer(from), from.info.ipv6 ?? false)));
+    const own = this.ownPong(ownAddress.towardPeer(from), from.info.ipv6 ?? false);
+    const ggep = { ...own.ggep, ...dht?.pongFields(ping, from.info.remote.ip) };
+    from.send(encodePong({ muid, ttl }, { ...own, ggep }));
     if (ttlOf(ping) <= 1) return undefined;
 
     const suits = (host: Endpoint): boolean =>
@@ -115,6 +117,7 @@ export class Discovery {
 
   onPong(from: Peer, message: Buffer, now: number): DropReason | undefined {
     const { host, ultrapeer, hostCache, takesGuess } = parsePong(message);
+    this.context.dht?.onHints(message, from);
     if (from.isLeaf || !ultrapeer || hostCache) return undefined;
     if (!this.isUsable(host, from.isPrivate)) return 'badAddress';
     if (!from.pongRate.take(1, now)) return 'rateLimit';
@@ -125,10 +128,10 @@ export class Discovery {
   }
 
   onUdpPing(message: Buffer, from: Endpoint): void {
-    const { ownAddress, udp } = this.context;
+    const { ownAddress, udp, dht } = this.context;
     const { wantsHosts, wantsOwnAddress } = parsePing(message);
     const pong = this.ownPong(ownAddress.toward(from.ip), wantsHosts.includes(6));
-    const ggep = { ...pong.ggep, IP: wantsOwnAddress && packEndpoint(from) };
+    const ggep = { ...pong.ggep, IP: wantsOwnAddress && packEndpoint(from), ...dht?.pongFields(message, from.ip) };
     const hosts = wantsHosts.length > 0 ? this.recommend(from.ip, wantsHosts) : [];
     udp.sendNow(encodePong({ muid: muidOf(message) }, { ...pong, hosts, ggep }), from);
   }

@@ -59,10 +59,19 @@ export class VendorHandler {
   greet(peer: Peer): void {
     if (!peer.info.vendorMessages) return;
     const { osqh, tls } = this.context.settings;
+    const passiveDht = this.context.dht && { PDHT: 0 };
     peer.send(encodeMessagesSupported(SUPPORTED));
     // As an ultrapeer, gtk-gnutella 1.2.3 waits for a whole 1-bit table that it never makes, and so sends none.
     const oneBitQrp = peer.isLeaf && { QRP1: 1 };
-    peer.send(encodeFeaturesSupported({ ...(osqh && { OSQH: 1 }), ...(tls && { 'TLS!': 1 }), ...oneBitQrp, WHAT: 1 }));
+    peer.send(
+      encodeFeaturesSupported({
+        ...(osqh && { OSQH: 1 }),
+        ...(tls && { 'TLS!': 1 }),
+        ...oneBitQrp,
+        ...passiveDht,
+        WHAT: 1,
+      }),
+    );
   }
 
   receive(from: Peer, message: Buffer, now: number): DropReason | undefined {
@@ -76,7 +85,10 @@ export class VendorHandler {
         from.osqh ||= (vendor.features.get('OSQH') ?? 0) >= 1;
         from.takesWhatsNew = (vendor.features.get('WHAT') ?? 0) >= 1;
         discovery.verify(from);
+        this.context.dht?.onFeatures(vendor.features, from);
         break;
+      case 'dhtContacts':
+        return this.context.dht ? void this.context.dht.onHints(message, from) : 'unexpected';
       case 'hopsFlow':
         from.hopsFlow = vendor.limit;
         break;
