@@ -12,6 +12,7 @@ import { parseAddressRange, whyNoRange } from './net/blocklists/range-syntax.js'
 import { MonthlyQuota } from './net/caps/monthly-quota.js';
 import { type CapsSnapshot, capsSnapshot } from './net/caps/snapshot.js';
 import { openTrafficStore } from './net/caps/traffic-store.js';
+import type { DhtService } from './net/dht/dht-service.js';
 import { Bootstrap, BUILT_IN_SOURCES } from './net/dialling/bootstrap.js';
 import { Dialer } from './net/dialling/dialer.js';
 import { BanStore } from './net/files/ban-store.js';
@@ -36,6 +37,7 @@ export class UltrapeerNode {
   readonly address: Endpoint;
   readonly startedAt: number;
   sharing: FileSharing | undefined;
+  dht: DhtService | undefined;
   portMapper: PortMapper | undefined;
   /** The one under way, or the last. */
   recording: Recording | undefined;
@@ -89,6 +91,8 @@ export class UltrapeerNode {
     const trafficStore = await openTrafficStore(dataDir, log);
     const guid = await loadGuid(dataDir, systemRandom, log);
     const tls = settings.tls ? await loadTlsContext(dataDir, log) : undefined;
+    const dhtModule = settings.dht ? await import('./net/dht/dht-service.js') : undefined;
+    const startDht = await dhtModule?.DhtService.load(dataDir, log);
 
     // Nothing may be awaited from here until the network listens to the ports, or a connection could be missed.
     const ports = await Ports.open({ ip: canonicalIp(settings.host) ?? settings.host, port: settings.port });
@@ -119,6 +123,7 @@ export class UltrapeerNode {
       new MonthlyQuota(core, trafficStore),
       log,
     );
+    node.dht = startDht?.(core);
     try {
       if (dataDir) node.hostStore = await HostStore.open(dataDir, core.discovery.hosts, clock, log);
       if (settings.share.length > 0) await node.startSharing();
@@ -194,6 +199,7 @@ export class UltrapeerNode {
     this.blocklists.stop();
     await Promise.all([
       this.sharing?.stop(),
+      this.dht?.stop(),
       this.network.close(),
       this.hostStore?.close(),
       this.bans.close(),
@@ -220,6 +226,7 @@ export class UltrapeerNode {
       const host = parseHostPort(name, DEFAULT_PORT)!;
       this.diallers.push(new StandingLink({ clock, random: core.random, log, name, dial: () => dialer.dial(host) }));
     }
+    if (!settings.dht && settings.dhtBootstrap.length > 0) log.warn({}, '--dht-bootstrap has no effect without --dht');
     if (!settings.join) {
       if (settings.bootstrap.length > 0) log.warn({}, '--bootstrap has no effect without --join');
       return;

@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import type { Recording } from '../capture/record/recording.js';
 import type { Blocklists } from '../net/blocklists/blocklists.js';
+import type { DhtService } from '../net/dht/dht-service.js';
 import type { PortMapper } from '../net/port-mapping/port-mapper.js';
 import type { Core } from '../routing/core.js';
 import type { KnownHost } from '../routing/hosts/host-cache.js';
@@ -17,6 +18,7 @@ export interface ManagedNode {
   readonly startedAt: number;
   readonly core: Core;
   readonly sharing?: FileSharing;
+  readonly dht?: DhtService;
   readonly blocklists?: Blocklists;
   readonly portMapper?: PortMapper;
   readonly recording?: Recording;

@@ -1,4 +1,5 @@
 import { keyOf } from '../settings/names.js';
+import type { DhtStatistics } from '../net/dht/dht-service.js';
 import type { SharingStats } from '../upload/file-sharing.js';
 import {
   column,
@@ -28,6 +29,7 @@ export function formatMetrics(statistics: Statistics): string {
     ...osqhMetrics(osqh),
     ...reliableUdpMetrics(osqh.reliableUdp),
     ...(sharing ? sharingMetrics(sharing) : []),
+    ...(statistics.dht ? dhtMetrics(statistics.dht) : []),
   ];
   const lines = metrics.flatMap(([name, help, samples, type]) => [
     `# HELP osqh_${name} ${help}`,
@@ -159,6 +161,14 @@ function reliableUdpMetrics(udp: ReliableUdpStatistics): Metric[] {
     ['udp_round_trip_seconds', 'From a message to its acknowledgement, at the first try', roundTrips, 'summary'],
     ['udp_loss_ratio', 'Datagrams lost each way in the last minutes; NaN when not known', udp.loss ?? NaN],
     ['udp_lossy', '1 while loss keeps hits that nobody would acknowledge on TCP', Number(udp.lossy)],
+  ];
+}
+
+function dhtMetrics({ contacts, publishedFiles, events }: DhtStatistics): Metric[] {
+  return [
+    ['dht_contacts', 'DHT nodes in the table', contacts],
+    ['dht_published_files', 'Shared files that some DHT node holds', publishedFiles],
+    ['dht_events_total', "The DHT's requests, searches and stores", by('event', events)],
   ];
 }
 

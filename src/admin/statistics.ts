@@ -5,6 +5,7 @@ import { VERSION } from '../base/version.js';
 import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
 import { type Fallback, fallbacksOf, type HitDropReason, type TcpReason } from '../routing/hits/hit-stats.js';
 import type { BlocklistStatus } from '../net/blocklists/blocklists.js';
+import type { DhtStatistics } from '../net/dht/dht-service.js';
 import type { Volume } from '../base/volume.js';
 import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
@@ -104,6 +105,8 @@ export interface Statistics {
   drops: DropStatistics;
   /** Null when the node shares no files. */
   sharing: SharingStats | null;
+  /** Null when the DHT is off. */
+  dht: DhtStatistics | null;
 }
 
 export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRefusal>): Statistics {
@@ -171,6 +174,7 @@ export function statisticsOf(node: ManagedNode, consoleRefusals: Tally<ConsoleRe
       console: { ...consoleRefusals },
     },
     sharing: node.sharing?.stats() ?? null,
+    dht: node.dht?.stats() ?? null,
   };
 }
 

@@ -47,12 +47,18 @@ function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFo
     const { ip, port } = await (await import('./local-node.js')).localNode(dataDir);
     return { host: ip, port };
   };
-  return async (search) => {
+  const byGnutella: SearchFor = async (search) => {
     const { searchByHash } = await import('../client/hash-search.js');
     await searchByHash(chosen ?? (await local()), search).catch((error: unknown) => {
       const advice = 'Start a node with `osqh run --join`, or name any ultrapeer with --connect HOST:PORT';
       throw new UserError(`${errorMessage(error)}. ${advice}`);
     });
+  };
+  const byDht: SearchFor = async (search) => (await import('./dht-sources.js')).searchLocalDht(dataDir, search);
+  return async (search) => {
+    // The DHT is an extra that needs a local node, so only the other search's failure is news.
+    const [gnutella] = await Promise.allSettled([byGnutella(search), byDht(search)]);
+    if (gnutella.status === 'rejected') throw gnutella.reason;
   };
 }
 

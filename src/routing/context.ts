@@ -4,6 +4,7 @@ import type { Random } from '../base/random.js';
 import type { ReliableUdp } from '../udp/reliable-udp.js';
 import type { UdpSender } from '../udp/udp-sender.js';
 import type { Settings } from '../settings/declarations.js';
+import type { DhtHooks } from './dht/dht-hooks.js';
 import type { AddressPolicy } from './hosts/address-policy.js';
 import type { OwnAddress } from './hosts/own-address.js';
 import type { Peer } from './peer.js';
@@ -29,5 +30,7 @@ export interface Context {
   readonly twins: ProxyTwins;
   readonly ultrapeers: ReadonlySet<Peer>;
   readonly leaves: ReadonlySet<Peer>;
+  /** Set only while the DHT is on. */
+  readonly dht?: DhtHooks | undefined;
   newMuid(): Buffer;
 }

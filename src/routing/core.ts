@@ -17,6 +17,7 @@ import { kindOf, markGuid, MUID_LENGTH } from '../wire/message.js';
 import { isPacket } from '../wire/semi-reliable.js';
 import { AddressPolicy } from './hosts/address-policy.js';
 import type { Context } from './context.js';
+import type { DhtHooks } from './dht/dht-hooks.js';
 import { Discovery } from './hosts/discovery.js';
 import { Dispatcher } from './dispatcher.js';
 import { HitRouter } from './hits/hit-router.js';
@@ -103,6 +104,7 @@ export class Core implements Context {
   readonly responder: LocalResponder;
   /** The node's own files, if it shares any. */
   content: LocalContent | undefined;
+  dht: DhtHooks | undefined;
   /** Set only while the node records. */
   tap: TrafficTap | undefined;
 

@@ -2,6 +2,7 @@ import { UsageError } from '../../base/errors.js';
 import { formatTable } from '../../base/table.js';
 import { likelyMeant } from '../../settings/nearest.js';
 import { type Command, paragraphs, said } from './command.js';
+import { dht, sources } from './commands/dht.js';
 import { drops, osqh, status, traffic } from './commands/overview.js';
 import { ban, bans, connect, drop, hosts, peer, peers, unban } from './commands/peers.js';
 import { buffers, query } from './commands/queries.js';
@@ -75,6 +76,7 @@ const quit: Command = {
 
 export const COMMANDS: readonly Command[] = [
   ...[status, peers, peer, osqh, buffers, query, traffic, drops, hosts, bans, shares, uploads, queue, config, help],
+  ...[dht, sources],
   ...[top, trace],
   ...[connect, drop, ban, unban, set, record, rescan, shutdown],
   ...[auth, quit],

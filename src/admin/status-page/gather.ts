@@ -2,6 +2,7 @@ import { printable } from '../../base/printable.js';
 import type { Peer } from '../../routing/peer.js';
 import type { UploadSnapshot } from '../../upload/snapshots.js';
 import { formatEndpoint } from '../../wire/address.js';
+import { dhtSummary } from '../dht-statistics.js';
 import type { ManagedNode } from '../managed-node.js';
 import { column, type Statistics } from '../statistics.js';
 import type { History } from './history.js';
@@ -33,6 +34,7 @@ export function gatherPageData(watched: Watched, history: History, range: RangeN
       udpWireBytes: osqh.udpWireBytes,
       relayedByTcpBytes: osqh.hits.relayedByTcp.bytes,
     },
+    dht: statistics.dht && dhtSummary(statistics.dht),
     latest: history.latest,
     timeline: history.timeline(range),
     outcomes: outcomesOf(statistics),

@@ -87,6 +87,8 @@ export interface PageData {
   verdict: Verdict;
   problems: { what: string; remedy: string }[];
   osqh: { enabled: boolean; keptOffTcpBytes: number; udpWireBytes: number; relayedByTcpBytes: number };
+  /** Its contacts and published files, in words. Null when it is off. */
+  dht: string | null;
   /** The newest point of the hour. Null until there is one. */
   latest: Values | null;
   timeline: Timeline;

@@ -107,7 +107,13 @@ export class Reachability {
   private ask(kind: VendorKind, ...body: Buffer[]): Peer[] {
     const { random, ultrapeers, leaves, ownAddress } = this.context;
     const able = (peers: ReadonlySet<Peer>): Peer[] => {
-      const willing = [...peers].filter((peer) => peer.supports.has(kind) && this.counts(peer.info.remote.ip));
+      const willing = [...peers].filter(
+        ({ supports, info: { remote } }) =>
+          supports.has(kind) &&
+          this.counts(remote.ip) &&
+          // The DHT's requests open a NAT, and a datagram that comes in through that hole proves nothing.
+          !(kind === 'udpConnectBack' && this.context.dht?.hasLatelySentTo(remote.ip)),
+      );
       return sample(
         random,
         new Map(willing.map((peer) => [subscriberOf(peer.info.remote.ip), peer])).values(),

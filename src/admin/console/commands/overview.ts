@@ -2,6 +2,7 @@ import { formatBytes, formatDuration, formatShare } from '../../../base/format.j
 import { formatTable } from '../../../base/table.js';
 import type { Traffic } from '../../../routing/stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../../../wire/message.js';
+import { dhtSummary } from '../../dht-statistics.js';
 import {
   column,
   type OsqhStatistics,
@@ -68,6 +69,7 @@ export const status: Command = {
         `${status.memoryBytes === null ? 'unknown' : formatBytes(status.memoryBytes)} resident, ${formatDuration(status.cpuMs)} of CPU`,
       ],
     ];
+    if (all.dht) rows.push(['DHT', dhtSummary(all.dht)]);
     rows.push(...hostFacts(status, node.address.port));
     if (sharing) {
       const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;

@@ -13,6 +13,7 @@ export function showOverview(data: PageData): void {
     status.publicAddress ? `advertised as ${status.publicAddress}` : 'no public address yet',
     `up ${formatDuration(status.uptimeMs)}`,
     status.memoryBytes !== null && `${formatBytes(status.memoryBytes)} of memory`,
+    data.dht !== null && `DHT: ${data.dht}`,
   ];
   document.title = `osqh ${status.publicAddress ?? status.address}`;
   setText(byId('identity'), identity.filter(Boolean).join(' · '));
