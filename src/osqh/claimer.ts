@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Clock, Timer } from '../base/clock.js';
 import { expiringMap, type ExpiringMap } from '../base/expiring-map.js';
 import type { Random } from '../base/random.js';
-import type { ReliableUdp } from '../udp/reliable-udp.js';
+import { MAX_ANSWER_WAIT_MS, type ReliableUdp } from '../udp/reliable-udp.js';
 import { type Endpoint, formatEndpoint } from '../wire/address.js';
 import { entryCount, identityOf, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
@@ -10,6 +10,7 @@ import { guidFromKey, guidKey, keepable, muidOf, payloadOf } from '../wire/messa
 import { muidWithoutAddress } from '../wire/query.js';
 import { RecentGuids } from '../wire/recent-guids.js';
 import { encodeClaim, type Indication, IndicationFlag, MAX_OOB_COUNT } from '../wire/vendor.js';
+import { AwaitedHits } from './awaited-hits.js';
 
 const TOKEN_LENGTH = 8;
 /** Waits before each repeat of a plain claim. The first is shorter than a relay's wait, which saves it an indication. */
@@ -37,6 +38,8 @@ const sessionKey = (message: Buffer, from: Endpoint): string => guidKey(message)
 
 /** The querier's side of OOB and OSQH. The caller passes on only what concerns queries of its own. */
 export class Claimer {
+  /** Only those of responders: a relay has no queue to hold up a search, and falls back on TCP. */
+  readonly awaited: AwaitedHits;
   private readonly sessions: ExpiringMap<Session>;
   private readonly seenHits = new RecentGuids(MAX_REMEMBERED_HITS, HIT_MEMORY_MS);
 
@@ -45,6 +48,7 @@ export class Claimer {
     private readonly random: Random,
     private readonly reliable: ReliableUdp,
   ) {
+    this.awaited = new AwaitedHits(clock);
     this.sessions = expiringMap(clock, MAX_SESSIONS, SESSION_LIFETIME_MS);
   }
 
@@ -59,6 +63,8 @@ export class Claimer {
     session.relayed = (indication.flags & IndicationFlag.relayed) !== 0;
     // To a relay, anything less than the maximum may mean "and no more".
     const count = session.relayed ? MAX_OOB_COUNT : indication.count;
+    // What is still owed may be what a repeated indication offers again.
+    if (!session.relayed && count > session.owed) this.awaited.onClaim(from, count - session.owed);
     session.owed += count;
     const claim = encodeClaim(guidFromKey(key), { count, token: session.token, acceptsCompression: true });
     session.repeat?.cancel();
@@ -69,7 +75,7 @@ export class Claimer {
   /** Claims nothing. gtk-gnutella ignores the OOB queries of an address that leaves 25 offers a minute unanswered. */
   decline(indication: Buffer, from: Endpoint): void {
     const nothing = { count: 0, token: undefined, acceptsCompression: true };
-    this.reliable.udp.sendNow(encodeClaim(muidOf(indication), nothing), from);
+    this.reliable.udp.sendPaced(encodeClaim(muidOf(indication), nothing), from, () => undefined, MAX_ANSWER_WAIT_MS);
   }
 
   /** Hits that this overtook on the way are still taken. */
@@ -85,6 +91,7 @@ export class Claimer {
     session.repeat?.cancel();
     // A datagram that the network doubled must not use up what the other hits are owed.
     if (!this.seenHits.has(fingerprint(hit), this.clock.now())) session.owed -= Math.max(1, entryCount(hit));
+    this.awaited.onHit(from, entryCount(hit));
     return session.relayed ? 'osqh' : 'oob';
   }
 
@@ -100,7 +107,7 @@ export class Claimer {
         if (this.sessions.peek(key) === session) this.sendClaim(key, session, claim, to, repeats + 1);
       });
     }
-    this.reliable.udp.sendNow(claim, to);
+    this.reliable.udp.sendPaced(claim, to, () => undefined, MAX_ANSWER_WAIT_MS);
   }
 }
 

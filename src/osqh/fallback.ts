@@ -9,6 +9,7 @@ export const OBSTACLES = [
   'tooLarge',
   'queryBufferFull',
   'totalBufferFull',
+  'bandwidth',
 ] as const;
 
 /** Why a hit goes by TCP after it has waited in a buffer. */

@@ -149,7 +149,8 @@ export class Shortcut<Route extends OobRoute> {
     const hitsAllowed = Math.max(MIN_HITS_ALLOWED, osqhTotalBuffer / BYTES_ALLOWED_PER_HIT);
     // A link may hold no more than is still free: one that floods gets half, two get a third each, and so on.
     const fits = share.bytes + length <= osqhTotalBuffer - this.bytes && share.messages < hitsAllowed - this.hitCount;
-    return fits ? undefined : 'totalBufferFull';
+    if (!fits) return 'totalBufferFull';
+    return this.host.udp.hasRoomFor(this.bytes + length, this.hitCount + 1) ? undefined : 'bandwidth';
   }
 
   private sizeObstacle(route: Route, message: Buffer, own: boolean): 'tooLarge' | undefined {

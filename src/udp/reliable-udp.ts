@@ -15,8 +15,8 @@ import type { UdpSender } from './udp-sender.js';
 /** With its IP and UDP headers this fits IPv6's smallest MTU of 1,280 bytes, and so nearly every tunnel too. */
 export const MAX_FRAGMENT_DATAGRAM = 1200;
 export const UNACKNOWLEDGED_LIMITS = { perAddress: 2 * 1024 * 1024, total: 16 * 1024 * 1024 };
-/** By then the sender has asked again. */
-const MAX_ACK_WAIT_MS = 250;
+/** How long an answer may wait for its turn. By then the sender has asked again. */
+export const MAX_ANSWER_WAIT_MS = 250;
 
 export interface Arrival {
   readonly message: Buffer;
@@ -120,7 +120,7 @@ export class ReliableUdp implements TransmissionHost {
 
   /** For a packet with no message in it. It is paced like all else, so that it still goes out while our own hits use up the address's budget. */
   private sendSignal(packet: Buffer, to: Endpoint): void {
-    this.udp.sendPaced(packet, to, (sent) => (this.stats.bytesSent += sent ? packet.length : 0), MAX_ACK_WAIT_MS);
+    this.udp.sendPaced(packet, to, (sent) => (this.stats.bytesSent += sent ? packet.length : 0), MAX_ANSWER_WAIT_MS);
   }
 
   private freeSequence(path: Path, to: Endpoint): number | undefined {

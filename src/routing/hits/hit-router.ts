@@ -7,7 +7,7 @@ import type { TraceDetail, TraceListener } from './trace.js';
 import { type Endpoint, familyOf, formatEndpoint, scopeOf } from '../../wire/address.js';
 import { entryCount, MIN_HIT_LENGTH } from '../../wire/hit.js';
 import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
-import type { Claim, Indication } from '../../wire/vendor.js';
+import { type Claim, type Indication, IndicationFlag } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
 import { MAX_ROUTED_LIFE } from '../../wire/client-limits.js';
@@ -30,7 +30,7 @@ export class HitRouter {
   readonly shortcut: Shortcut<OobQueryRoute>;
   readonly sources: KnownSources;
   readonly traceListeners = new Set<TraceListener>();
-  private readonly claimer: Claimer;
+  readonly claimer: Claimer;
   private readonly guess: GuessDelivery;
 
   constructor(
@@ -124,7 +124,9 @@ export class HitRouter {
     const key = guidKey(message);
     const { search, peer } = this.context.routes.get(key) ?? {};
     if (!search?.proxied || search.leafKey === key) return false;
-    if (search.cancelled || !peer?.open) this.claimer.decline(message, from);
+    // A relay's hits would otherwise have come by TCP, and those go on to a leaf even after its "stop".
+    const isWanted = !search.cancelled || (indication.flags & IndicationFlag.relayed) !== 0;
+    if (!isWanted || !peer?.open) this.claimer.decline(message, from);
     else this.claimer.onIndication(message, indication, from, acknowledged);
     return true;
   }

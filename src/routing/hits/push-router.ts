@@ -121,7 +121,7 @@ export class PushRouter {
       const sender = from?.isLeaf ? this.udpRoutes.get(key) : undefined;
       if (!sender) return 'noPushRoute';
       setTtlAndHops(message, 1, 0);
-      udp.sendNow(Buffer.from(message), sender);
+      udp.sendPaced(Buffer.from(message), sender, () => undefined);
     }
     stats.events.pushesRouted++;
     return undefined;

@@ -1,10 +1,11 @@
 import { sample } from '../../base/random.js';
-import { scopeOf, subscriberOf } from '../../wire/address.js';
+import { familyOf, scopeOf, subscriberOf } from '../../wire/address.js';
 import { MUID_LENGTH, uint16 } from '../../wire/message.js';
 import { encodePing } from '../../wire/ping-pong.js';
 import { encodeVendor, type VendorKind } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import type { Peer } from '../peer.js';
+import { AddressesSentTo } from './addresses-sent-to.js';
 
 /** The first test waits for a few links, and an inconclusive one is repeated this soon. */
 const RETRY_MS = 70_000;
@@ -25,12 +26,14 @@ export type UdpReachability = 'assumed' | 'open' | 'solicitedOnly' | 'blocked';
 export class Reachability {
   tcp: TcpReachability = 'assumed';
   udp: UdpReachability = 'assumed';
+  /** A firewall lets their answers in, so a datagram from one of them proves nothing. */
+  readonly sentTo = new AddressesSentTo();
 
   private nextTestAt: number;
   private overrunUntil = 0;
   private silentRounds = 0;
   private pingMuid: Buffer | undefined;
-  private heard = { tcp: false, connectBack: false, datagram: false };
+  private heard = { tcp: false, unsolicited: false, datagram: false };
 
   constructor(private readonly context: Context) {
     this.nextTestAt = context.clock.now() + RETRY_MS;
@@ -38,6 +41,11 @@ export class Reachability {
 
   get acceptsUnsolicitedUdp(): boolean {
     return (this.udp === 'assumed' || this.udp === 'open') && !this.isUdpDown;
+  }
+
+  /** A stranger's datagram has got in, and no test has failed since. */
+  get isUdpProvenOpen(): boolean {
+    return this.udp === 'open' && this.silentRounds === 0;
   }
 
   /** A claim would not get through. */
@@ -61,11 +69,17 @@ export class Reachability {
     this.nextTestAt = Math.min(this.nextTestAt, this.context.clock.now() + RETRY_MS);
   }
 
+  /** For any datagram, before it is answered. */
+  onSender(ip: string): void {
+    if ((this.heard.unsolicited && this.udp === 'open') || this.sentTo.mayInclude(ip) || scopeOf(ip) !== 'public')
+      return;
+    // The address that we would ask for hits at is the one that has to be open.
+    const ours = this.context.ownAddress.public;
+    if (!ours || (ip !== ours.ip && familyOf(ip) === familyOf(ours.ip))) this.onUnsolicited();
+  }
+
   onDatagram(message: Buffer, ip: string): void {
-    if (this.pingMuid?.compare(message, 0, MUID_LENGTH) === 0) {
-      this.heard.connectBack = true;
-      this.udp = 'open';
-    }
+    if (this.pingMuid?.compare(message, 0, MUID_LENGTH) === 0) this.onUnsolicited();
     if (this.heard.datagram || !this.counts(ip)) return;
     this.heard.datagram = true;
     if (this.udp === 'blocked') this.udp = 'solicitedOnly';
@@ -73,18 +87,24 @@ export class Reachability {
 
   tick(now: number): void {
     if (now < this.nextTestAt) return;
-    this.heard = { tcp: false, connectBack: false, datagram: false };
+    this.heard = { tcp: false, unsolicited: false, datagram: false };
     const pingMuid = (this.pingMuid = this.context.newMuid());
     const tcpWitnesses = this.ask('tcpConnectBack');
     const udpWitnesses = this.ask('udpConnectBack', pingMuid);
     this.nextTestAt = now + (udpWitnesses.length < WITNESSES_NEEDED ? RETRY_MS : RETEST_MS);
     this.context.clock.after(ANSWER_MS, () => {
-      if (this.heard.tcp && this.heard.connectBack) this.nextTestAt = now + RETEST_MS;
+      if (this.heard.tcp && this.heard.unsolicited) this.nextTestAt = now + RETEST_MS;
       if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.setTcp('blocked');
-      this.silentRounds = !this.heard.connectBack && enoughRemain(udpWitnesses) ? this.silentRounds + 1 : 0;
+      this.silentRounds = !this.heard.unsolicited && enoughRemain(udpWitnesses) ? this.silentRounds + 1 : 0;
       if (this.silentRounds >= SILENT_ROUNDS_NEEDED) this.testReplies(udpWitnesses);
       else if (this.silentRounds > 0) this.nextTestAt = now + RETRY_MS;
     });
+  }
+
+  private onUnsolicited(): void {
+    this.heard.unsolicited = this.heard.datagram = true;
+    this.silentRounds = 0;
+    this.udp = 'open';
   }
 
   private setTcp(state: TcpReachability): void {

@@ -1,3 +1,4 @@
+import type { AwaitedHits } from '../../osqh/awaited-hits.js';
 import { ipv6Field } from '../../wire/address-field.js';
 import { type Endpoint, familyOf } from '../../wire/address.js';
 import { guidKey, keepable, ttlOf } from '../../wire/message.js';
@@ -20,6 +21,7 @@ export class LeafSearches {
   constructor(
     private readonly context: Context,
     private readonly reachability: Reachability,
+    private readonly awaited: AwaitedHits,
   ) {}
 
   get count(): number {
@@ -37,7 +39,8 @@ export class LeafSearches {
     if (earlier) searches.delete(earlier);
     if (searches.size >= MAX_SEARCHES_PER_LEAF) searches.values().next().value!.finish();
 
-    const proxied = earlier?.proxied === false ? undefined : this.proxiedForm(route, message, query);
+    const mayProxy = earlier?.proxied ?? (this.context.settings.oobProxy && !this.awaited.areOverdue);
+    const proxied = mayProxy ? this.proxiedForm(route, message, query) : undefined;
     const guided = (query.flags & QueryFlag.leafGuided) !== 0 || leaf.supports.has('queryStatusRequest');
     const plan = {
       leaf,
@@ -89,11 +92,13 @@ export class LeafSearches {
     return isTaken || !isSendable(proxied) ? undefined : proxied;
   }
 
-  /** Our address as the widest part of the network sees it: public before private, IPv4 before IPv6. */
+  /** Where we can take hits, as the widest part of the network sees it: public before private, IPv4 before IPv6. */
   private proxyAddress(): Endpoint | undefined {
     const { ultrapeers, ownAddress, policy, udp } = this.context;
     const rank = (peer: Peer): number => (peer.isPrivate ? 2 : 0) + (familyOf(peer.info.remote.ip) === 6 ? 1 : 0);
     const witness = [...ultrapeers].reduce((best, peer) => (rank(peer) < rank(best) ? peer : best));
+    // Behind a filter, every responder that honours OOB would offer its hits in vain.
+    if (!witness.isPrivate && !this.reachability.isUdpProvenOpen) return undefined;
     const address = ownAddress.towardPeer(witness);
     const objection = policy.objection(address, witness.isPrivate);
     return !objection && udp.families.includes(familyOf(address.ip)) ? address : undefined;

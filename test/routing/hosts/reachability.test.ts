@@ -66,7 +66,7 @@ describe("the node's own reachability", () => {
     ]);
     rig.datagram(ping(), { ip: '192.168.0.9', port: 1 });
     expect(stateAfter(0)).toBe('blocked blocked');
-    rig.datagram(ping(), QUERIER);
+    rig.datagram(ping(), rig.datagrams[0].to);
     expect(stateAfter(860_000)).toBe('blocked solicitedOnly');
     connectBack();
     expect(stateAfter(60_000)).toBe('open open');

@@ -102,6 +102,7 @@ describe('one search that comes through several OOB proxies', () => {
 
   it("is not sent round again when the node is one of the leaf's proxies", () => {
     const { rig, leaf, original, ask } = proxiedThrice();
+    rig.core.reachability.udp = 'open';
     const asker = rig.leaf({ words: ['lunar', 'survey'] }).send(query({ muid: original }));
     ask(0);
     expect([asker, leaf].map((link) => link.take('query').length)).toEqual([0, 1]);

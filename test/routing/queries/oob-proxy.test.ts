@@ -12,15 +12,26 @@ import {
   newGuid,
   OOB,
 } from '../../support/core-messages.js';
-import { oobMuid, payloadOf, push, query, serialOf, vendor } from '../../support/core-messages.js';
+import {
+  messagesSupported,
+  oobMuid,
+  payloadOf,
+  ping,
+  push,
+  query,
+  serialOf,
+  vendor,
+} from '../../support/core-messages.js';
 import { NODE, Rig, times } from '../../support/core-rig.js';
-import { QUERIER, Search } from '../../support/core-search.js';
+import { QUERIER, QUERIER6, Search } from '../../support/core-search.js';
+import { gta } from '../../support/gta.js';
 
 const RELAY = { ip: '203.0.113.50', port: 6346 };
 
 function proxying({ prepare = () => undefined, options = {}, via = {}, ...settings } = {}) {
   const rig = new Rig(settings);
   const [ultrapeer, leaf] = [rig.ultrapeer(via), rig.leaf({ ip: QUERIER.ip })];
+  rig.core.reachability.udp = 'open';
   prepare({ rig, leaf });
   const original = query(options);
   leaf.send(original);
@@ -61,6 +72,7 @@ describe("a leaf's query that does not ask for OOB", () => {
     ['the leaf sent LIME/13 for versions up to 3', veto(3)],
     ['the leaf asks for OOB itself', { options: { muid: oobMuid(QUERIER), flags: OOB } }],
     ['the node takes no unsolicited UDP', { prepare: ({ rig }) => (rig.core.reachability.udp = 'solicitedOnly') }],
+    ['--no-oob-proxy is given', { oobProxy: false }],
     ['the node knows only a private address', { address: { ip: '192.168.0.2', port: 6346 } }],
   ])('is left alone if %s', (_, options) => {
     const { original, sent } = proxying(options);
@@ -75,6 +87,87 @@ describe("a leaf's query that does not ask for OOB", () => {
     const { rig, ultrapeer, muid } = proxying();
     rig.ultrapeer().send(query({ muid, ttl: 6 }));
     expect([ultrapeer.take('query'), rig.drops]).toEqual([[], { duplicate: 1 }]);
+  });
+});
+
+let searches = 0;
+
+function isProxied({ leaf, ultrapeer }) {
+  leaf.send(query({ text: `lunar ${++searches}0` }));
+  return (ultrapeer.take('query').at(-1).readUInt16BE(23) & 0x0400) !== 0;
+}
+
+describe('until UDP is proven open', () => {
+  const unproven = (options) => proxying({ prepare: ({ rig }) => (rig.core.reachability.udp = 'assumed'), ...options });
+
+  it('a search is proxied on private links only', () => {
+    const lan = { address: { ip: '192.168.0.2', port: 6346 }, via: { ip: '192.168.0.3' } };
+    expect([isProxied(unproven()), isProxied(unproven(lan))]).toEqual([false, true]);
+  });
+
+  it.each([
+    ['a ping', ping()],
+    ['a fragment, which the node acknowledges at once', gta(2, 1, 1, 1, ping())],
+    ['noise', hex('00')],
+  ])('a stranger proves it with %s', (_, datagram) => {
+    const parts = unproven();
+    parts.rig.datagram(datagram, RELAY);
+    expect(isProxied(parts)).toBe(true);
+  });
+
+  it.each([
+    ['an address that the node has sent to, however long ago', RELAY],
+    ['another port of that address', { ...RELAY, port: 1 }],
+    ['the LAN', { ip: '192.168.0.9', port: 1 }],
+    ["the node's own address", { ...NODE, port: 1 }],
+    ['IPv6, when the hits would come by IPv4', QUERIER6],
+  ])('a datagram proves nothing if it is from %s', (_, from) => {
+    const parts = unproven();
+    parts.rig.core.udp.sendNow(ping(), RELAY);
+    parts.rig.advance(3_600_000);
+    parts.rig.datagram(ping(), from);
+    expect(isProxied(parts)).toBe(false);
+  });
+
+  it('a connect-back proves it, until a later one fails', () => {
+    const parts = unproven();
+    const { rig } = parts;
+    const witnesses = times(2, () => rig.ultrapeer().send(messagesSupported('GTKG/7v1')));
+    rig.core.udp.sendNow(ping(), witnesses[0].address);
+    rig.advance(70_000);
+    rig.datagram(ping({ muid: witnesses[0].take('GTKG/7v1')[0].subarray(33) }), witnesses[0].address);
+    expect(isProxied(parts)).toBe(true);
+    rig.advance(921_000);
+    expect(isProxied(parts)).toBe(false);
+  });
+});
+
+describe('a search that starts while claimed hits are overdue', () => {
+  it('is not proxied, from 1 s after the claim until the last has come', () => {
+    const parts = proxying();
+    const { rig, muid, offer } = parts;
+    const fields = { SO: offer(100) };
+    offer(100);
+    expect([999, 1].map((ms) => (rig.advance(ms), isProxied(parts)))).toEqual([true, false]);
+    const afterEachHit = times(10, () => {
+      rig.advance(7500);
+      rig.datagram(hit(muid, { entries: 10, fields }), RELAY);
+      return isProxied(parts);
+    });
+    expect(afterEachHit).toEqual([...times(9, () => false), true]);
+  });
+
+  it('is proxied again once their responder has been silent for 30 s', () => {
+    const parts = proxying();
+    parts.offer(5);
+    expect([29_999, 1].map((ms) => (parts.rig.advance(ms), isProxied(parts)))).toEqual([false, true]);
+  });
+
+  it("is proxied if they are a relay's, which come by TCP instead", () => {
+    const parts = proxying();
+    parts.offer(5, 3);
+    parts.rig.advance(2000);
+    expect(isProxied(parts)).toBe(true);
   });
 });
 
@@ -125,6 +218,13 @@ describe('the claim', () => {
     parts.rig.datagram(hit(parts.muid), RELAY);
     parts.rig.advance(30_000);
     expect([parts.rig.takeSummaries(), parts.rig.outcomes]).toEqual([['LIME/11v2 0'], { unrequested: 1 }]);
+  });
+
+  it("is still for all of a relay's hits after the leaf's stop, which LimeWire sends once it has enough to show", () => {
+    const { rig, leaf, original, muid, offer } = proxying();
+    leaf.send(vendor('BEAR/12v1', { muid: muidOf(original) }, [255, 255]));
+    rig.datagram(hit(muid, { fields: { SO: offer(1, 3) } }), RELAY);
+    expect(leaf.take('hit')).toHaveLength(1);
   });
 
   it('is not sent for a query that the node only relayed', () => {

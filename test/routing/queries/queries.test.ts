@@ -147,6 +147,7 @@ describe('a query from a leaf', () => {
     [256, false],
   ])("of %i bytes stays within 256, and is proxied only if the proxy's field fits", (length, proxied) => {
     const { rig, a } = mesh();
+    rig.core.reachability.udp = 'open';
     rig.leaf().send(query({ text: 'lunar survey'.padEnd(length - 3) }));
     const payload = payloadOf(a.take('query')[0]);
     expect([payload.length, (payload.readUInt16BE() & OOB) === OOB]).toEqual([proxied ? 256 : length, proxied]);
