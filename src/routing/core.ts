@@ -151,7 +151,7 @@ export class Core implements Context {
     const reachability = (this.reachability = new Reachability(this));
     const pushes = (this.pushes = new PushRouter(this, content));
     const hits = (this.hits = new HitRouter(this, reachability, pushes));
-    const searches = (this.searches = new LeafSearches(this, reachability));
+    const searches = (this.searches = new LeafSearches(this, reachability, hits.claimer.awaited));
     const discovery = (this.discovery = new Discovery(this, content, reachability));
     const qrp = (this.qrp = new QrpExchange(this));
     const vendor = (this.vendor = new VendorHandler(this, { hits, pushes, searches, discovery, connectBack }));
@@ -228,6 +228,7 @@ export class Core implements Context {
     this.traffic.count('udp', 'received', wireBytes(datagram.length, from));
     if (this.bandwidth.isShut) return;
     this.tap?.onDatagramReceived(datagram, from);
+    this.reachability.onSender(from.ip);
     this.dispatcher.receiveDatagram(datagram, from);
     this.packRoutes();
   }
@@ -287,6 +288,7 @@ function guarded(transport: UdpTransport, core: Core): UdpTransport {
         stats.drops.blocked++;
         return done(false);
       }
+      core.reachability.sentTo.add(to.ip);
       transport.send(datagram, to, (sent) => {
         if (!sent) stats.drops.udpSendError++;
         // The semi-reliable layer reports its messages whole.

@@ -3,10 +3,8 @@ import { TokenBucket } from '../base/token-bucket.js';
 import { addTo } from '../base/volume.js';
 import { type Endpoint, scopeOf, subscriberOf } from '../wire/address.js';
 import { parseBye } from '../wire/bye.js';
-import { decodeDatagram } from '../wire/datagram.js';
 import { Malformed, TooLarge, unlessMalformed } from '../wire/malformed.js';
 import { kindOf, MAX_PAYLOAD, type MessageKind } from '../wire/message.js';
-import { isPacket } from '../wire/semi-reliable.js';
 import type { Context } from './context.js';
 import type { Discovery } from './hosts/discovery.js';
 import type { HitRouter } from './hits/hit-router.js';
@@ -74,10 +72,9 @@ export class Dispatcher {
     const rate = this.datagramRateOf(from, now);
     if (!rate.take(1, now)) return void stats.drops.rateLimit++;
     try {
-      const acknowledged = isPacket(datagram);
-      const whole = acknowledged ? reliable.receive(datagram, from) : datagram;
-      if (!whole) return;
-      const message = decodeDatagram(whole);
+      const arrival = reliable.read(datagram, from);
+      if (!arrival) return;
+      const { message, whole, acknowledged } = arrival;
       if (message !== datagram) rate.borrow(message.length >> 10, now);
       addTo(stats.udpIn[kindOf(message)], whole);
       this.handlers.reachability.onDatagram(message, from.ip);
