@@ -1,10 +1,12 @@
 import { open } from 'node:fs/promises';
 
 const READ_BYTES = 256 * 1024;
+/** Unrelated files of one format begin alike. */
+const TELLING_BYTES = 256;
 
 /**
- * How a file compares with the right one. `blank`: it has nothing but zeros, or nothing at all. `partial`: it is cut
- * short or has holes, so replacing it loses nothing. `damaged`: it has the right size, and most of its bytes are right.
+ * How a file compares with the right one. `partial`: it is cut short or has holes, so replacing it loses nothing.
+ * `blank`: the same, with too little in it to show what it is a part of. `damaged`: it has the right size, and most of its bytes are right.
  */
 export type Likeness = 'same' | 'blank' | 'partial' | 'damaged' | 'other';
 
@@ -30,8 +32,8 @@ export async function likenessOf(path: string, rightPath: string, signal: AbortS
       signal.throwIfAborted();
     }
     if (differing > 0) return size === rightSize && agreeing > differing ? 'damaged' : 'other';
-    if (agreeing === 0) return 'blank';
-    return size === rightSize && holes === 0 ? 'same' : 'partial';
+    if (agreeing > 0 && size === rightSize && holes === 0) return 'same';
+    return agreeing < TELLING_BYTES ? 'blank' : 'partial';
   } finally {
     await Promise.all([file.close(), right.close()]);
   }

@@ -4,8 +4,8 @@ import { readdir, rename, rm, rmdir } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
+import { UserError } from '../../base/errors.js';
 import { silentLog } from '../../base/log.js';
-import { waitForRelease } from '../../base/socket-lock.js';
 import { StateFile } from '../../base/state-file.js';
 import type { Content } from '../content.js';
 import type { FileFacts } from '../file-facts.js';
@@ -39,6 +39,7 @@ export class Workspace {
   constructor(
     readonly out: string,
     private readonly plan: Pick<Plan, 'identity' | 'formerIdentity' | 'link'>,
+    private readonly onLost: (error: UserError) => void,
   ) {
     this.folder = folderOf(out, plan.identity);
     const warn = (fields: { reason?: string }): void => void (this.saveFailure = fields.reason);
@@ -74,9 +75,9 @@ export class Workspace {
 
   /** Moves a leftover's data here. False if another run is at work on it, or has been since it was found. */
   async adopt(leftover: Leftover): Promise<boolean> {
-    const { heldAt, release } = await claimFolder(leftover.folder);
+    const { wait, release } = await claimFolder(leftover.folder);
     try {
-      if (heldAt) return false;
+      if (wait) return false;
       if (!isDeepStrictEqual(leftoverIn(leftover.folder), leftover)) return false;
       await this.removeData();
       this.state.file = leftover.facts;
@@ -88,7 +89,7 @@ export class Workspace {
     } finally {
       release();
       // The claim makes the folder again if another run has just finished with it.
-      if (!heldAt) await rmdir(leftover.folder).catch(() => undefined);
+      if (!wait) await rmdir(leftover.folder).catch(() => undefined);
     }
   }
 
@@ -117,22 +118,23 @@ export class Workspace {
   /** A run that waits for this one hears of `savedAt`. */
   async close(keep: boolean, savedAt = ''): Promise<void> {
     // A folder that will not go is no reason to fail. The next run removes it.
-    if (this.claim && !keep) await rm(this.folder, { recursive: true, force: true }).catch(() => undefined);
+    if (this.claim?.isKept() && !keep) await rm(this.folder, { recursive: true, force: true }).catch(() => undefined);
     this.claim?.release(basename(savedAt));
   }
 
   /** Gives the last word of the run that held the folder before. */
   private async lock(signal: AbortSignal): Promise<string> {
+    const lost = new UserError(`${this.folder} was removed, or taken by another osqh: run the same command again`);
     for (let lastWord = ''; ;) {
-      const claim = await claimFolder(this.folder).catch((error: unknown) => {
+      const claim = await claimFolder(this.folder, () => this.onLost(lost)).catch((error: unknown) => {
         throw diskError(this.out, error);
       });
-      if (!claim.heldAt) {
+      if (!claim.wait) {
         this.claim = claim;
         return lastWord;
       }
       this.status = 'waiting for another osqh that is downloading this';
-      const word = await waitForRelease(claim.heldAt, signal).finally(claim.release);
+      const word = await claim.wait(signal).finally(claim.release);
       if (word) lastWord = word;
       else await sleep(LOCK_PAUSE_MS);
     }
