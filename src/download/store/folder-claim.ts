@@ -3,7 +3,6 @@ import { createHash } from 'node:crypto';
 import { closeSync, lstatSync, mkdirSync, openSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, dirname, join } from 'node:path';
-import { SystemClock } from '../../base/clock.js';
 import { kernelName, tryLock, waitForRelease } from '../../base/socket-lock.js';
 import { OwnerFile } from './owner-file.js';
 
@@ -39,8 +38,7 @@ export async function claimFolder(folder: string, onLost: () => void = () => und
 
     mkdirSync(folder, { recursive: true });
     if (lstatSync(folder).isSymbolicLink()) throw new Error(`${folder} is a symbolic link`);
-    // The other run lives in real time, whatever clock this download has.
-    const owner = new OwnerFile(folder, new SystemClock(onLost), lock !== 'unavailable');
+    const owner = new OwnerFile(folder, lock !== 'unavailable');
     if (!owner.take()) return refusal((signal) => owner.outwait(signal));
     undo.unshift(owner.keep(onLost));
     return { release, isKept: () => owner.isOurs };

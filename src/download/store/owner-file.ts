@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync, readlinkSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { every, type Clock } from '../../base/clock.js';
+import { every, SystemClock } from '../../base/clock.js';
 import { errorCode } from '../../base/errors.js';
 import { sleep } from '../waiting.js';
 
@@ -34,10 +34,11 @@ export class OwnerFile {
   private readonly reach = `${reachOfSockets()} `;
   private readonly mark = `${this.reach}${randomUUID()} `;
   private beats = 0;
+  /** The other run lives in real time, whatever clock the download has. */
+  private readonly clock = new SystemClock(() => undefined);
 
   constructor(
     folder: string,
-    private readonly clock: Clock,
     /** With the socket lock held, an owner within reach must be dead. */
     private readonly holdsSocket: boolean,
   ) {
@@ -82,7 +83,7 @@ export class OwnerFile {
 
   /** Counts until the function that it returns is called. `onLost` hears that the folder has been taken or removed. */
   keep(onLost: () => void): () => void {
-    const timer = every(this.clock, BEAT.everyMs, () => {
+    every(this.clock, BEAT.everyMs, () => {
       if (!this.isOurs) return onLost();
       try {
         this.write('r+');
@@ -91,7 +92,7 @@ export class OwnerFile {
       }
     });
     return () => {
-      timer.cancel();
+      this.clock.stop();
       try {
         if (this.isOurs) rmSync(this.path);
       } catch {
