@@ -67,7 +67,7 @@ export class Download implements Job {
     private readonly options: DownloadOptions,
   ) {
     ({ clock: this.clock, random: this.random, wallClock: this.wallClock } = options);
-    this.workspace = new Workspace(resolve(options.out), plan);
+    this.workspace = new Workspace(resolve(options.out), plan, (error) => this.stop(error));
     this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
     this.assembly = this.newAssembly();
     this.seeker = this.newSeeker();
