@@ -3,6 +3,7 @@ import type { Recording } from '../capture/record/recording.js';
 import type { Blocklists } from '../net/blocklists/blocklists.js';
 import type { DhtService } from '../net/dht/dht-service.js';
 import type { PortMapper } from '../net/port-mapping/port-mapper.js';
+import type { CapsSnapshot } from '../net/caps/snapshot.js';
 import type { Core } from '../routing/core.js';
 import type { KnownHost } from '../routing/hosts/host-cache.js';
 import type { Peer } from '../routing/peer.js';
@@ -22,6 +23,7 @@ export interface ManagedNode {
   readonly blocklists?: Blocklists;
   readonly portMapper?: PortMapper;
   readonly recording?: Recording;
+  readonly caps: CapsSnapshot;
   readonly hosts: KnownHost[];
   connect(host: HostPort): Promise<Peer>;
   drop(peerId: number): boolean;

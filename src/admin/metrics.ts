@@ -1,3 +1,4 @@
+import type { CapsSnapshot } from '../net/caps/snapshot.js';
 import { keyOf } from '../settings/names.js';
 import type { DhtStatistics } from '../net/dht/dht-service.js';
 import type { SharingStats } from '../upload/file-sharing.js';
@@ -25,6 +26,7 @@ export function formatMetrics(statistics: Statistics): string {
   const { osqh, traffic, sharing } = statistics;
   const metrics = [
     ...nodeMetrics(statistics),
+    ...capsMetrics(statistics.status.caps),
     ...trafficMetrics(traffic),
     ...osqhMetrics(osqh),
     ...reliableUdpMetrics(osqh.reliableUdp),
@@ -67,6 +69,22 @@ function nodeMetrics({ status, drops }: Statistics): Metric[] {
     ['refused_connections_total', 'Connections that did not become links', by('reason', drops.connections)],
     ['closed_links_total', 'Links that ended', by('reason', drops.links)],
     ['console_refusals_total', 'Console sessions and logins refused', by('reason', drops.console)],
+  ];
+}
+
+function capsMetrics(caps: CapsSnapshot): Metric[] {
+  const { bandwidth, udpRate, uploadRate, thisMonth } = caps;
+  const wire = [...by('kind', caps.received, { direction: 'in' }), ...by('kind', caps.sent, { direction: 'out' })];
+  return [
+    ['wire_bytes_total', 'All traffic, with the headers of IP, TCP, UDP and TLS', wire],
+    ['cap_bytes_per_second', 'The caps in force; 0 is none', by('cap', { bandwidth, udpRate, uploadRate })],
+    [
+      'month_bytes',
+      'All traffic of this calendar month',
+      by('direction', { in: thisMonth.received, out: thisMonth.sent }),
+    ],
+    ['monthly_quota_bytes', 'The quota for both directions together; 0 is none', caps.monthlyQuota],
+    ['resting', '1 while the quota is used up', Number(caps.resting)],
   ];
 }
 

@@ -6,6 +6,7 @@ import { CLAIM_TIME_BUCKETS } from '../osqh/stats.js';
 import { type Fallback, fallbacksOf, type HitDropReason, type TcpReason } from '../routing/hits/hit-stats.js';
 import type { BlocklistStatus } from '../net/blocklists/blocklists.js';
 import type { DhtStatistics } from '../net/dht/dht-service.js';
+import type { CapsSnapshot } from '../net/caps/snapshot.js';
 import type { Volume } from '../base/volume.js';
 import type { TcpReachability, UdpReachability } from '../routing/hosts/reachability.js';
 import type { CloseReason, DropReason, RefusalReason, Stats, Traffic } from '../routing/stats.js';
@@ -36,6 +37,7 @@ export interface Status {
   routes: number;
   maxRoutes: number;
   knownHosts: number;
+  caps: CapsSnapshot;
   blocklists: BlocklistStatus[];
   /** What came of `--map-port`, in words. Null without that flag. */
   portMapping: string | null;
@@ -187,7 +189,7 @@ export function totalVolume(volumes: Readonly<Record<string, Volume>>): Volume {
   return { messages: total(column(volumes, 'messages')), bytes: total(column(volumes, 'bytes')) };
 }
 
-function statusOf({ core, settings, clock, address, startedAt, blocklists, portMapper }: ManagedNode): Status {
+function statusOf({ core, settings, clock, address, startedAt, caps, blocklists, portMapper }: ManagedNode): Status {
   const publicAddress = core.ownAddress.public;
   const { user, system } = process.cpuUsage();
   return {
@@ -205,6 +207,7 @@ function statusOf({ core, settings, clock, address, startedAt, blocklists, portM
     routes: core.routes.size,
     maxRoutes: settings.maxRoutes,
     knownHosts: core.discovery.hosts.size,
+    caps,
     blocklists: blocklists?.status ?? [],
     portMapping: portMapper?.state ?? null,
     memoryBytes: residentBytes(),

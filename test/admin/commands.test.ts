@@ -3,7 +3,7 @@ import { COMMANDS, nameOf } from '../../src/admin/console/command-table.js';
 import { sparkline } from '../../src/admin/console/commands/top.js';
 import { complete } from '../../src/admin/console/completion.js';
 import { until } from '../support/wait.js';
-import { addNeighbours, busyConsole, dial, HOSTILE, simulatedConsole, TOKEN, UNSAFE } from './support.js';
+import { addNeighbours, busyConsole, dial, HOSTILE, runScript, simulatedConsole, TOKEN, UNSAFE } from './support.js';
 
 describe('looking', () => {
   it('accounts for every hit, and for what the shortcut saved and spent', async () => {
@@ -116,6 +116,17 @@ describe('typing', () => {
 });
 
 describe('set', () => {
+  it('changes the caps, which status shows with the totals', async () => {
+    const { core, port, json } = await simulatedConsole();
+    core.traffic.count('udp', 'sent', 1 << 20);
+    await json('set bandwidth 16KiB');
+    await json('set monthly-quota 4MiB');
+    const text = await runScript(port, 'status\n');
+    expect(text).toMatch(/All traffic +0 B in, 1\.0 MiB out/);
+    expect(text).toMatch(/This month +1\.0 MiB of 4\.0 MiB \(25\.0%\); renews on 2030-02-01/);
+    expect(text).toMatch(/Caps +bandwidth 16\.0 KiB\/s, upload-rate none/);
+  });
+
   it('changes a timer for the next hit', async () => {
     const { run, core, clock, datagrams } = await simulatedConsole();
     expect(await run(`auth ${TOKEN}\nSET OSQH-DELAY 2S\n`)).toContain('osqh-delay is now 2s (was 500ms)');

@@ -9,6 +9,9 @@ import { VirtualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
 import { seededRandom } from '../../src/base/random.js';
 import { type NodeOptions, startNode } from '../../src/index.js';
+import { MonthlyQuota } from '../../src/net/caps/monthly-quota.js';
+import { capsSnapshot } from '../../src/net/caps/snapshot.js';
+import { openTrafficStore } from '../../src/net/caps/traffic-store.js';
 import { Core } from '../../src/routing/core.js';
 import { defaultSettings, type Settings } from '../../src/settings/declarations.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
@@ -91,6 +94,11 @@ export async function simulatedConsole(overrides: Partial<Settings> = {}) {
     send: (datagram: Buffer, _to: unknown, done: (sent: boolean) => void) => (datagrams.push(datagram), done(true)),
   };
   const core = new Core({ clock, random: seededRandom(1), settings, address, udp });
+  const quota = new MonthlyQuota(
+    core,
+    await openTrafficStore(undefined, silentLog),
+    () => Date.UTC(2030, 0, 15) + clock.now(),
+  );
   const noSockets = () => {
     throw new Error('this needs a real node');
   };
@@ -105,6 +113,9 @@ export async function simulatedConsole(overrides: Partial<Settings> = {}) {
       drop: noSockets,
       ban: noSockets,
       unban: noSockets,
+    },
+    get caps() {
+      return capsSnapshot(core, quota);
     },
     get hosts() {
       return [...core.discovery.hosts];

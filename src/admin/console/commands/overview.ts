@@ -12,6 +12,7 @@ import {
   totalVolume,
 } from '../../statistics.js';
 import { type Command, counted, countedInLine, facts, paragraphs } from '../command.js';
+import { capsFacts } from './caps-facts.js';
 import { hostFacts } from './host-facts.js';
 
 /** What the proposal measured on an ultrapeer in 2011, to compare with. */
@@ -64,6 +65,7 @@ export const status: Command = {
       ['Hits', received.messages > 0 ? countedInLine(column(outcomes, 'messages')) : 'none yet'],
       ['OSQH', `${osqh.enabled ? 'on' : 'off'}; kept off TCP: ${savingInWords(osqh)}`],
       ['Links carried', `${formatBytes(traffic.socketBytes.in)} in, ${formatBytes(traffic.socketBytes.out)} out`],
+      ...capsFacts(status.caps),
       [
         'Process',
         `${status.memoryBytes === null ? 'unknown' : formatBytes(status.memoryBytes)} resident, ${formatDuration(status.cpuMs)} of CPU`,
