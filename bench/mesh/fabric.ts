@@ -1,7 +1,7 @@
 // The simulated network: TCP links with a fixed delay, and UDP with that delay and loss.
 import { VirtualClock } from '../../src/base/clock.js';
 import { type Random, seededRandom } from '../../src/base/random.js';
-import { udpOverhead } from '../../src/capture/replay/queriers.js';
+import { wireBytes } from '../../src/udp/wire-bytes.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { kindOf, type MessageKind } from '../../src/wire/message.js';
 
@@ -57,7 +57,7 @@ export class Fabric {
 
   sendDatagram(from: Host, datagram: Buffer, to: Endpoint): void {
     const receiver = this.hosts.get(to.ip)!;
-    this.bytes.udp += datagram.length + udpOverhead(to);
+    this.bytes.udp += wireBytes(datagram.length, to);
     if (this.random.fraction() < this.loss) return;
     const copy = Buffer.from(datagram);
     this.carry(from.latencyMs + receiver.latencyMs, () => receiver.receiveDatagram(copy, from.address));

@@ -38,6 +38,7 @@ class Ultrapeer implements Host {
   readonly latencyMs: number;
   readonly isLeaf = false;
   readonly core: Core;
+  readonly runsOsqh: boolean;
 
   constructor(
     readonly site: UltrapeerPlan,
@@ -47,6 +48,7 @@ class Ultrapeer implements Host {
   ) {
     this.address = site.address;
     this.latencyMs = site.latencyMs;
+    this.runsOsqh = settings.osqh;
     const send = (datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): void => {
       fabric.sendDatagram(this, datagram, to);
       done(true);
@@ -60,6 +62,8 @@ class Ultrapeer implements Host {
       address,
       udp: { families: [4], send },
     });
+    // As a connect-back would have shown. Until then a node does not ask for OOB for its leaves.
+    this.core.reachability.udp = 'open';
   }
 
   get isBusy(): boolean {
@@ -100,6 +104,7 @@ function join(fabric: Fabric, ends: readonly [Ultrapeer, Ultrapeer], degree: num
       listenPort: other.address.port,
       degree,
       extendsProbes: true,
+      osqh: other.runsOsqh,
     });
     // Sending each table over each link would take a third of a run, to the same end.
     peer.qrp = other.site.qrp;

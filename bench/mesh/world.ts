@@ -53,7 +53,10 @@ export interface World {
 }
 
 /** Random rings laid over each other: connected, and all but regular. */
-function randomLinks(random: Random, { ultrapeers, degree }: Shape): [number, number][] {
+export function randomLinks(
+  random: Random,
+  { ultrapeers, degree }: Pick<Shape, 'ultrapeers' | 'degree'>,
+): [number, number][] {
   const links = new Map<number, [number, number]>();
   for (let ring = 0; ring < degree / 2; ring++) {
     const order = sample(random, Array(ultrapeers).keys(), ultrapeers);

@@ -33,6 +33,8 @@ export type HitVerdict =
 export interface ClaimerHost {
   readonly clock: Clock;
   readonly random: Random;
+  /** gtk-gnutella stops claiming for a leaf that has this many results. Without it, that model never stops. */
+  readonly enoughResults?: number;
   send(datagram: Buffer, to: Endpoint): void;
   /** Hears each hit once. It is inflated, unless it could not be. */
   onHit(hit: Buffer, verdict: HitVerdict, from: Endpoint): void;
@@ -74,6 +76,7 @@ function reliableUdpOf(host: ClaimerHost): ReliableUdp {
 class GtkGnutella implements Behaviour {
   readonly reliable: ReliableUdp;
   private claims = 0;
+  private readonly results: ExpiringMap<number>;
 
   constructor(
     private readonly host: ClaimerHost,
@@ -81,9 +84,11 @@ class GtkGnutella implements Behaviour {
     private readonly tokens: ExpiringMap<Buffer | false> = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES),
   ) {
     this.reliable = reliableUdpOf(host);
+    this.results = expiringMap(host.clock, MAX_REMEMBERED, TEN_MINUTES);
   }
 
   onIndication(message: Buffer, { count, secure }: Indication, from: Endpoint, acknowledged: boolean): void {
+    if ((this.results.get(guidKey(message)) ?? 0) >= (this.host.enoughResults ?? Infinity)) return;
     const key = sessionKey(message, from);
     const token = secure ? this.tokens.get(key) || this.host.random.bytes(4) : undefined;
     this.tokens.set(key, token ?? false);
@@ -99,7 +104,10 @@ class GtkGnutella implements Behaviour {
     if (hopsOf(hit) === 1) return 'spam';
     if (token === undefined) return 'unrequested';
     if (token && !trailer?.ggep?.get('SO')?.equals(token)) return 'badToken';
-    return hopsOf(hit) === 0 && responderOf(hit, trailer).ip !== from.ip ? 'alien' : 'accepted';
+    if (hopsOf(hit) === 0 && responderOf(hit, trailer).ip !== from.ip) return 'alien';
+    if (this.host.enoughResults)
+      this.results.set(guidKey(hit), (this.results.get(guidKey(hit)) ?? 0) + entryCount(hit));
+    return 'accepted';
   }
 }
 

@@ -7,11 +7,9 @@ import { ReliableUdp } from '../udp/reliable-udp.js';
 import { UdpSender, type UdpTransport } from '../udp/udp-sender.js';
 import { ipv6Field } from '../wire/address-field.js';
 import { type Endpoint, familyOf } from '../wire/address.js';
-import { decodeDatagram } from '../wire/datagram.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { guidKey, kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../wire/query.js';
-import { isPacket } from '../wire/semi-reliable.js';
 import { encodeMessagesSupported, encodeVendor, parseVendor } from '../wire/vendor.js';
 import { LeafLink } from './leaf-link.js';
 import { type Delivery, resultsOf, type SearchResult } from './search-result.js';
@@ -147,10 +145,8 @@ export class Search {
 
   private onDatagram(datagram: Buffer, from: Endpoint): void {
     if (this.losesDatagram()) return;
-    const acknowledged = isPacket(datagram);
-    const whole = acknowledged ? this.reliable.receive(datagram, from) : datagram;
-    if (!whole) return;
-    const message = decodeDatagram(whole);
+    const { message, acknowledged = false } = this.reliable.read(datagram, from) ?? {};
+    if (!message) return;
     if (muidOf(message).equals(this.testMuid)) return this.passUdpTest();
     if (!this.queries.has(guidKey(message))) return;
     if (kindOf(message) === 'queryHit') {

@@ -19,6 +19,7 @@ const MAX_ROUND_TRIP_MS = 60_000;
 const SETTINGS: SettingName[] = [
   'osqh',
   'osqhStrict',
+  'osqhDeadline',
   'osqhDelay',
   'osqhFirstDelay',
   'osqhRetry',

@@ -10,11 +10,9 @@ import { defaultSettings } from '../settings/declarations.js';
 import { formatEndpoint } from '../wire/address.js';
 import { DEMO_FILES, DEMO_HITS, DEMO_WORDS, startResponder } from './responder.js';
 
-const NAMES = ['A', 'B', 'C'];
+export const NAMES = ['A', 'B', 'C'];
 /** For each of the two runs, which keeps the demo within its 15 s even when it fails. */
-const TIME_LIMIT_MS = 5000;
-/** With loss, an offer and then a hit may each take 5 s to be given up, in more than one round. */
-const LOSSY_TIME_LIMIT_MS = 30_000;
+const TIME_LIMIT_MS = 7000;
 const POLL_MS = 5;
 
 export interface DemoRun {
@@ -27,13 +25,32 @@ export interface DemoRun {
   tcpBytes: number;
   /** Indications, claims, hits and exhaustions, without UDP and IP headers. */
   udpBytes: number;
+  /** All of the exchange, both ways, with acknowledgements and headers. */
+  udpWireBytes: number;
+  /** What each ultrapeer sent and received: TCP deflated, and UDP as `udpWireBytes`. */
+  bytesOf: Record<string, number>;
   datagramsLost: number;
+}
+
+type Meters = Record<'tcpHitBytes' | 'tcpBytes' | 'udpBytes' | 'udpWireBytes' | 'allBytes', number>;
+
+function metersOf({ core: { stats, hits } }: UltrapeerNode): Meters {
+  const { udpBytes, udpWireBytes } = hits.shortcut.stats;
+  return {
+    tcpHitBytes: stats.tcpOut.queryHit.bytes,
+    tcpBytes: stats.socketBytes.written,
+    udpBytes: udpBytes + stats.udpIn.vendor.bytes,
+    udpWireBytes,
+    allBytes: stats.socketBytes.written + stats.socketBytes.read + udpWireBytes,
+  };
 }
 
 const FALLBACK_WORDS: Partial<Record<TcpReason, string>> = {
   offerUnacknowledged: ', since its offer was never acknowledged',
-  hitUnacknowledged: ', since the UDP copy was never acknowledged',
-  claimLost: ', since no claim got through',
+  noClaim: ', since no claim came by its deadline',
+  hitUnacknowledged: ', since the UDP copy was not acknowledged by its deadline',
+  passedOver: ', since the shortcut has failed for this search',
+  decidedEarlier: ', as the ultrapeer before it decided',
   unreachable: ', since UDP does not reach the searcher',
 };
 
@@ -70,7 +87,7 @@ export class DemoMesh {
     private readonly loss: number,
     private readonly onStep: (atMs: number, who: string, what: string) => void,
   ) {
-    this.deadline = this.clock.now() + (loss > 0 ? LOSSY_TIME_LIMIT_MS : TIME_LIMIT_MS);
+    this.deadline = this.clock.now() + TIME_LIMIT_MS;
   }
 
   async run(): Promise<DemoRun> {
@@ -123,7 +140,7 @@ export class DemoMesh {
     });
     this.stops.push(() => search.stop());
     startedAt = clock.now();
-    const before = this.meters();
+    const before = nodes.map(metersOf);
     const where = search.oobAddress
       ? `by UDP at ${formatEndpoint(search.oobAddress)}`
       : 'by TCP, since UDP does not get through';
@@ -135,28 +152,19 @@ export class DemoMesh {
       `has ${resultsReceived} of ${DEMO_FILES.length} results: ${resultsBy.tcp} by TCP, ${resultsBy.osqh} by OSQH`,
     );
 
-    const after = this.meters();
-    const [tcpHitBytes, tcpBytes, udpBytes] = (['tcpHitBytes', 'tcpBytes', 'udpBytes'] as const).map(
-      (name) => after[name] - before[name],
-    );
+    const spent = (name: keyof Meters): number[] =>
+      nodes.map((node, index) => metersOf(node)[name] - before[index]![name]);
+    const sum = (name: keyof Meters): number => spent(name).reduce((total, bytes) => total + bytes);
     return {
       resultsSent: DEMO_FILES.length,
       resultsReceived,
       resultsBy,
-      tcpHitBytes: tcpHitBytes!,
-      tcpBytes: tcpBytes!,
-      udpBytes: udpBytes!,
+      tcpHitBytes: sum('tcpHitBytes'),
+      tcpBytes: sum('tcpBytes'),
+      udpBytes: sum('udpBytes'),
+      udpWireBytes: sum('udpWireBytes'),
+      bytesOf: Object.fromEntries(spent('allBytes').map((bytes, index) => [NAMES[index]!, bytes])),
       datagramsLost: this.datagramsLost,
-    };
-  }
-
-  private meters(): Pick<DemoRun, 'tcpHitBytes' | 'tcpBytes' | 'udpBytes'> {
-    const sum = (read: (core: UltrapeerNode['core']) => number): number =>
-      this.nodes.reduce((total, { core }) => total + read(core), 0);
-    return {
-      tcpHitBytes: sum(({ stats }) => stats.tcpOut.queryHit.bytes),
-      tcpBytes: sum(({ stats }) => stats.socketBytes.written),
-      udpBytes: sum(({ stats, hits }) => hits.shortcut.stats.udpBytes + stats.udpIn.vendor.bytes),
     };
   }
 

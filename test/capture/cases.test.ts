@@ -85,12 +85,20 @@ it('counts UDP once when every packet is there twice', async () => {
 });
 
 it('gives the same saving for a node that ran OSQH as for one that did not', async () => {
-  const [ran, didNot] = [await replayCase('ran-osqh.pcap'), await replayCase('ran-no-osqh.pcap')];
+  // The captured querier is the node's neighbour, so its hits are diverted only if it does not acknowledge.
+  const [ran, didNot] = await Promise.all(
+    ['ran-osqh', 'ran-no-osqh'].map((name) => replay(recorded(`cases/${name}.pcap`), { claimer: 'limewire-oob-v2' })),
+  );
   expect([saving(ran), ran.tcpBytes]).toEqual(['35.9%', didNot.tcpBytes]);
   expect([ran.node.hitBytesNotRelayed, didNot.node.hitBytesNotRelayed]).toEqual([2100, 0]);
   expect(ran.notes).toContainEqual(note(/already ran OSQH.* added back/));
   expect(ran.notes.join()).not.toContain('saved less');
   expect(nonZero(ran.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 3 });
+});
+
+it("saves and spends nothing on a neighbour's search", async () => {
+  const report = await replayCase('ran-no-osqh.pcap');
+  expect([report.tcpBytes.saved, report.udpWireBytes, report.hits.tcpReasons.neighbour]).toEqual([0, 0, 3]);
 });
 
 it('adds the diverted hits back whatever the modelled querier and the settings', async () => {

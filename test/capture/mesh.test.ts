@@ -11,6 +11,7 @@ it('takes most hit bytes off the links of a small mesh, and loses no hit with th
   expect(without.hitsSent).toBeGreaterThan(100);
   expect([without.hitsReceived, without.bytes.udp]).toEqual([without.hitsSent, 0]);
   expect(full.hitsReceived).toBe(full.hitsSent);
-  expect(full.bytes.hitsBetweenUltrapeers).toBeLessThan(0.05 * without.bytes.hitsBetweenUltrapeers);
+  // What is left came from the leaves of the querier's neighbours.
+  expect(full.bytes.hitsBetweenUltrapeers).toBeLessThan(0.1 * without.bytes.hitsBetweenUltrapeers);
   expect(lossy.hitsReceived).toBe(lossy.hitsSent);
 });

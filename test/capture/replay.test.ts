@@ -5,8 +5,9 @@ import { PROFILE } from '../../bench/replay/traffic.js';
 import { total } from '../../src/base/tally.js';
 import { renderReport } from '../../src/capture/replay/render.js';
 import { defaultSettings } from '../../src/settings/declarations.js';
+import { encodeQuery, QueryFlag } from '../../src/wire/query.js';
 import { encodeMessagesSupported } from '../../src/wire/vendor.js';
-import { hit, host, link, NODE, nonZero, oneSearch, pcapOf, query, replay, smallNode } from './support.js';
+import { hit, host, link, muid, NODE, nonZero, oneSearch, pcapOf, query, replay, smallNode } from './support.js';
 
 describe('the balance', () => {
   it('takes a diverted hit off TCP, and charges its datagrams and its wait', async () => {
@@ -28,8 +29,19 @@ describe('the balance', () => {
     // An indication, the hit with a 13-byte GGEP block, and an exhaustion for the claim and for its repeat.
     expect(report.udp.sent).toEqual({ datagrams: 4, bytes: 33 + diverted.length + 13 + 2 * 31 + 4 * 28 });
     expect(report.udp.received).toEqual({ datagrams: 2, bytes: 2 * (32 + 13 + 28) });
+    expect(report.udpWireBytes).toBe(report.udp.sent.bytes + report.udp.received.bytes);
+    expect(renderReport(report)).toMatch(/^UDP bytes, both ways +0 B +449 B$.*449 B on UDP to keep 83 B.*5.4 links/ms);
     expect(report.addedDelayMs).toEqual({ median: 105, p95: 105, max: 105 });
     expect(report.queries).toEqual({ distinct: 2, oob: 1 });
+  });
+
+  it('saves nothing more once gtk-gnutella has had enough results to stop claiming', async () => {
+    const { asker, answerer, start } = smallNode();
+    const flags = QueryFlag.oob | QueryFlag.semiReliableUdp;
+    const search = encodeQuery({ muid: muid(1), ttl: 3, hops: 1 }, { text: 'blue moon', flags, ggep: { SO: true } });
+    const hits = Array.from({ length: 8 }, () => [2000, ...answerer.caller.data(hit(1, { entries: 10 }))]);
+    const report = await replay(pcapOf([...start, ...asker.caller.data(search), ...hits.flat()]));
+    expect(nonZero(report.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 5, relayedByTcp: 3 });
   });
 
   it('saves nothing on the queries of a LimeWire with its default settings, and says why', async () => {

@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { errorMessage, UserError } from '../../base/errors.js';
 import { Refusal } from '../../net/handshake/refusal.js';
-import { type Endpoint, formatEndpoint } from '../../wire/address.js';
+import { type Endpoint, formatEndpoint, readIpv4 } from '../../wire/address.js';
 import { Malformed } from '../../wire/malformed.js';
 import { hopsOf, kindOf } from '../../wire/message.js';
 import type { LinkEnd } from '../packets/listener.js';
@@ -27,6 +27,10 @@ interface Part {
 function count(reasons: Map<string, number>, reason: string): void {
   const key = reasons.has(reason) || reasons.size < MAX_REASONS ? reason : 'other reasons';
   reasons.set(key, (reasons.get(key) ?? 0) + 1);
+}
+
+function namesInMuid(message: Buffer, { remote, listenPort }: LinkEnd): boolean {
+  return readIpv4(message, 0) === remote.ip && message.readUInt16LE(13) === listenPort;
 }
 
 /** Takes the parts of the captured node's neighbours toward the target. */
@@ -92,7 +96,7 @@ export class Player implements LinkStage {
   play(captured: LinkEnd, message: Buffer): void {
     const part = this.parts.get(captured);
     if (!part?.link.isOpen) return void this.meters.notPlayed.noLink++;
-    const played = this.rewritten(message, part.link);
+    const played = this.rewritten(message, captured, part.link);
     if (!played) return;
     const kind = kindOf(message);
     if (kind === 'qrp' && captured.role === 'leaf' && !part.hasSentQrp) {
@@ -133,10 +137,12 @@ export class Player implements LinkStage {
     return Station.open(this.ownIps[this.stationsOpened++ % this.ownIps.length]!, this);
   }
 
-  private rewritten(message: Buffer, { station }: Neighbour): Buffer | undefined {
+  private rewritten(message: Buffer, sender: LinkEnd, { station }: Neighbour): Buffer | undefined {
     // One captured querier is always the same station, so the target's limits for each address apply as they did.
     const capturedQuerier = message.readUInt32BE(0) + message.readUInt16LE(13);
-    const querier = hopsOf(message) === 0 ? station : this.queriers[capturedQuerier % QUERIERS]!;
+    // A neighbour that asks for its leaves stays the querier, since OSQH leaves a neighbour's hits on TCP.
+    const isOwn = hopsOf(message) === 0 || namesInMuid(message, sender);
+    const querier = isOwn ? station : this.queriers[capturedQuerier % QUERIERS]!;
     try {
       const played = this.rewriter.rewrite(message, { sender: station.address, querier: querier.address });
       if (!played) this.meters.notPlayed.unplayableKind++;

@@ -6,7 +6,6 @@ import { Claimer } from '../../osqh/claimer.js';
 import { ReliableUdp } from '../../udp/reliable-udp.js';
 import { UdpSender, type UdpTransport } from '../../udp/udp-sender.js';
 import type { Endpoint } from '../../wire/address.js';
-import { decodeDatagram } from '../../wire/datagram.js';
 import { unlessMalformed } from '../../wire/malformed.js';
 import { kindOf } from '../../wire/message.js';
 import { isPacket } from '../../wire/semi-reliable.js';
@@ -70,10 +69,9 @@ export class Station {
   private receive(datagram: Buffer, from: Endpoint): void {
     const { meters } = this.stage;
     meters.bytes.udp.out += datagram.length;
-    const isSemiReliable = isPacket(datagram);
-    const whole = isSemiReliable ? this.reliable.receive(datagram, from) : datagram;
-    if (!whole) return;
-    const message = decodeDatagram(whole);
+    const arrival = this.reliable.read(datagram, from);
+    if (!arrival) return;
+    const { message, acknowledged: isSemiReliable } = arrival;
     const kind = kindOf(message);
     addTo(meters.messages.out[kind], message);
     if (kind === 'queryHit') {

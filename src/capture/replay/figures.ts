@@ -32,6 +32,8 @@ export interface Figures extends Reading {
   tcpBytes: { withoutOsqh: number; withOsqh: number; saved: number; savedByDropping: number };
   relayedHitBytes: { captured: number; withoutOsqh: number; withOsqh: number };
   udp: { sent: UdpVolume; received: UdpVolume; savedByCompression: number };
+  /** What the saving costs: `udp.sent` and `udp.received` together. */
+  udpWireBytes: number;
   hits: {
     received: Volume;
     outcomes: Record<HitOutcome | 'notReplayed', Volume>;

@@ -1,14 +1,14 @@
 import type { Clock } from '../../base/clock.js';
 import type { Random } from '../../base/random.js';
 import type { UdpTransport } from '../../udp/udp-sender.js';
-import { type Endpoint, familyOf } from '../../wire/address.js';
+import { wireBytes } from '../../udp/wire-bytes.js';
+import type { Endpoint } from '../../wire/address.js';
 import { kindOf } from '../../wire/message.js';
 import { isPacket } from '../../wire/semi-reliable.js';
 import type { ClaimerName } from '../claimer-names.js';
 import { createClaimer, type ModelClaimer } from '../claimers.js';
 
-/** The IP and UDP headers of a datagram. */
-export const udpOverhead = ({ ip }: Endpoint): number => (familyOf(ip) === 4 ? 28 : 48);
+const GTK_RESULTS_FOR_LEAF = 50;
 
 export interface QuerierModel {
   claimer: ClaimerName;
@@ -42,6 +42,7 @@ export class Queriers implements UdpTransport {
     this.claimer = createClaimer(model.claimer, {
       clock,
       random,
+      enoughResults: model.claimer === 'gtk-gnutella' ? GTK_RESULTS_FOR_LEAF : Infinity,
       send: (claim, querier) => this.claim(claim, querier),
       onHit: (_hit, verdict) => this.hits[verdict === 'accepted' ? 'accepted' : 'rejected']++,
     });
@@ -74,5 +75,5 @@ export class Queriers implements UdpTransport {
 
 function count(volume: UdpVolume, datagram: Buffer, querier: Endpoint): void {
   volume.datagrams++;
-  volume.bytes += datagram.length + udpOverhead(querier);
+  volume.bytes += wireBytes(datagram.length, querier);
 }

@@ -25,6 +25,12 @@ const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
   notOob: 'the query did not ask for OOB',
   oobV3Only: 'the query asked for OOB only as LimeWire does',
   ownLeaf: "the querier is the node's leaf",
+  neighbour: "the querier is the node's neighbour",
+  decidedEarlier: 'an ultrapeer with OSQH had chosen TCP for it',
+  manyHops: 'it had come too far for the querier to take it by UDP',
+  passedOver: 'an earlier hit of its query had gone by TCP',
+  offerUnacknowledged: 'the offer was not acknowledged',
+  noClaim: 'no claim came in time',
   lastHop: 'one hop was left',
   tooLarge: 'too large for UDP',
   noTrailer: 'no trailer to take a token',
@@ -32,9 +38,7 @@ const TCP_REASON_NAMES: Partial<Record<TcpReason, string>> = {
   unreachable: 'the querier had not answered by UDP lately',
   udpLossy: 'UDP was too lossy for a querier that acknowledges nothing',
   firewalledResponder: 'a firewalled responder that the querier could not have reached',
-  offerUnacknowledged: 'the offer was not acknowledged',
-  claimLost: 'the claim did not arrive',
-  hitUnacknowledged: 'the hit was not acknowledged',
+  hitUnacknowledged: 'the hit was not acknowledged in time',
   countAlreadyClaimed: 'that count was claimed before, so no claim came',
 };
 
@@ -111,7 +115,7 @@ function hitOutcomes({ hits: { received, outcomes, tcpReasons, delivery, fallbac
   return formatTable(['Hits that reached the node', 'Hits', 'Bytes', 'Share'], rows);
 }
 
-function balance({ tcpBytes, relayedHitBytes }: ReplayReport): string[] {
+function balance({ tcpBytes, relayedHitBytes, udpWireBytes }: ReplayReport): string[] {
   const compare = (name: string, { withoutOsqh, withOsqh }: { withoutOsqh: number; withOsqh: number }): Cell[] => [
     name,
     formatBytes(withoutOsqh),
@@ -120,8 +124,24 @@ function balance({ tcpBytes, relayedHitBytes }: ReplayReport): string[] {
   ];
   return formatTable(
     ["On the node's links", 'Without OSQH', 'With OSQH', 'Saved'],
-    [compare('TCP bytes, both ways', tcpBytes), compare('of them, hits relayed', relayedHitBytes)],
+    [
+      compare('TCP bytes, both ways', tcpBytes),
+      compare('of them, hits relayed', relayedHitBytes),
+      ['UDP bytes, both ways', formatBytes(0), formatBytes(udpWireBytes)],
+    ],
   );
+}
+
+/** TCP bytes are before compression, so the UDP bytes are compared as they were before it too. */
+function whoGains({ tcpBytes: { saved, savedByDropping }, udp, udpWireBytes }: ReplayReport): string[] {
+  const [delivered, cost] = [saved - savedByDropping, udpWireBytes + udp.savedByCompression];
+  if (cost === 0) return [];
+  if (delivered <= 0)
+    return [`Nobody gains: the node spends ${formatBytes(udpWireBytes)} on UDP, and no hit goes that way.`];
+  return [
+    `Before compression, the node spends ${formatBytes(cost)} on UDP to keep ${formatBytes(delivered)} of hits off TCP. The gain goes to the`,
+    `ultrapeers between it and each querier. All bytes together fall if a hit had more than ${(cost / delivered).toFixed(1)} links to go.`,
+  ];
 }
 
 function costs({ udp, hits, reliableUdp, addedDelayMs: delay }: ReplayReport): string[] {
@@ -154,7 +174,7 @@ function costs({ udp, hits, reliableUdp, addedDelayMs: delay }: ReplayReport): s
 const notes = (report: ReplayReport): string[] => report.notes.map((note) => `- ${note}`);
 
 export function renderReport(report: ReplayReport): string {
-  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, costs, notes]
+  return [overview, trafficMix, skippedPackets, hitOutcomes, balance, whoGains, costs, notes]
     .map((section) => section(report).join('\n'))
     .filter(Boolean)
     .join('\n\n');

@@ -89,6 +89,7 @@ function figuresOf({ reading, census, filter, replay, model }: ReplayParts): Fig
       withOsqh: outcomes.relayedByTcp.bytes,
     },
     udp: { sent: queriers.sent, received: queriers.received, savedByCompression: hitBytesPlain - hitBytesSent },
+    udpWireBytes: queriers.sent.bytes + queriers.received.bytes,
     hits: {
       received: replay.received.queryHit,
       outcomes: { ...outcomes, notReplayed: replay.ownSearchHits },
