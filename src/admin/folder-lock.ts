@@ -20,9 +20,11 @@ export async function lockDataFolder(folder: string): Promise<FolderLock> {
   const release = (): void => held.splice(0).forEach((server) => server.close());
   for (const name of await lockNames(folder)) {
     const outcome = await take(name);
-    if (outcome === 'inUse') {
+    if (outcome instanceof Error) {
       release();
-      throw new UserError(`another node is using the data folder ${folder}; stop it, or choose another --data-dir`);
+      throw new UserError(`another node is using the data folder ${folder}; stop it, or choose another --data-dir`, {
+        cause: outcome,
+      });
     }
     if (outcome !== 'unavailable') held.push(outcome);
   }
@@ -51,15 +53,16 @@ async function lockNames(folder: string): Promise<string[]> {
   return process.platform === 'linux' ? [`\0${id}`.padEnd(108, '-'), ...files] : files;
 }
 
-async function take(name: string, mayBeStale = name.startsWith('/')): Promise<Server | 'inUse' | 'unavailable'> {
+/** Gives the system's error if the name is in use. */
+async function take(name: string, mayBeStale = name.startsWith('/')): Promise<Server | Error | 'unavailable'> {
   const server = createServer((socket) => socket.destroy());
   try {
     await once(server.listen(name), 'listening');
     return server.on('error', ignoreError).unref();
   } catch (error) {
     if (errorCode(error) !== 'EADDRINUSE') return 'unavailable';
+    if (!name.startsWith('/') || (await answers(name))) return error as Error;
   }
-  if (!name.startsWith('/') || (await answers(name))) return 'inUse';
   if (!mayBeStale) return 'unavailable';
   await rm(name).catch(ignoreError);
   return take(name, false);

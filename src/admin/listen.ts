@@ -18,6 +18,7 @@ export async function listen(server: Server, { ip, port }: Endpoint, flag: 'admi
     const what = `${formatEndpoint({ ip, port })} (${flag === 'admin' ? 'console' : flag})`;
     throw new UserError(
       `cannot listen on ${what}: ${listenCause(error)}; choose another --${flag}-port or --${flag}-host`,
+      { cause: error },
     );
   }
   // A failed accept, for want of descriptors, must not stop the node.

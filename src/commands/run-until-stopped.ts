@@ -8,6 +8,7 @@ import { VERSION } from '../base/version.js';
 import { Service } from '../service.js';
 import { DOUBTFUL_SETTING, type LoadedSettings } from '../settings/load.js';
 import { formatEndpoint } from '../wire/address.js';
+import { asShellWord, withSecondNodeAdvice } from './second-node.js';
 import { whenSignalIsIgnored } from './signals.js';
 
 // Together they keep the promise to exit within 5 s.
@@ -32,6 +33,8 @@ export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
     log: output,
     withConsole: true,
     onShutdown: () => requestStop('console'),
+  }).catch((error: unknown) => {
+    throw withSecondNodeAdvice(error, loaded);
   });
   service.node.network.allowNaps(service.node.clock);
   if (settings.logLevel !== 'silent') announce(service, loaded, output);
@@ -49,7 +52,7 @@ function announce(service: Service, { settings, origins }: LoadedSettings, log: 
   const address = formatEndpoint(service.node.address);
   const admin = service.console!.address;
   const metrics = service.metrics && formatEndpoint(service.metrics.address);
-  const folder = /^[\w./-]+$/.test(settings.dataDir) ? settings.dataDir : JSON.stringify(settings.dataDir);
+  const folder = asShellWord(settings.dataDir);
   const consoleCommand = `osqh console${origins.dataDir ? ` --data-dir ${folder}` : ''}`;
   const telnetCommand = `telnet ${reachableAt(admin).ip} ${admin.port}`;
   if (!process.stdout.isTTY) {

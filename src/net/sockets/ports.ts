@@ -49,6 +49,7 @@ export class Ports implements UdpTransport {
         const cause = listenCause(error);
         throw new UserError(
           `cannot listen on ${formatEndpoint({ ip, port })} (${protocol}): ${cause}; choose another --port or --host`,
+          { cause: error },
         );
       }
     }
