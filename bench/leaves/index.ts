@@ -11,6 +11,7 @@ const PLAN: TrialPlan = {
   ultrapeers: 50,
   leaves: 10_000,
   mix: MIXES.real,
+  tlsMakes: ['gtkGnutella', 'limeWire'],
   queriesPerSecond: 2000,
   writesEachMessage: true,
   warmUpSeconds: 5,

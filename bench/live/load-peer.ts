@@ -90,7 +90,7 @@ export class LoadPeer {
     return new LoadPeer(socket, { ip: ownIp, port: 6346 }, guid, role);
   }
 
-  /** The node may have given up on a slow handshake that looks complete from here. Its first message shows the link. */
+  /** The node may have given up on a slow handshake that looks complete from here. Its first message, or its answer to a ping, shows the link. */
   greeted(clock: Clock): Promise<void> {
     const { socket, bytesRead } = this;
     return bytesRead > 0

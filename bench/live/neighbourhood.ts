@@ -6,13 +6,13 @@ import type { Endpoint } from '../../src/wire/address.js';
 import { encodeMessage, markGuid } from '../../src/wire/message.js';
 import { encodePing } from '../../src/wire/ping-pong.js';
 import { encodeQrpUpdate } from '../../src/wire/qrp.js';
-import { LoadPeer } from './load-peer.js';
+import { LoadPeer, type TlsMake } from './load-peer.js';
 import { peerIp, type Size } from './subjects.js';
 import type { Workload } from './workload.js';
 
 /** A peer that was turned away waits for a random time up to this, and tries again. */
 const RETRY_WITHIN_MS = 10_000;
-const MAX_TRIES = 30;
+const MAX_TRIES = 10;
 /** As LimeWire's ultrapeers do. */
 const PING_EVERY_MS = 3000;
 const UNKNOWN_TYPE = 0xcd;
@@ -27,6 +27,8 @@ export const filler = (bytes: number): Buffer =>
 
 export interface NeighbourhoodPlan extends Size {
   tlsShare: number;
+  /** The links with TLS take these in turn. gtk-gnutella refuses LimeWire's cipher, so a comparison has only its own. */
+  tlsMakes?: TlsMake[];
   writesEachMessage: boolean;
 }
 
@@ -86,7 +88,7 @@ export class Neighbourhood {
   }
 
   close(): void {
-    for (const pinger of this.pingers) pinger.cancel();
+    for (const pinger of this.pingers) pinger?.cancel();
     for (const peer of this.all) peer?.close();
   }
 
@@ -112,14 +114,14 @@ export class Neighbourhood {
   }
 
   private async connect(node: Endpoint, index: number, role: Role, table: Buffer[]): Promise<LoadPeer> {
-    const { tlsShare, writesEachMessage } = this.plan;
+    const { tlsShare, tlsMakes = ['gtkGnutella'], writesEachMessage } = this.plan;
     const withTlsBefore = Math.floor(index * tlsShare);
     const hasTls = Math.floor((index + 1) * tlsShare) > withTlsBefore;
-    const tls = withTlsBefore % 2 === 0 ? 'gtkGnutella' : 'limeWire';
+    const tls = tlsMakes[withTlsBefore % tlsMakes.length];
     const peer = await LoadPeer.connect(this.clock, node, peerIp(index), role, hasTls ? tls : undefined);
-    await peer.greeted(this.clock);
-    for (const message of table) peer.queue(message);
+    for (const message of [...table, encodePing({ muid: newMuid() })]) peer.queue(message);
     peer.flush();
+    await peer.greeted(this.clock);
     peer.writesEachMessage = writesEachMessage;
     return peer;
   }

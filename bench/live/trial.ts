@@ -4,7 +4,7 @@ import { randomBelow, seededRandom } from '../../src/base/random.js';
 import { kindOf } from '../../src/wire/message.js';
 import type { LoadPeer } from './load-peer.js';
 import { cpuMicros, peakResidentBytes } from './meters.js';
-import { Neighbourhood } from './neighbourhood.js';
+import { Neighbourhood, type NeighbourhoodPlan } from './neighbourhood.js';
 import { Queriers } from './queriers.js';
 import type { Size, Subject } from './subjects.js';
 import { getsHit, goesToUltrapeers, type Mix, numberOf, Workload } from './workload.js';
@@ -21,7 +21,7 @@ const DUPLICATE_LAG_MS = 100;
 /** A generator that falls behind by more than this sends less, and does not make up for it in a burst. */
 const LONGEST_LAG_MS = 200;
 
-export interface TrialPlan extends Size {
+export interface TrialPlan extends Size, Pick<NeighbourhoodPlan, 'tlsMakes'> {
   mix: Mix;
   /** Without the duplicates. */
   queriesPerSecond: number;

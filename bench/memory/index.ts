@@ -22,6 +22,7 @@ const MAX_LEAVES = 10_000;
 const BUSY: TrialPlan = {
   ...USUAL_SIZE,
   mix: MIXES.real,
+  tlsMakes: ['gtkGnutella', 'limeWire'],
   queriesPerSecond: 2000,
   writesEachMessage: true,
   warmUpSeconds: 0,
