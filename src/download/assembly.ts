@@ -4,6 +4,7 @@ import { Content } from './content.js';
 import { visibleName } from './names.js';
 import { Picker, type PickerOptions } from './picker/picker.js';
 import type { Plan } from './plan.js';
+import type { Repair } from './repair/repair.js';
 import { Unfit } from './source-errors.js';
 import { isOtherVersion, type FileFacts } from './file-facts.js';
 import { refuseUnknownEncoding } from './store/decode.js';
@@ -30,6 +31,7 @@ export class Assembly {
     private readonly plan: Plan,
     private readonly workspace: Workspace,
     private readonly tools: { clock: Clock; random: Random } & Pick<PickerOptions, 'pieceChoice'>,
+    private readonly repair: Repair,
     private readonly onEvent: (event: 'complete' | 'changed') => void,
   ) {}
 
@@ -87,6 +89,7 @@ export class Assembly {
   /** Waits for a store that is still being made. */
   async close(): Promise<void> {
     await this.opening?.catch(() => undefined);
+    this.repair.stop();
     this.picker?.store.close();
   }
 
@@ -111,6 +114,7 @@ export class Assembly {
       fromStart: !torrent,
       pieceChoice,
     });
+    if (!torrent && !this.facts?.encoding) this.repair.watch(this.picker.board);
     const check = (): void => void (store.complete && this.onEvent('complete'));
     this.picker.board.on('held', check);
     check();

@@ -9,10 +9,12 @@ import { fromBase32 } from '../wire/urn.js';
 import { Assembly } from './assembly.js';
 import { Content } from './content.js';
 import { finish, type Finished } from './finish.js';
+import { Hearsay, type LoadBlocklist, type Verdict } from './gnutella/hearsay.js';
 import { Listener, type ListenOptions } from './listener.js';
 import type { PieceChoice } from './picker/gaps.js';
 import type { Picker } from './picker/picker.js';
 import type { Plan } from './plan.js';
+import { Repair } from './repair/repair.js';
 import { sourceReport, type Report } from './report.js';
 import { Roster } from './roster.js';
 import { Seeker, type SearchFor } from './seeker.js';
@@ -29,6 +31,8 @@ import { Workspace } from './store/workspace.js';
 /** How often a file may be begun again, after a wrong SHA-1 or a change at the source. */
 const MAX_RESTARTS = 8;
 const LEAVE_MS = 2000;
+/** How long servents get to offer a tree for data that has failed its SHA-1, before that data is given up. */
+const TREE_CALL_MS = 15_000;
 
 export interface DownloadOptions {
   out: string;
@@ -39,6 +43,8 @@ export interface DownloadOptions {
   /** Milliseconds since 1970. */
   wallClock: () => number;
   pieceChoice?: PieceChoice;
+  /** Without it, only private addresses are refused. */
+  loadBlocklist?: LoadBlocklist | undefined;
   /** Without it, a magnet link has only the sources that it names. */
   search?: SearchFor | undefined;
   /** The user has said where to search, and so must hear if that fails. */
@@ -50,8 +56,14 @@ export class Download implements Job {
   readonly clock: Clock;
   readonly random: Random;
   readonly wallClock: () => number;
+  readonly repair: Repair;
+  readonly hearsay: Hearsay;
   private readonly workspace: Workspace;
-  private readonly roster = new Roster(this, (bytes, signal) => this.seeker?.seek(bytes, signal));
+  private readonly roster = new Roster(
+    this,
+    (bytes, signal) => (this.picker?.store.complete ? undefined : this.seeker?.seek(bytes, signal)),
+    () => this.repair.unblock(),
+  );
   private readonly seeker: Seeker | undefined;
   private readonly listener: Listener | undefined;
   private readonly stopping = new AbortController();
@@ -69,6 +81,13 @@ export class Download implements Job {
     ({ clock: this.clock, random: this.random, wallClock: this.wallClock } = options);
     this.workspace = new Workspace(resolve(options.out), plan, (error) => this.stop(error));
     this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
+    this.repair = new Repair(
+      plan,
+      this.clock,
+      () => this.roster.recall(),
+      () => this.round.abort(),
+    );
+    this.hearsay = new Hearsay((source) => this.judgeData(source), options.loadBlocklist);
     this.assembly = this.newAssembly();
     this.seeker = this.newSeeker();
   }
@@ -166,6 +185,7 @@ export class Download implements Job {
       this.notes = [
         ...missingLinks(this.result.content.links, this.result.path),
         ...(this.assembly.earlier?.notes ?? []),
+        ...this.repair.notesOn(this.roster.entries.map(({ source }) => source)),
       ];
       this.phase = 'done';
       return this.result.path;
@@ -225,15 +245,12 @@ export class Download implements Job {
     for (let restarts = 0; restarts <= MAX_RESTARTS; restarts++) {
       this.round = new AbortController();
       await this.assembly.open(stopping.signal);
-      this.phase = 'fetching';
-      if (!stopping.signal.aborted) await roster.run(this.round.signal, failedCheck !== undefined);
-      stopping.signal.throwIfAborted();
+      const finished = await this.fillAndMend(failedCheck !== undefined);
+      if (finished) return { ...finished, fetched: true };
       if (this.round.signal.reason !== 'changed') {
-        if (!this.picker?.store.complete) throw new UserError(this.noSourceMessage(failedCheck));
-        const finished = await this.finish(this.picker);
-        if (finished) return { ...finished, fetched: true };
+        if (!this.picker?.store.complete && !this.doubtsTree()) throw new UserError(this.noSourceMessage(failedCheck));
         failedCheck = this.sha1 ? 'SHA-1' : 'checksum';
-        this.blame(this.picker, failedCheck);
+        this.blame(this.picker!, failedCheck);
       }
       await this.assembly.close();
       this.assembly = this.newAssembly();
@@ -242,7 +259,56 @@ export class Download implements Job {
     throw new UserError(`gave up after ${MAX_RESTARTS} restarts: the file keeps changing, or its SHA-1 is never right`);
   }
 
+  /** Fetches what is missing, and again for as long as a Tiger tree can show where a wrong SHA-1 comes from. */
+  private async fillAndMend(oneAtATime: boolean): Promise<Finished | undefined> {
+    const { roster, repair, stopping } = this;
+    for (;;) {
+      this.phase = 'fetching';
+      if (!stopping.signal.aborted) await roster.run(this.round.signal, oneAtATime);
+      stopping.signal.throwIfAborted();
+      if (this.round.signal.reason === 'changed' || !this.picker?.store.complete) return undefined;
+      const finished = await this.finish(this.picker);
+      if (finished) return finished;
+      const canMend = (await repair.findDamage(stopping.signal)) || (await this.callForTrees());
+      if (!canMend) return undefined;
+      this.round = new AbortController();
+    }
+  }
+
+  /** The data may have come before any tree did, or in an earlier run. Returns whether a new tree has found damage. */
+  private async callForTrees(): Promise<boolean> {
+    const { roster, repair, stopping } = this;
+    if (!this.sha1 || !roster.entries.some(({ source }) => repair.mayGetTreeFrom(source))) return false;
+    stopping.signal.throwIfAborted();
+    this.round = new AbortController();
+    const timer = this.clock.after(TREE_CALL_MS, () => this.round.abort());
+    roster.recall();
+    await roster.run(this.round.signal, false).finally(() => timer.cancel());
+    roster.recall();
+    stopping.signal.throwIfAborted();
+    return repair.findDamage(stopping.signal);
+  }
+
+  /** Whether a source that a tree keeps away, or whose size was refused, could still have the right file. */
+  private doubtsTree(): boolean {
+    const sizeMayBeFalse = this.plan.length === undefined && this.repair.unmended > 0;
+    return this.wronged().length > 0 || (sizeMayBeFalse && this.roster.entries.some(({ state }) => state === 'unfit'));
+  }
+
+  private wronged(): Source[] {
+    const setAside = this.roster.entries.filter(({ state }) => state === 'useless');
+    return setAside.map(({ source }) => source).filter((source) => this.repair.mayBeWronged(source));
+  }
+
+  /** Other servents hear that a source fails only when that is certain. */
+  private judgeData(source: Source): Verdict {
+    if (this.repair.hasConvicted(source) || this.roster.isCorrupt(source)) return 'fails';
+    return source.bytes > 0 && this.repair.badBlocksOf(source) === 0 ? 'works' : undefined;
+  }
+
   private noSourceMessage(failedCheck: string | undefined): string {
+    const { unmended } = this.repair;
+    if (unmended > 0) return `no source is left with a sound copy of ${unmended} of the file's blocks`;
     if (failedCheck) return `the data did not match its ${failedCheck}, and no other source is left`;
     const { failure, hasSearched } = this.seeker ?? {};
     if (this.roster.entries.length > 0) {
@@ -266,9 +332,11 @@ export class Download implements Job {
   }
 
   /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */
-  private blame({ board }: Picker, check: string): void {
-    const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source));
-    const culprit = suspects.length === 1 && this.assembly.resumedBytes === 0 ? suspects[0]!.source : undefined;
+  private blame({ board, store }: Picker, check: string): void {
+    const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source) && source.bytes > 0);
+    const isAllFromOne = store.complete && suspects.length === 1 && this.assembly.resumedBytes === 0;
+    const culprit = isAllFromOne ? suspects[0]!.source : undefined;
+    this.roster.prefer(this.wronged());
     this.roster.startOver(culprit, `sent data that does not match the ${check}`);
   }
 
@@ -286,13 +354,13 @@ export class Download implements Job {
     const take = (link: string): void => {
       const hit = parseMagnet(link)!;
       if (plan.name === sha1 && hit.name) plan.name = hit.name;
-      for (const source of searchable.sourcesIn(hit)) this.roster.add(source, true);
+      for (const source of searchable.sourcesIn(hit)) this.roster.add(Object.assign(source, { isHearsay: true }), true);
     };
     const terms = { sha1, name, firewalled: !listen, clock, random };
     return new Seeker(clock, (onFound, signal) => search({ ...terms, onFound, signal }), take);
   }
 
   private newAssembly(): Assembly {
-    return new Assembly(this.plan, this.workspace, this.options, (event) => this.round.abort(event));
+    return new Assembly(this.plan, this.workspace, this.options, this.repair, (event) => this.round.abort(event));
   }
 }

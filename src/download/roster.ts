@@ -34,10 +34,14 @@ export class Roster {
   private seeking = false;
   private outage: Outage | undefined;
 
-  /** `seek` looks for more sources when none is left, and gives undefined when it will not. */
+  /**
+   * When no source is left, `unblock` may give some another chance, and says whether it has. If not, `seek` looks for
+   * more, and gives undefined when it will not.
+   */
   constructor(
     private readonly job: Job,
     private readonly seek?: (bytes: number, signal: AbortSignal) => Promise<void> | undefined,
+    private readonly unblock?: () => boolean,
   ) {}
 
   get entries(): Entry[] {
@@ -71,6 +75,23 @@ export class Roster {
       entry.source.bytes = 0;
       if (entry.source === culprit) Object.assign(entry, { state: 'corrupt', trouble: charge });
       if (entry.state !== 'corrupt') Object.assign(entry, { state: 'ready', faults: 0 });
+    }
+  }
+
+  /** What was held against the sources that were set aside may not hold any more. */
+  recall(): void {
+    for (const entry of this.entries) if (entry.state === 'useless') Object.assign(entry, { state: 'ready' }, NO_FAULT);
+    this.schedule();
+  }
+
+  isCorrupt(source: Source): boolean {
+    return this.byName.get(keyOf(source))?.state === 'corrupt';
+  }
+
+  /** Has these sources run before the others. */
+  prefer(sources: readonly Source[]): void {
+    for (const [key, entry] of [...this.byName]) {
+      if (!sources.includes(entry.source) && this.byName.delete(key)) this.byName.set(key, entry);
     }
   }
 
@@ -133,7 +154,7 @@ export class Roster {
   }
 
   private seekOrEnd(bytes: number): void {
-    if (this.seeking || !this.round) return;
+    if (!this.round || this.unblock?.() || this.seeking) return;
     const search = this.seek?.(bytes, this.round.signal);
     if (!search) return this.waitOrEnd(bytes);
     this.seeking = true;

@@ -2,7 +2,9 @@ import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
 import { scopeOf, type Endpoint } from '../wire/address.js';
 import type { FileFacts } from './file-facts.js';
+import type { Hearsay } from './gnutella/hearsay.js';
 import type { Picker } from './picker/picker.js';
+import type { Repair } from './repair/repair.js';
 import type { Leftover } from './store/leftovers.js';
 import type { Spool } from './store/spool.js';
 import type { SavedPlace } from './store/state.js';
@@ -18,6 +20,8 @@ export interface Source {
   readonly key?: string;
   /** Sources with the same `host` are paths on one servent, which gives us only one slot. They take turns. */
   readonly host?: string | undefined;
+  /** A stranger has named it, and not the user. */
+  isHearsay?: boolean;
   /** What it has given that was kept. */
   bytes: number;
   /** It has sent a part of a file of unknown size, which `bytes` does not count. */
@@ -53,6 +57,8 @@ export interface Job {
   readonly sha1: string | undefined;
   /** What the first reply said about the file. */
   readonly facts: FileFacts | undefined;
+  readonly repair: Repair;
+  readonly hearsay: Hearsay;
   /** Takes in what a source says about the file, and throws `Unfit` if that is another file. */
   describe(facts: FileFacts): Promise<Picker>;
   /** The file behind a URL with no hash is no longer the one that was begun, so the download starts again. */
@@ -74,8 +80,14 @@ export interface Job {
   keepPlace(url: string, place: SavedPlace | undefined): Promise<void>;
 }
 
-/** A host on the Internet must not be able to point us at the local network. */
+/** From the Internet, by the local network and the link, to this machine. */
+function nearnessOf(ip: string): number {
+  if (/^(127\.|::1$)/.test(ip)) return 3;
+  if (/^(169\.254\.|fe[89ab].:)/.test(ip)) return 2;
+  return scopeOf(ip) === 'private' ? 1 : 0;
+}
+
+/** No host can point us at an address that is nearer than its own: one on the Internet at the local network, say. */
 export function mayName(tellerIp: string, { ip }: Endpoint): boolean {
-  const scope = scopeOf(ip);
-  return scope === 'public' || (scope === 'private' && scopeOf(tellerIp) === 'private');
+  return scopeOf(ip) !== 'unusable' && nearnessOf(ip) <= nearnessOf(tellerIp);
 }

@@ -1,6 +1,7 @@
 import type { HeaderBlock } from '../../wire/handshake.js';
 import type { Range } from '../content.js';
 import type { PieceFilter } from '../picker/gaps.js';
+import type { Fetcher } from '../picker/lease.js';
 import type { Picker } from '../picker/picker.js';
 import { availableRangesIn } from './mesh.js';
 
@@ -25,8 +26,9 @@ export class Holdings {
     return this.ranges.find(({ start, end }) => start <= position && position < end)?.end ?? position;
   }
 
-  /** The pieces for which it has the next byte that is needed. */
-  offers({ board }: Picker): PieceFilter {
-    return (piece) => this.reachFrom(board.resumePoint(piece)) > board.resumePoint(piece);
+  /** The pieces for which it has the next byte that is needed, and has not been found to have it wrong. */
+  offers({ board }: Picker, servent: Fetcher): PieceFilter {
+    return (piece) =>
+      this.reachFrom(board.resumePoint(piece)) > board.resumePoint(piece) && !board.referee?.hasFailed(servent, piece);
   }
 }

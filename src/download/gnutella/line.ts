@@ -32,6 +32,7 @@ export class Line {
     private readonly route: Route,
     private readonly ticket: Ticket,
     private readonly signal: AbortSignal,
+    private readonly isHearsay: boolean,
   ) {}
 
   readonly takeCall = (callback: Callback, socket: Socket): boolean => {
@@ -103,8 +104,10 @@ export class Line {
     return parseHostPort(this.ticket.address ?? '') ?? ('host' in this.route ? this.route : undefined);
   }
 
-  private dial(address: HostPort): Promise<void> {
+  private async dial(address: HostPort): Promise<void> {
+    if (this.isHearsay || this.ticket.address !== undefined) await this.job.hearsay.vet(address.host);
     this.signal.throwIfAborted();
+    if (this.called) return;
     // Servents call back only the address that a request came from, so it must be the one that we listen on.
     this.connection = Connection.to(address, { from: this.job.boundIp });
     return this.connection.established();
@@ -138,7 +141,8 @@ export class Line {
     throw new Error('did not call after a push');
   }
 
-  private askProxy(proxy: Endpoint, guid: string, signal: AbortSignal): Promise<void> {
+  private async askProxy(proxy: Endpoint, guid: string, signal: AbortSignal): Promise<void> {
+    await this.job.hearsay.vet(proxy.ip);
     const connection = Connection.to({ host: proxy.ip, port: proxy.port }, { from: this.job.boundIp });
     const close = (): void => connection.close();
     return interruptible(signal, close, async () => {

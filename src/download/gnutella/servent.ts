@@ -18,7 +18,10 @@ export class Servent implements Source {
   readonly host: string;
   /** Enough to make this source again after a restart. */
   readonly url: string;
+  isHearsay = false;
   bytes = 0;
+  treePath: string | undefined;
+  hasAnswered = false;
   waiting: string | undefined;
   private firstReply: FirstReply | undefined;
   /** Every push proxy that has been tried, or is still to be. */
@@ -46,7 +49,7 @@ export class Servent implements Source {
   }
 
   sibling(route: Route, path: string): Servent {
-    return new Servent(this.switchboard, route, path);
+    return Object.assign(new Servent(this.switchboard, route, path), { isHearsay: true });
   }
 
   /** The next visit begins with a reply that has come already. */

@@ -1,4 +1,6 @@
-import { errorMessage, UserError } from '../../base/errors.js';
+import { errorCodes, errorMessage, UserError } from '../../base/errors.js';
+import { parseThexUri } from '../../tiger/thex.js';
+import { canonicalIp } from '../../wire/address.js';
 import { pathOfSha1 } from '../../wire/magnet.js';
 import type { QueueReply } from '../../wire/queue-headers.js';
 import type { Range } from '../content.js';
@@ -7,17 +9,19 @@ import { namesBinary } from '../mirror/impostors.js';
 import { Mirror } from '../mirror/mirror.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
-import { Later, Unfit, Useless } from '../source-errors.js';
+import { Later, Unfit, Unreachable, Useless } from '../source-errors.js';
 import { Handover, type Job, type Source } from '../source.js';
 import { interruptible } from '../waiting.js';
 import type { Connection, Reply } from '../http/connection.js';
+import type { Verdict } from './hearsay.js';
 import { Holdings } from './holdings.js';
 import { Line, type Route } from './line.js';
 import { alternatesIn } from './mesh.js';
 import { USUAL_POLL_SECONDS } from './place.js';
-import { isFromServent } from './signs.js';
+import { asksByHash, isFromServent } from './signs.js';
 import type { Switchboard } from './switchboard.js';
 import { Ticket } from './ticket.js';
+import { requestTree } from './tree-request.js';
 
 /** A request is for about `ms` of transfer, so that news of other sources and ranges keeps coming. */
 const REQUEST = { leastBytes: 1024 * 1024, mostBytes: 256 * 1024 * 1024, ms: 10_000 };
@@ -25,6 +29,8 @@ const REQUEST = { leastBytes: 1024 * 1024, mostBytes: 256 * 1024 * 1024, ms: 10_
 const PARTIAL = { pauseMs: 20_000, tries: 2 };
 const MAX_FRUITLESS_REPLIES = 5;
 const REDIAL_MS = 30_000;
+/** Hanging up may cost the upload slot, so it is worth it only to escape this much of what others have given. */
+const MAX_PASSED_OVER_BYTES = 2 * 1024 * 1024;
 
 /** What a visit needs to know of its servent. */
 export interface VisitedServent extends Source {
@@ -32,8 +38,11 @@ export interface VisitedServent extends Source {
   readonly route: Route;
   readonly path: string;
   readonly url: string;
-  /** Another servent, in the same download. */
-  sibling(route: Route, path: string): Source;
+  /** Where it has said that its Tiger tree is. */
+  treePath: string | undefined;
+  hasAnswered: boolean;
+  /** Another servent that this one has named. */
+  sibling(route: Route, path: string): Source & { key: string };
 }
 
 /** A reply to a request that was made before the server was known to be a servent. */
@@ -58,7 +67,7 @@ export class Visit {
     private readonly signal: AbortSignal,
   ) {
     this.ticket = new Ticket(job, servent.url);
-    this.line = new Line(job, servent.route, this.ticket, signal);
+    this.line = new Line(job, servent.route, this.ticket, signal, servent.isHearsay === true);
   }
 
   async run(first: FirstReply | undefined): Promise<void> {
@@ -74,6 +83,11 @@ export class Visit {
           await this.exchange().catch((error: unknown) => this.outlast(error));
         }
       });
+    } catch (error) {
+      // One that has answered before is more likely out of our reach than gone.
+      const isAbsent = errorCodes(error).some((code) => /^E(CONNREFUSED|HOSTUNREACH|TIMEDOUT)$/.test(code));
+      if (isAbsent || error instanceof Unreachable) this.noteForMesh(servent.hasAnswered ? undefined : 'fails');
+      throw error;
     } finally {
       servent.switchboard.takers.delete(line.takeCall);
       line.hangUp();
@@ -81,12 +95,28 @@ export class Visit {
   }
 
   private async waitForWork(): Promise<void> {
-    const { picker } = this.job;
-    if (!picker || picker.firstMissing(this.holdings.offers(picker)) !== undefined) return;
+    const { servent, job } = this;
+    await this.fetchTree();
+    const { picker, repair } = job;
+    // With all the data here and its SHA-1 wrong, a request serves only to hear of a tree.
+    if (!picker || (picker.store.complete && !repair.trees.hasHeard(servent))) return;
+    repair.admit(servent);
+    if (picker.firstMissing(this.holdings.offers(picker, servent)) !== undefined) return;
     if (++this.partialTries > PARTIAL.tries) throw new Useless('has none of the missing bytes');
     this.servent.waiting = 'has none of the missing bytes yet';
     await this.line.wait(PARTIAL.pauseMs);
     this.servent.waiting = undefined;
+  }
+
+  private async fetchTree(): Promise<void> {
+    const { servent, job } = this;
+    const { trees } = job.repair;
+    const size = job.picker?.content.length;
+    if (size === undefined || !trees.wantsFrom(servent, size)) return;
+    const wish = { path: servent.treePath!, root: trees.claimOf(servent)!, size };
+    const tree = await requestTree(this.line, job.clock, wish);
+    // A request that the end of a round has cut short may be made again.
+    if (tree || !this.signal.aborted) job.repair.offer(servent, tree);
   }
 
   /** A servent that is down, or has moved, keeps our place for a while and calls when it is back. */
@@ -103,18 +133,21 @@ export class Visit {
     const connection = await line.connect();
     const { picker } = job;
     const reach = (start: number): number => Math.min(holdings.reachFrom(start), start + this.requestBytes);
-    const run = picker?.runForServent(servent, holdings.offers(picker), reach);
-    const othersHaveItAll = picker && !run && picker.firstMissing(holdings.offers(picker)) !== undefined;
+    const run = picker?.runForServent(servent, holdings.offers(picker, servent), reach);
+    const othersHaveItAll = picker && !run && picker.firstMissing(holdings.offers(picker, servent)) !== undefined;
     if (othersHaveItAll && this.ticket.status === undefined) return picker.idle(this.signal);
 
     const asked = run ?? this.rangeToAskAnyway();
+    const news = job.hearsay.reportTo(servent, connection.remoteIp);
     const wasIdle = connection.reused;
     const bytesBefore = servent.bytes;
     run?.revoked.addEventListener('abort', line.hangUp);
     try {
-      const reply = await line.ask(connection, servent.path, { Range: formatRange(asked) }).catch((error: unknown) => {
-        if (!wasIdle || error instanceof Unfit) throw error;
-      });
+      const reply = await line
+        .ask(connection, servent.path, { Range: formatRange(asked), ...news })
+        .catch((error: unknown) => {
+          if (!wasIdle || error instanceof Unfit) throw error;
+        });
       if (reply) await this.handle(connection, reply, asked, run);
       else line.hangUp();
     } catch (error) {
@@ -139,7 +172,9 @@ export class Visit {
     const { status, headers } = reply;
 
     const sha1 = sha1Of(headers);
-    if (sha1 && sha1 !== (this.job.sha1 ?? sha1)) throw new Unfit('has another file under that name');
+    const isOtherFile = sha1 !== undefined && sha1 !== (this.job.sha1 ?? sha1);
+    this.takeNews(reply, isOtherFile);
+    if (isOtherFile) throw new Unfit('has another file under that name');
     const queue = queueFieldsOf(headers, this.job.wallClock());
     const withData = status === 200 || status === 206;
     const { remoteIp } = connection;
@@ -155,6 +190,7 @@ export class Visit {
       if (length === undefined) throw new Unfit('does not say how large the file is');
       if (!range && status === 206) throw new Unfit('answered 206 with no valid Content-Range');
       await this.job.describe({ ...facts, length });
+      this.noteForMesh('works', sha1);
       this.learnAlternates(reply, remoteIp, sha1);
       await this.ticket.served(queue);
       this.servent.waiting = undefined;
@@ -167,6 +203,25 @@ export class Visit {
     }
   }
 
+  private takeNews({ status, headers }: Reply, isOtherFile: boolean): void {
+    const { servent, job } = this;
+    const offer = isOtherFile ? undefined : parseThexUri(headers.get('X-Thex-URI') ?? '');
+    servent.hasAnswered = true;
+    servent.treePath ??= offer?.path;
+    // With no SHA-1, nothing could show a tree to be false.
+    if (job.sha1 ?? sha1Of(headers)) job.repair.trees.hear(servent, offer?.root);
+    if (isOtherFile || status === 404 || status === 410) this.noteForMesh('fails');
+  }
+
+  /** The mesh lists only addresses at which the file can be asked for by its hash. */
+  private noteForMesh(verdict: Verdict, statedSha1?: string): void {
+    const { servent } = this;
+    const { route } = servent;
+    if (!('host' in route) || !(statedSha1 ?? asksByHash(servent.path))) return;
+    const ip = canonicalIp(route.host);
+    if (ip) this.job.hearsay.note(servent, { ip, port: route.port }, verdict);
+  }
+
   private async receive(connection: Connection, reply: Reply, range: Range, planned: Run | undefined): Promise<void> {
     const { clock, picker } = this.job;
     if (range.end > picker!.content.length) throw new Unfit('sent a range past the end of the file');
@@ -175,11 +230,12 @@ export class Visit {
     if (planned?.revoked.aborted) return;
     const run = picker!.sweep(this.servent, range);
     run.revoked.addEventListener('abort', this.line.hangUp);
+    const isAsAsked = range.start === planned?.start && range.end <= planned.end;
     let left = range.end - range.start;
     try {
       const take = (chunk: Buffer): boolean => {
         run.accept(chunk);
-        return (left -= chunk.length) >= 0;
+        return (left -= chunk.length) >= 0 && !(isAsAsked && this.isWasted(run));
       };
       await connection.readBody(reply, take, left);
     } catch (error) {
@@ -189,6 +245,13 @@ export class Visit {
     }
     const inTime = ((run.position - run.start) * REQUEST.ms) / Math.max(1, clock.now() - run.startedAt);
     this.requestBytes = Math.floor(Math.min(REQUEST.mostBytes, Math.max(REQUEST.leastBytes, inTime)));
+  }
+
+  /** Whether it is sending much that others have given, while there is other work for it. */
+  private isWasted({ passedOver, position, end }: Run): boolean {
+    const { servent, job } = this;
+    if (Math.min(passedOver, end - position) < MAX_PASSED_OVER_BYTES) return false;
+    return job.picker!.hasFreePiece(servent, this.holdings.offers(job.picker!, servent));
   }
 
   private async handleRefusal({ status, reason, headers }: Reply, queue: QueueReply, asked: Range): Promise<void> {
@@ -216,9 +279,9 @@ export class Visit {
     throw [408, 500, 502, 504].includes(status) ? new Error(answer) : new Unfit(answer);
   }
 
-  /** Throws `Handover`, unless the server can be reached only by a push. */
+  /** Throws `Handover`, unless the server can be reached only by a push, or is a stranger that could redirect us anywhere. */
   private leaveToWebRules(): void {
-    if (!('host' in this.servent.route)) return;
+    if (!('host' in this.servent.route) || this.servent.isHearsay) return;
     const url = new URL(this.servent.url);
     throw new Handover(new Mirror(url.href, [() => url], fileNameOf(url)));
   }
@@ -229,7 +292,8 @@ export class Visit {
     if (!sha1) return;
     for (const other of alternatesIn(headers, tellerIp)) {
       const route = 'guid' in other ? other : { host: other.ip, port: other.port };
-      this.job.add(this.servent.sibling(route, pathOfSha1(sha1)));
+      const source = this.servent.sibling(route, pathOfSha1(sha1));
+      if (this.job.hearsay.takes(source.key, tellerIp)) this.job.add(source);
     }
   }
 }

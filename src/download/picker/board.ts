@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { Clock } from '../../base/clock.js';
+import type { Range } from '../content.js';
 import { Unfit } from '../source-errors.js';
 import type { Store } from '../store/store.js';
 import type { PieceFilter } from './gaps.js';
@@ -9,12 +10,25 @@ import { Prefixes } from './prefixes.js';
 /** A piece stays with its source at least this long. It doubles with each move, so every piece is finished some time. */
 const TENURE_MS = 2000;
 
+/** Checks pieces that have no hash of their own. It may `release` them, and keep a source from fetching them again. */
+export interface Referee {
+  /** The source has got the piece wrong before. */
+  hasFailed(fetcher: Fetcher, piece: number): boolean;
+  /** It may fetch the piece now. */
+  allows(fetcher: Fetcher, piece: number): boolean;
+  /** Throws `Useless` if the source should leave. So may `onLeasing`. */
+  admit(fetcher: Fetcher): void;
+  onLeasing(fetcher: Fetcher, piece: number): void;
+  onLeaseClosed(fetcher: Fetcher, piece: number, written: Range): void;
+}
+
 /** Who is fetching which piece. */
 export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
   /** Non-zero for a piece that is held or leased. */
   readonly taken: Uint8Array;
   /** The sources whose bytes are in the store. */
   readonly contributors = new Set<Fetcher>();
+  referee: Referee | undefined;
   private readonly leases = new Map<number, Lease>();
   private readonly prefixes = new Prefixes();
   private readonly moves = new Map<number, number>();
@@ -44,11 +58,34 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
     const { content } = this.store;
     const piece = content.pieceAt(position);
     if (this.taken[piece] !== 0 || position > this.resumePoint(piece, holder.fetcher)) return undefined;
+    if (this.referee?.allows(holder.fetcher, piece) === false) return undefined;
+    this.referee?.onLeasing(holder.fetcher, piece);
     const from = position - content.startOf(piece);
     const lease = new Lease(this.store, holder, piece, from, this.clock.now(), this.settle);
     this.taken[piece] = 1;
     this.leases.set(piece, lease);
     return lease;
+  }
+
+  /** Frees a held piece to be fetched again, all but its first `keptBytes`. */
+  release(piece: number, keptBytes: number): void {
+    this.store.release(piece);
+    this.prefixes.reopen(piece, keptBytes);
+    this.taken[piece] = 0;
+    this.emit('freed');
+  }
+
+  /** Undoes `release`, for a piece that nobody has written to since. */
+  restore(piece: number): void {
+    this.store.keep(piece);
+    this.prefixes.restore(piece);
+    this.taken[piece] = 1;
+    this.emit('held', piece);
+  }
+
+  /** How long a source would take, at the speed of its last piece. */
+  msFor(fetcher: Fetcher, bytes: number): number {
+    return bytes * (this.msPerByte.get(fetcher) ?? 0);
   }
 
   /** Frees a piece that `fetcher` would finish far sooner than its holder, so that no slow source holds up the end. */
@@ -59,7 +96,7 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
       const elapsed = this.clock.now() - lease.startedAt;
       if (holder.fetcher === fetcher || elapsed < TENURE_MS * 2 ** moves || !offered(piece)) continue;
       const holderNeeds = (elapsed * (size - filled)) / (filled - from);
-      if (holderNeeds < 2 * size * (this.msPerByte.get(fetcher) ?? 0)) continue;
+      if (holderNeeds < 2 * this.msFor(fetcher, size)) continue;
       this.moves.set(piece, moves + 1);
       lease.close();
       holder.onRevoked(lease);
@@ -82,13 +119,15 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
       if (gained > 0 && !this.store.content.pieceHashes) this.contributors.add(fetcher);
     }
     if (held) {
-      this.prefixes.onHeld(piece);
+      this.prefixes.onHeld(piece, this.referee !== undefined);
       this.moves.delete(piece);
-      this.emit('held', piece);
     } else {
       this.taken[piece] = 0;
-      if (filled > from) this.emit('freed');
     }
+    const start = this.store.content.startOf(piece);
+    this.referee?.onLeaseClosed(fetcher, piece, { start: start + from, end: start + filled });
+    if (this.store.held[piece]) this.emit('held', piece);
+    else if (filled > from) this.emit('freed');
     if (guilty) throw new Unfit(`sent piece ${piece} with a wrong hash`);
   };
 }

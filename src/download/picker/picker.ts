@@ -75,8 +75,17 @@ export class Picker {
     return board.lease(content.startOf(piece) + present - (present % BLOCK_BYTES), holder);
   }
 
-  runForMirror(fetcher: Fetcher, offered: PieceFilter): Run | undefined {
+  /** Whether a piece on offer has nobody working on it. */
+  hasFreePiece(fetcher: Fetcher, offered: PieceFilter): boolean {
+    const allowed = this.allowedTo(fetcher, offered);
+    return this.board.taken.some((taken, piece) => !taken && allowed(piece));
+  }
+
+  /** Throws `Useless` if a Tiger tree has shown that the mirror is of no more use. */
+  runForMirror(fetcher: Fetcher, has: PieceFilter): Run | undefined {
     const { inSmallFile, content } = this;
+    this.board.referee?.admit(fetcher);
+    const offered = this.allowedTo(fetcher, has);
     let gap =
       (inSmallFile && this.biggestOpenGap((piece) => !inSmallFile[piece] && offered(piece))) ??
       this.findGap(fetcher, offered);
@@ -93,12 +102,14 @@ export class Picker {
     );
   }
 
-  /** `reach` gives the end of a request that starts at a byte. It is always read out, which keeps the upload slot. */
+  /** `reach` gives the end of a request that starts at a byte. It is read out if possible, which keeps the upload slot. */
   runForServent(fetcher: Fetcher, offered: PieceFilter, reach: (start: number) => number): Run | undefined {
-    const gap = this.findGap(fetcher, offered);
+    const gap = this.findGap(fetcher, this.allowedTo(fetcher, offered));
     if (!gap) return undefined;
     const start = this.board.resumePoint(gap.start);
-    const end = Math.min(reach(start), this.content.startOf(gap.end));
+    // Whatever another source takes out of a request comes twice, so half of a gap is left for the others.
+    const pieces = this.runs.size > 0 ? Math.max(SHARE.pieces, (gap.end - gap.start) >> 1) : Infinity;
+    const end = Math.min(reach(start), this.content.startOf(Math.min(gap.end, gap.start + pieces)));
     return end > start ? this.sweep(fetcher, { start, end }) : undefined;
   }
 
@@ -112,8 +123,17 @@ export class Picker {
     return this.open(fetcher, bytes, false);
   }
 
+  private allowedTo(fetcher: Fetcher, offered: PieceFilter): PieceFilter {
+    const { referee } = this.board;
+    return referee ? (piece) => offered(piece) && referee.allows(fetcher, piece) : offered;
+  }
+
   private open(fetcher: Fetcher, bytes: Range, skips: boolean): Run {
-    const run = new Run(this.board, fetcher, bytes, skips, this.clock.now(), (closed) => this.runs.delete(closed));
+    const onClose = (closed: Run): void => {
+      this.runs.delete(closed);
+      if (closed.position > closed.start) this.work.ring();
+    };
+    const run = new Run(this.board, fetcher, bytes, skips, this.clock.now(), onClose);
     if (!run.done) this.runs.add(run);
     return run;
   }

@@ -9,6 +9,8 @@ type Shares = Map<Fetcher, number>;
  */
 export class Prefixes {
   private readonly shares = new Map<number, Shares>();
+  /** Who gave the pieces that have been whole, where a Tiger tree may yet turn them down. */
+  private readonly whole = new Map<number, Shares>();
   /** Pieces whose hash was wrong when several sources had a part in them. Each must now come from one. */
   private readonly disputed = new Set<number>();
   private readonly liars = new WeakSet<Fetcher>();
@@ -33,9 +35,28 @@ export class Prefixes {
     return gained;
   }
 
-  onHeld(piece: number): void {
+  onHeld(piece: number, mayBeReopened: boolean): void {
+    if (mayBeReopened) this.whole.set(piece, this.shares.get(piece)!);
     this.shares.delete(piece);
     this.disputed.delete(piece);
+  }
+
+  /** A held piece is unfinished again. Its first `length` bytes stay, if they came in this run. */
+  reopen(piece: number, length: number): void {
+    const kept: Shares = new Map();
+    for (const [fetcher, bytes] of this.whole.get(piece) ?? []) {
+      const share = Math.min(bytes, length);
+      if (share > 0) kept.set(fetcher, share);
+      fetcher.bytes -= bytes - share;
+      length -= share;
+    }
+    if (kept.size > 0) this.shares.set(piece, kept);
+  }
+
+  /** Undoes `reopen`. */
+  restore(piece: number): void {
+    this.discard(piece);
+    for (const [fetcher, bytes] of this.whole.get(piece) ?? []) fetcher.bytes += bytes;
   }
 
   /** `fetcher` wrote the piece from `from` to its end, and the hash is wrong. Returns whether it alone is to blame. */

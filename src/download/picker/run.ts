@@ -9,6 +9,8 @@ import type { Fetcher, Holder, Lease } from './lease.js';
 export class Run implements Holder {
   /** The next byte that `accept` expects. */
   position: number;
+  /** How many bytes have gone by unused since it last had a piece. */
+  passedOver = 0;
   readonly start: number;
   readonly end: number;
   private lease: Lease | undefined;
@@ -45,6 +47,7 @@ export class Run implements Holder {
       // A piece that this run entered too late is of no use to it.
       const pieceEnd = Math.min(this.end, content.startOf(piece + 1));
       const part = chunk.subarray(at, at + pieceEnd - this.position);
+      this.passedOver = this.lease ? 0 : this.passedOver + part.length;
       this.lease?.write(this.position - content.startOf(piece), part);
       at += part.length;
       this.position += part.length;

@@ -73,6 +73,14 @@ export class Store {
     this.count(piece);
   }
 
+  /** Its bytes stay on the disk until they are written over. */
+  release(piece: number): void {
+    this.writeMark(piece, 0);
+    this.held[piece] = 0;
+    this.heldCount--;
+    this.heldBytes -= this.content.sizeOf(piece);
+  }
+
   close(): void {
     this.files.close();
     closeSync(this.marks);

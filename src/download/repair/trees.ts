@@ -1,0 +1,67 @@
+import { depthFor, type TigerTree } from '../../tiger/tree.js';
+import type { Fetcher } from '../picker/lease.js';
+
+export const MAX_TREES = 8;
+/** Shareaza's trees stop at nine levels, which is four short for the largest files. */
+const MAX_LEVELS_SHORT = 4;
+
+export interface Candidate {
+  tree: TigerTree;
+  /** How often it has been followed. Infinite once a file that matches it has failed the SHA-1. */
+  turns: number;
+}
+
+/** The trees that sources name and give for one file. Each is only a claim, unless the link has its root. */
+export class Trees {
+  /** The root that each servent has named. Undefined for one that has answered, and named none. */
+  private readonly claims = new Map<Fetcher, string | undefined>();
+  private readonly asked = new WeakSet<Fetcher>();
+  private readonly candidates: Candidate[] = [];
+
+  constructor(private readonly linkRoot: string | undefined) {}
+
+  /** A source is held to the first root that it names. */
+  hear(source: Fetcher, root: string | undefined): void {
+    this.claims.set(source, this.claims.get(source) ?? root);
+  }
+
+  hasHeard(source: Fetcher): boolean {
+    return this.claims.has(source);
+  }
+
+  claimOf(source: Fetcher): string | undefined {
+    return this.claims.get(source);
+  }
+
+  /** Whether the tree that a source has named is worth a request. */
+  wantsFrom(source: Fetcher, size: number): boolean {
+    const root = this.claims.get(source);
+    if (!root || root !== (this.linkRoot ?? root) || this.asked.has(source) || depthFor(size) === 0) return false;
+    const known = this.find(root, size);
+    return known ? known.tree.depth < depthFor(size) : this.candidates.length < MAX_TREES;
+  }
+
+  /** Each source is asked once. `tree` is undefined if it gave none. */
+  add(source: Fetcher, tree: TigerTree | undefined): void {
+    this.asked.add(source);
+    if (!tree || tree.depth < Math.max(1, depthFor(tree.size) - MAX_LEVELS_SHORT)) return;
+    const known = this.find(tree.root, tree.size);
+    if (known && tree.depth > known.tree.depth) known.tree = tree;
+    if (!known && this.candidates.length < MAX_TREES) this.candidates.push({ tree, turns: 0 });
+  }
+
+  /** Those with fewer than `turns` so far: the least tried first, and among those the one that most sources name. */
+  ranked(size: number, turns: number): Candidate[] {
+    return this.candidates
+      .filter((candidate) => candidate.tree.size === size && candidate.turns < turns)
+      .sort((a, b) => a.turns - b.turns || this.votesFor(b) - this.votesFor(a));
+  }
+
+  votesFor({ tree: { root } }: Candidate): number {
+    return [...this.claims.values()].filter((claim) => claim === root).length;
+  }
+
+  private find(root: string, size: number): Candidate | undefined {
+    return this.candidates.find(({ tree }) => tree.size === size && tree.root === root);
+  }
+}
