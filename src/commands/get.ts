@@ -95,7 +95,19 @@ export const getCommand: CommandModule<object, GetArguments> = {
     const listen = args.listen ? listenOptionsOf(args) : undefined;
     const search = args.search ? searchThrough(args) : undefined;
     const searchIsWanted = args.connect !== undefined;
+    const loadBlocklist = async (): Promise<(ip: string) => boolean> =>
+      (await import('./local-blocklist.js')).localBlocklist(args['data-dir']);
     const { get } = await import('../download/get.js');
-    await get({ source, out, peers, listen, json, search, searchIsWanted, followTorrent: args['follow-torrent'] });
+    await get({
+      source,
+      out,
+      peers,
+      listen,
+      json,
+      search,
+      searchIsWanted,
+      loadBlocklist,
+      followTorrent: args['follow-torrent'],
+    });
   },
 };

@@ -13,7 +13,7 @@ import { isUrl, planFor } from './planner.js';
 import { Progress, REFRESH_MS } from './progress.js';
 import type { Report, SourceReport } from './report.js';
 
-export interface GetOptions extends Pick<DownloadOptions, 'search' | 'searchIsWanted'> {
+export interface GetOptions extends Pick<DownloadOptions, 'search' | 'searchIsWanted' | 'loadBlocklist'> {
   source: string;
   out: string;
   peers: HostPort[];

@@ -19,6 +19,8 @@ export interface Plan {
   name: string;
   nameIsGuess?: boolean;
   sha1?: string | undefined;
+  /** The root of the file's Tiger tree, in base 32. */
+  treeRoot?: string | undefined;
   length?: number | undefined;
   torrent?: { content: Content; infoHash: string; expectPeers: boolean };
   sources: Source[];

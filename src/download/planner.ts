@@ -3,7 +3,7 @@ import { UsageError } from '../base/errors.js';
 import type { Random } from '../base/random.js';
 import type { HostPort } from '../wire/address.js';
 import { parseMagnet, parsePushUrl, type Magnet } from '../wire/magnet.js';
-import { sha1OfUrn } from '../wire/urn.js';
+import { sha1OfUrn, tigerRootOfUrn } from '../wire/urn.js';
 import { Servent } from './gnutella/servent.js';
 import { asksByHash, looksLikeServent } from './gnutella/signs.js';
 import { Switchboard } from './gnutella/switchboard.js';
@@ -76,6 +76,7 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
     name: fileName,
     nameIsGuess: name === undefined,
     sha1,
+    treeRoot: topics.map(tigerRootOfUrn).find(Boolean),
     length: size,
     sources: [
       ...exactSources.flatMap((url) => sourcesAt(url, true)),
