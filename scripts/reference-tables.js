@@ -20,7 +20,7 @@ function settingsTable() {
   const kinds = {
     boolean: 'true, false',
     ip: 'IP',
-    publicAddress: 'IP or IP:PORT',
+    publicAddress: 'IP, IP:PORT or :PORT',
     hostPort: 'HOST:PORT',
     bootstrap: 'HOST:PORT or URL',
     hostName: 'host name',

@@ -1,11 +1,8 @@
-// The lock is a listening socket. The system ends it with the process, so no crash leaves a folder locked.
 import { createHash } from 'node:crypto';
-import { once } from 'node:events';
-import { mkdir, realpath, rm, stat } from 'node:fs/promises';
-import { connect, createServer, type Server } from 'node:net';
+import { mkdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { errorCode, errorMessage, UserError } from '../base/errors.js';
-import { ignoreError } from '../net/sockets/sockets.js';
+import { kernelName, type SocketLock, tryLock } from '../base/socket-lock.js';
 
 /** The shortest `sun_path` among the platforms. A longer path would be cut short without a word. */
 const MAX_SOCKET_PATH = 103;
@@ -16,15 +13,14 @@ export interface FolderLock {
 
 /** Makes the folder if need be. One that cannot be made or written to is no error: the node runs from memory. */
 export async function lockDataFolder(folder: string): Promise<FolderLock> {
-  const held: Server[] = [];
-  const release = (): void => held.splice(0).forEach((server) => server.close());
+  const held: SocketLock[] = [];
+  const release = (): void => held.splice(0).forEach((lock) => lock.release());
   for (const name of await lockNames(folder)) {
-    const outcome = await take(name);
-    if (outcome instanceof Error) {
+    const outcome = await tryLock(name);
+    if (outcome === 'inUse') {
       release();
-      throw new UserError(`another node is using the data folder ${folder}; stop it, or choose another --data-dir`, {
-        cause: outcome,
-      });
+      const message = `another node is using the data folder ${folder}; stop it, or choose another --data-dir`;
+      throw Object.assign(new UserError(message), { code: 'EADDRINUSE' });
     }
     if (outcome !== 'unavailable') held.push(outcome);
   }
@@ -47,33 +43,7 @@ async function lockNames(folder: string): Promise<string[]> {
   const path = await realpath(folder);
   const { dev, ino } = await stat(path);
   const id = `osqh-${createHash('sha256').update(`${dev}:${ino}:${path}`).digest('hex')}`;
-  if (process.platform === 'win32') return [`\\\\.\\pipe\\${id}`];
-  const files = [join(path, 'lock')].filter((file) => Buffer.byteLength(file) <= MAX_SOCKET_PATH);
-  // Node 20 pads a short abstract name and later versions do not, so this one fills the field.
-  return process.platform === 'linux' ? [`\0${id}`.padEnd(108, '-'), ...files] : files;
-}
-
-/** Gives the system's error if the name is in use. */
-async function take(name: string, mayBeStale = name.startsWith('/')): Promise<Server | Error | 'unavailable'> {
-  const server = createServer((socket) => socket.destroy());
-  try {
-    await once(server.listen(name), 'listening');
-    return server.on('error', ignoreError).unref();
-  } catch (error) {
-    if (errorCode(error) !== 'EADDRINUSE') return 'unavailable';
-    if (!name.startsWith('/') || (await answers(name))) return error as Error;
-  }
-  if (!mayBeStale) return 'unavailable';
-  await rm(name).catch(ignoreError);
-  return take(name, false);
-}
-
-async function answers(path: string): Promise<boolean> {
-  const socket = connect(path);
-  const connected = await once(socket, 'connect').then(
-    () => true,
-    () => false,
-  );
-  socket.destroy();
-  return connected;
+  const file = join(path, 'lock');
+  const takesFile = process.platform !== 'win32' && Buffer.byteLength(file) <= MAX_SOCKET_PATH;
+  return [kernelName(id) ?? [], takesFile ? file : []].flat();
 }

@@ -30,7 +30,7 @@ export class StateFile<State extends object> {
       text = await readFile(this.path, 'utf8');
     } catch (error) {
       if (errorCode(error) === 'ENOENT') return undefined;
-      throw new UserError(`cannot read ${this.path}: ${errorMessage(error)}`);
+      throw new UserError(`cannot read ${this.path}: ${errorMessage(error)}`, { cause: error });
     }
     try {
       return this.parse(text);

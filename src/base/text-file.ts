@@ -59,5 +59,5 @@ export function readUserFile(path: string, purpose: string): Buffer {
 
 export function unreadable(path: string, purpose: string, error: unknown): UsageError {
   const reason = errorCode(error) === 'ENOENT' ? 'no such file' : errorMessage(error);
-  return new UsageError(`cannot read the ${purpose} ${path}: ${reason}`);
+  return new UsageError(`cannot read the ${purpose} ${path}: ${reason}`, { cause: error });
 }

@@ -11,18 +11,20 @@ import { type Endpoint, familyOf, formatEndpoint, type HostPort, scopeOf } from 
 import { encodeBye } from '../wire/bye.js';
 import { HandshakeTurns } from './caps/handshake-turns.js';
 import { countHandshake, TcpMeter } from './caps/tcp-meter.js';
+import { ForwarderWatch } from './forwarder-watch.js';
 import { Admission } from './handshake/admission.js';
 import { type Established, HANDSHAKE_TIMEOUT_MS, offerHandshake } from './handshake/handshake.js';
 import { HttpService } from './http/http-service.js';
 import { misdirectedDownloadHandler } from './http/misdirected-downloads.js';
 import { Napper } from './napper.js';
+import { Descriptors } from './sockets/descriptors.js';
 import type { Ports } from './sockets/ports.js';
 import { pushProxyHandler } from './http/push-proxy-http.js';
 import { Reception } from './handshake/reception.js';
 import { Refusal } from './handshake/refusal.js';
-import { bansNobody, CallPacer, TooSoon } from './dialling/call-pacer.js';
+import { bansNobody, CallPacer } from './dialling/call-pacer.js';
 import { dialAddresses, type Dialled, unlessAborted } from './dialling/dial.js';
-import { type LookUp, resolveAll } from './dialling/resolve.js';
+import { resolveAll } from './dialling/resolve.js';
 import { SocketLink } from './link/socket-link.js';
 import { withDeadline } from './sockets/sockets.js';
 import { startTls } from './handshake/tls.js';
@@ -46,10 +48,9 @@ export class Network {
   readonly http: HttpService;
   readonly reception: Reception;
   readonly pacer: CallPacer;
-  /** In place of the system's resolver. */
-  lookUp: LookUp | undefined;
 
   private readonly admission: Admission;
+  private readonly descriptors: Descriptors;
   private readonly scheduler: WriteScheduler;
   private readonly turns: HandshakeTurns;
   private readonly links = new Set<SocketLink>();
@@ -67,7 +68,9 @@ export class Network {
   ) {
     setMaxListeners(0, this.closing.signal);
     this.pacer = new CallPacer(core.clock);
-    this.admission = new Admission(core, tls);
+    const forwarder = new ForwarderWatch(core);
+    this.descriptors = new Descriptors(core);
+    this.admission = new Admission(core, tls, this.descriptors, forwarder);
     this.scheduler = new WriteScheduler(core.clock, core.bandwidth);
     this.turns = new HandshakeTurns(core.clock, core.bandwidth, core.traffic);
     this.http = new HttpService(core, onInternalError);
@@ -78,6 +81,8 @@ export class Network {
     this.http.handlers.push(pushProxyHandler(core), misdirectedDownloadHandler(core));
     this.reception = new Reception(core, {
       party: this.admission,
+      descriptors: this.descriptors,
+      onConnectBack: ({ ip }) => forwarder.onConnectBack(ip),
       turns: this.turns,
       onLink: (established) => this.attach(established),
       onHttp: (socket) => this.http.serve(socket),
@@ -93,6 +98,7 @@ export class Network {
     ports.tcp.on('connection', (socket) => this.reception.accept(socket));
     ports.tcp.on('error', (error) => {
       core.stats.refusals.acceptFailed++;
+      this.descriptors.onError(error);
       log.warn({ reason: errorCode(error) ?? error.message }, 'cannot accept a connection');
     });
     this.reportUdpBuffer();
@@ -121,7 +127,7 @@ export class Network {
   resolve(host: HostPort): Promise<Endpoint[]> {
     const { families } = this.ports;
     const prefer = families.length === 1 ? families[0] : undefined;
-    return unlessAborted(resolveAll(host, { prefer, lookUp: this.lookUp }), this.closing.signal);
+    return unlessAborted(resolveAll(host, { prefer }), this.closing.signal);
   }
 
   /** A plain connection, from the node's own address. */
@@ -134,10 +140,7 @@ export class Network {
    * whether the one that answered is known to take TLS from the first byte.
    */
   async dial(host: Endpoint | Endpoint[], takesTls?: (target: Endpoint) => boolean): Promise<DialledLink> {
-    const addresses = [host].flat();
-    const waits = addresses.map((address) => this.pacer.waitFor('link', address));
-    const callable = addresses.filter((_, index) => waits[index] === 0);
-    if (callable.length === 0) throw new TooSoon(addresses[0]!.ip, Math.min(...waits));
+    const callable = this.pacer.callable([host].flat());
     const dialled = await this.connect(callable).catch((error: unknown) => {
       this.countFailure(error, callable[0]!);
       throw error;
@@ -201,10 +204,13 @@ export class Network {
     if (this.core.bandwidth.isShut) throw new Refusal('quota', 'the monthly quota is used up');
     const allowed = addresses.filter(({ ip }) => !policy.blocks(ip));
     if (allowed.length === 0) throw new Refusal('blocked', 'the address is blocked');
+    if (!this.descriptors.hasRoomFor('out'))
+      throw Object.assign(new Refusal('closedEarly', 'too many open files'), { code: 'EMFILE' });
     const open = (to: Endpoint): Socket =>
-      connect({ host: to.ip, port: to.port, localAddress: this.localAddressToward(to) });
+      this.descriptors.track(connect({ host: to.ip, port: to.port, localAddress: this.localAddressToward(to) }));
     const dialled = await dialAddresses(allowed, { clock, open, signal: this.closing.signal }).catch(
       (error: unknown) => {
+        this.descriptors.onError(error);
         const reason = errorCode(error) === 'ETIMEDOUT' ? 'handshakeTimeout' : 'closedEarly';
         throw Object.assign(new Refusal(reason, errorReason(error)), { cause: error });
       },

@@ -44,8 +44,10 @@ export function parseIpValue(text: string, reading: Reading): string {
 export function parsePublicAddress(written: string, reading: Reading): string {
   warnOfMissingBrackets(written, reading);
   const text = unpadded(written, reading);
+  const isPortAlone = /^:\d{1,5}$/.test(text) && parseHostPort(`any${text}`) !== undefined;
   const address = parseEndpoint(text, 1);
-  return address && scopeOf(address.ip) !== 'unusable' ? text : reading.refuse('is not the IP or IP:PORT of a host');
+  if (isPortAlone || (address && scopeOf(address.ip) !== 'unusable')) return text;
+  return reading.refuse('is not the IP or IP:PORT of a host, nor a :PORT alone');
 }
 
 export function parsePeer(text: string, reading: Reading): string {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { readdirSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { muidOf } from '../../src/wire/message.js';
@@ -13,7 +13,7 @@ import { until } from '../support/wait.js';
 
 const at = (port: number) => ({ address: { ip: '127.0.0.1', port } });
 
-test('with no file descriptors left, the links are served, and all works again once some are free', async (context) => {
+test('short of file descriptors, the node serves its links and its operator, and recovers', async (context) => {
   requireProgram(context, 'prlimit');
   const host = await listen();
   const node = await startCliNode(['--connect', `127.0.0.1:${host.address.port}`], {
@@ -24,16 +24,21 @@ test('with no file descriptors left, the links are served, and all works again o
   await dialled.answer();
 
   const idle = await Promise.all(Array.from({ length: 300 }, () => openTo(at(node.port), '127.0.0.2')));
-  await until(() => idle.some((peer) => peer.closed) && readdirSync(`/proc/${node.child.pid}/fd`).length >= 255);
+  await until(() => idle.some((peer) => peer.closed));
+  await exchange(searcher, responder);
+  await linkTo(at(node.port));
+  expect((await node.ask('status')).problems).toMatchObject([
+    { kind: 'descriptorsShort', what: expect.stringContaining('256 on open files has been reached') },
+  ]);
+
+  // With none left at all, as when another part of the process has taken them.
+  const allow = (count: number) => execFileSync('prlimit', ['--pid', String(node.child.pid), `--nofile=${count}:`]);
+  allow(3);
+  dialled.close();
+  await until(() => node.logs().some(({ reason }) => /too many open files/.test(reason)));
   await exchange(searcher, responder);
 
-  // The descriptor that this link frees goes to another idle caller before the node dials again.
-  dialled.close();
-  await until(async () => {
-    idle.push(await openTo(at(node.port), '127.0.0.2'));
-    return node.logs().some(({ reason }) => reason === 'EMFILE');
-  });
-
+  allow(256);
   for (const peer of idle) peer.close();
   await (await host.next()).answer();
   await (await linkTo(at(node.port))).sync();

@@ -22,7 +22,7 @@ const VALUE_NAMES: Partial<Record<Declaration['kind'], string>> = {
   choice: 'NAME',
   ip: 'IP',
   path: 'PATH',
-  publicAddress: 'IP[:PORT]',
+  publicAddress: '[IP][:PORT]',
   hostPort: 'HOST:PORT',
   bootstrap: 'CACHE',
   glob: 'GLOB',

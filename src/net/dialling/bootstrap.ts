@@ -1,9 +1,11 @@
-import { errorMessage } from '../../base/errors.js';
+import { errorMessage, errorReason } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { printable } from '../../base/printable.js';
 import { sample } from '../../base/random.js';
 import type { Core } from '../../routing/core.js';
-import { type Endpoint, type HostPort, parseHostPort, scopeOf } from '../../wire/address.js';
+import { DEFAULT_PORT, type Endpoint, familyOf, type HostPort, parseHostPort, scopeOf } from '../../wire/address.js';
+import { checkRoute } from '../sockets/route.js';
+import { dialAddresses, isLocalFailure, unlessAborted } from './dial.js';
 import { fetchWebCache, WebCacheRefusal } from './web-cache.js';
 
 /** The public network's host caches, as current clients ship them. */
@@ -26,6 +28,12 @@ export const BUILT_IN_SOURCES = [
 
 const GAP_MS = 2000;
 const WEB_CACHE_TIMEOUT_MS = 20_000;
+const UDP_CACHE_TIMEOUT_MS = 5000;
+/** Of one UDP cache's addresses. A ping cannot tell which of them is alive. */
+const MAX_ADDRESSES_PINGED = 3;
+/** A question that never left this machine has bothered nobody. */
+const OFFLINE_REST_MS = 4000;
+const PROBLEM = 'bootstrapFailed';
 /** Volunteers run these caches, so each is asked ever more rarely. */
 const FIRST_REST_MS = 30_000;
 const LONGEST_REST_MS = 3_600_000;
@@ -34,6 +42,9 @@ interface Source {
   name: string;
   restUntil: number;
   restMs: number;
+  wasOffline?: boolean;
+  /** Why it gave nothing the last time. */
+  failure?: string | undefined;
 }
 
 /** Asks host caches, one at a time, for ultrapeers to dial. */
@@ -59,35 +70,84 @@ export class Bootstrap {
     const now = this.core.clock.now();
     const source = this.sources.find(({ restUntil }) => restUntil <= now);
     if (!source || now < this.nextAskAt) return;
+    // It goes to the back, so that one which cannot be reached from here keeps no other from its turn.
+    this.sources.push(...this.sources.splice(this.sources.indexOf(source), 1));
+    const { restMs } = source;
     this.nextAskAt = now + GAP_MS;
-    source.restUntil = now + source.restMs;
-    source.restMs = Math.min(LONGEST_REST_MS, 2 * source.restMs);
-    this.log.info({ source: source.name }, 'asking a host cache');
-    this.ask(source.name).catch((error: unknown) => {
-      if (error instanceof WebCacheRefusal)
-        source.restUntil = Math.max(source.restUntil, this.core.clock.now() + error.retryAfterMs);
-      const reason = printable(errorMessage((error instanceof Error && error.cause) || error));
-      if (!this.stopping.signal.aborted) this.log.warn({ source: source.name, reason }, 'a host cache gave no answer');
-    });
+    source.restUntil = now + restMs;
+    source.restMs = Math.min(LONGEST_REST_MS, 2 * restMs);
+    this.log[source.wasOffline ? 'debug' : 'info']({ source: source.name }, 'asking a host cache');
+    source.wasOffline = false;
+    this.ask(source.name).then(
+      () => {
+        source.failure = undefined;
+        this.core.problems.clear(PROBLEM);
+      },
+      (error: unknown) => {
+        if (this.stopping.signal.aborted) return;
+        const failedAt = this.core.clock.now();
+        if (isLocalFailure(error))
+          Object.assign(source, { wasOffline: true, restMs, restUntil: failedAt + OFFLINE_REST_MS });
+        if (error instanceof WebCacheRefusal)
+          source.restUntil = Math.max(source.restUntil, failedAt + error.retryAfterMs);
+        this.report(source, error);
+      },
+    );
+  }
+
+  /** The node has a link, from which it hears of other hosts. */
+  onLinked(): void {
+    this.core.problems.clear(PROBLEM);
   }
 
   stop(): void {
     this.stopping.abort();
+    this.core.problems.clear(PROBLEM);
+  }
+
+  private report(source: Source, error: unknown): void {
+    const failure = printable(errorReason(error));
+    if (failure !== source.failure)
+      this.log.warn({ source: source.name, reason: printable(errorMessage(error)) }, 'a host cache gave no answer');
+    source.failure = failure;
+    if (this.core.ultrapeers.size > 0 || !this.sources.every((other) => other.failure)) return;
+    this.core.problems.raiseQuietly({
+      kind: PROBLEM,
+      what: `No host cache answers, so the node cannot join. The last was ${source.name}: ${failure}.`,
+      remedy: "Check this machine's network and name server, or name a live host with --bootstrap or --connect.",
+    });
   }
 
   private async ask(name: string): Promise<void> {
-    const { discovery, policy } = this.core;
     const url = /^https?:\/\//i.test(name) ? new URL(name) : undefined;
-    const address = (await this.resolve(parseHostPort(url?.host ?? name, url ? 80 : 6346)!))[0]!;
-    if (policy.blocks(address.ip)) throw new Error('its address is blocked');
-    if (url) discovery.hear(await this.fetch(url), scopeOf(address.ip) !== 'public');
-    else discovery.askForHosts(address);
-  }
-
-  private async fetch(url: URL): Promise<Endpoint[]> {
+    const defaultPort = url ? (url.protocol === 'https:' ? 443 : 80) : DEFAULT_PORT;
+    const found = await this.resolve(parseHostPort(url?.host ?? name, defaultPort)!);
+    const addresses = found.filter(({ ip }) => !this.core.policy.blocks(ip));
+    if (addresses.length === 0) throw new Error('its address is blocked');
     // Node 20 may collect an `AbortSignal.timeout` that only `AbortSignal.any` refers to, and then it never fires.
     const deadline = new AbortController();
-    const timer = this.core.clock.after(WEB_CACHE_TIMEOUT_MS, () => deadline.abort(new Error('no answer in time')));
-    return fetchWebCache(url, AbortSignal.any([this.stopping.signal, deadline.signal])).finally(() => timer.cancel());
+    const timer = this.core.clock.after(url ? WEB_CACHE_TIMEOUT_MS : UDP_CACHE_TIMEOUT_MS, () =>
+      deadline.abort(new Error('no answer in time')),
+    );
+    const signal = AbortSignal.any([this.stopping.signal, deadline.signal]);
+    await (url ? this.askWebCache(url, addresses, signal) : this.askUdpCache(addresses, signal)).finally(() =>
+      timer.cancel(),
+    );
+  }
+
+  private async askWebCache(url: URL, addresses: Endpoint[], signal: AbortSignal): Promise<void> {
+    const { socket, target } = await dialAddresses(addresses, { clock: this.core.clock, signal });
+    this.core.discovery.hear(await fetchWebCache(url, socket, signal), scopeOf(target.ip) !== 'public');
+  }
+
+  private async askUdpCache(addresses: Endpoint[], signal: AbortSignal): Promise<void> {
+    const { discovery, udp } = this.core;
+    const usable = addresses.filter(({ ip }) => udp.families.includes(familyOf(ip))).slice(0, MAX_ADDRESSES_PINGED);
+    if (usable.length === 0) throw new Error('it has no address of the family that the node listens on');
+    const answered = new Promise<void>((resolve) => usable.forEach((to) => discovery.askForHosts(to, resolve)));
+    await Promise.any(usable.map(checkRoute)).catch((error: AggregateError) =>
+      Promise.reject(error.errors[0] as Error),
+    );
+    await unlessAborted(answered, signal);
   }
 }

@@ -2,6 +2,7 @@ import { expiringMap, type ExpiringMap } from '../../base/expiring-map.js';
 import type { Clock } from '../../base/clock.js';
 import { type Endpoint, formatEndpoint, type HostPort } from '../../wire/address.js';
 import type { DialledLink, Network } from '../network.js';
+import type { CallStore } from '../files/call-store.js';
 import { Refusal } from '../handshake/refusal.js';
 
 const MAX_REMEMBERED_HOSTS = 1000;
@@ -19,6 +20,7 @@ export class Dialer {
   constructor(
     private readonly network: Network,
     private readonly clock: Clock,
+    private readonly calls: CallStore | undefined,
   ) {
     this.tlsHosts = expiringMap(clock, MAX_REMEMBERED_HOSTS, MEMORY_MS);
     this.failedAt = expiringMap(clock, MAX_REMEMBERED_HOSTS, MEMORY_MS);
@@ -27,6 +29,7 @@ export class Dialer {
   async dial(host: HostPort): Promise<DialledLink> {
     const failedAt = (address: Endpoint): number => this.failedAt.get(formatEndpoint(address)) ?? -1;
     const addresses = (await this.network.resolve(host)).sort((one, other) => failedAt(one) - failedAt(other));
+    await this.calls?.sync();
     let answered: string | undefined;
     try {
       const link = await this.network.dial(addresses, (target) =>
@@ -41,6 +44,8 @@ export class Dialer {
         error instanceof Refusal && (error.reason === 'tlsFailed' || error.reason === 'handshakeTimeout');
       if (mayBeTls) this.tlsHosts.delete(answered);
       throw error;
+    } finally {
+      if (answered !== undefined) void this.calls?.sync();
     }
   }
 }

@@ -15,13 +15,20 @@ export interface ResolveOptions {
 
 const LOOKUP_FAILURES: Record<string, string> = { ENOTFOUND: 'no such name', EAI_AGAIN: 'no name server answers' };
 
-const systemLookUp: LookUp = async (name) => (await lookup(name, { all: true })).map(({ address }) => address);
+export const systemLookUp: LookUp = async (name) => (await lookup(name, { all: true })).map(({ address }) => address);
+
+let usualLookUp = systemLookUp;
+
+/** It holds for the whole process, so only a command may call it, never the library. */
+export function lookUpNamesWith(lookUp: LookUp): void {
+  usualLookUp = lookUp;
+}
 
 /** All of a host's addresses, at least one. The families take turns, so that a dead family delays a call only once. */
 export async function resolveAll({ host, port }: HostPort, options: ResolveOptions = {}): Promise<Endpoint[]> {
   const literal = canonicalIp(host);
   if (literal) return [{ ip: literal, port }];
-  const found = await (options.lookUp ?? systemLookUp)(host).catch((error: unknown) => {
+  const found = await (options.lookUp ?? usualLookUp)(host).catch((error: unknown) => {
     const code = errorCode(error);
     const reason = code && LOOKUP_FAILURES[code] ? `${LOOKUP_FAILURES[code]} (${code})` : errorReason(error);
     throw Object.assign(new Error(`cannot find the address of ${host}: ${reason}`), { code });

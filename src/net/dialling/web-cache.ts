@@ -1,6 +1,9 @@
+import { isIP, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { decodeText } from '../../base/text-file.js';
 import { USER_AGENT, VERSION } from '../../base/version.js';
 import { type Endpoint, parseEndpoint } from '../../wire/address.js';
+import { type HttpAnswer, httpExchange } from './http-exchange.js';
 import { retryAfterMs } from './retry-after.js';
 
 export const MAX_WEB_CACHE_BYTES = 65_536;
@@ -8,9 +11,9 @@ export const MAX_WEB_CACHE_BYTES = 65_536;
 export class WebCacheRefusal extends Error {
   readonly retryAfterMs: number;
 
-  constructor({ status, statusText, headers }: Response) {
-    super(`it named no host (HTTP ${status})`);
-    this.retryAfterMs = retryAfterMs(status, statusText, headers.get('Retry-After') ?? undefined);
+  constructor({ status, statusText, headers }: HttpAnswer) {
+    super(`it ${status >= 300 && status < 400 ? 'gave a redirect' : 'named no host'} (HTTP ${status})`);
+    this.retryAfterMs = retryAfterMs(status, statusText, headers['retry-after']);
   }
 }
 
@@ -21,23 +24,17 @@ export function parseWebCache(body: Buffer): Endpoint[] {
     .flatMap((line) => parseEndpoint(/^h\|/i.test(line) ? line.split('|')[1]! : line) ?? []);
 }
 
-/** One request that a cache of either version understands. */
-export async function fetchWebCache(base: URL, signal: AbortSignal): Promise<Endpoint[]> {
+/** One request that a cache of either version understands. A redirect could lead anywhere, so none is followed. */
+export async function fetchWebCache(base: URL, socket: Socket, signal: AbortSignal): Promise<Endpoint[]> {
   const url = new URL(base);
   const parameters = { hostfile: '1', get: '1', net: 'gnutella', client: 'OSQH', version: VERSION };
   for (const [name, value] of Object.entries(parameters)) url.searchParams.set(name, value);
-  const response = await fetch(url, {
-    headers: { 'User-Agent': USER_AGENT },
-    // A redirect could lead anywhere, our own LAN included.
-    redirect: 'error',
-    signal,
-  });
-  let body = Buffer.alloc(0);
-  for await (const chunk of response.body ?? []) {
-    body = Buffer.concat([body, chunk as Uint8Array]);
-    if (body.length > MAX_WEB_CACHE_BYTES) throw new Error('its answer is too long');
-  }
-  const hosts = response.ok ? parseWebCache(body) : [];
-  if (hosts.length === 0) throw new WebCacheRefusal(response);
+  const host = url.hostname.replace(/^\[(.*)\]$/, '$1');
+  const carrier =
+    url.protocol === 'https:' ? connectTls({ socket, host, servername: isIP(host) ? undefined : host }) : socket;
+  const question = { headers: { 'User-Agent': USER_AGENT }, maxBytes: MAX_WEB_CACHE_BYTES, signal };
+  const answer = await httpExchange(carrier, url, question);
+  const hosts = answer.status < 300 ? parseWebCache(answer.body) : [];
+  if (hosts.length === 0) throw new WebCacheRefusal(answer);
   return hosts;
 }

@@ -7,6 +7,8 @@ import { markGuid, MUID_LENGTH, parseGuid } from '../../wire/message.js';
 import { type Certificate, gnutellaTlsContext } from '../handshake/tls.js';
 import { makeCertificate } from './certificate.js';
 
+export const GUID_FILE = 'guid.json';
+
 const GUID_FORMAT: StateFormat<{ guid: string }> = {
   version: 1,
   read({ guid }) {
@@ -43,7 +45,7 @@ async function loadOrMake<State extends object>(
 
 export async function loadGuid(dataDir: string | undefined, random: Random, log: Log): Promise<Buffer> {
   const make = (): { guid: string } => ({ guid: markGuid(random.bytes(MUID_LENGTH)).toString('hex') });
-  const { guid } = await loadOrMake(dataDir && join(dataDir, 'guid.json'), GUID_FORMAT, log, make);
+  const { guid } = await loadOrMake(dataDir && join(dataDir, GUID_FILE), GUID_FORMAT, log, make);
   return Buffer.from(guid, 'hex');
 }
 

@@ -7,7 +7,10 @@ import type { Peer, PeerInfo, Role } from '../../routing/peer.js';
 import type { RefusalReason } from '../../routing/stats.js';
 import { canonicalIp, type Endpoint, formatEndpoint, scopeOf } from '../../wire/address.js';
 import type { HeaderBlock, HeaderFields } from '../../wire/handshake.js';
+import type { ForwarderWatch } from '../forwarder-watch.js';
+import type { Descriptors } from '../sockets/descriptors.js';
 import type { Dismissal, HandshakeParty } from './handshake.js';
+import { statedAddress } from './peer-info.js';
 
 /** A crawler's reply must stay within what other servents accept as a handshake. */
 const MAX_CRAWLED = 300;
@@ -30,6 +33,8 @@ export class Admission implements HandshakeParty {
   constructor(
     private readonly core: Core,
     readonly tls: SecureContext | undefined,
+    private readonly descriptors: Descriptors,
+    private readonly forwarder: ForwarderWatch,
   ) {}
 
   get deflate(): boolean {
@@ -58,6 +63,7 @@ export class Admission implements HandshakeParty {
 
   judge(info: PeerInfo, headers: HeaderBlock): Dismissal | undefined {
     if (info.direction === 'in' && headers.get('Crawler') !== undefined) return this.crawlerReply(info.remote);
+    if (info.direction === 'in') this.forwarder.onHandshake(info.remote.ip, statedAddress(headers)?.ip);
     const objection = this.objection(info);
     if (!objection) return undefined;
     const alternatives = this.recommendations(info.remote, info.ipv6 ?? false);
@@ -81,7 +87,9 @@ export class Admission implements HandshakeParty {
       return { code: 503, text: 'Too many links from your address', reason: 'tooManyFromAddress' };
     }
     const isFull =
-      role === 'leaf' ? core.leaves.size >= settings.maxLeaves : core.ultrapeers.size >= settings.maxUltrapeers;
+      role === 'leaf'
+        ? core.leaves.size >= Math.min(settings.maxLeaves, this.descriptors.leafSlots)
+        : core.ultrapeers.size >= settings.maxUltrapeers;
     return isFull ? { code: 503, text: `No free ${role} slot`, reason: 'noSlot' } : undefined;
   }
 

@@ -12,11 +12,13 @@ function integerIn(text: string | undefined, min: number, max: number): number |
   return Number.isNaN(value) ? undefined : Math.min(max, Math.max(min, value));
 }
 
+/** Where a servent says that it listens. */
+export function statedAddress(headers: HeaderBlock): Endpoint | undefined {
+  return ['Listen-IP', 'X-My-Address', 'Node', 'X-Node', 'Node-IPv6'].flatMap((name) => headers.endpoints(name))[0];
+}
+
 /** Reads a neighbour's headers. */
 export function peerInfoOf(headers: HeaderBlock, socket: Socket, remote: Endpoint, direction: 'in' | 'out'): PeerInfo {
-  const stated = ['Listen-IP', 'X-My-Address', 'Node', 'X-Node', 'Node-IPv6'].flatMap((name) =>
-    headers.endpoints(name),
-  );
   const guid = parseGuid(headers.list('GUID')[0]);
   const has = (name: string): boolean => headers.get(name) !== undefined;
   return {
@@ -25,7 +27,7 @@ export function peerInfoOf(headers: HeaderBlock, socket: Socket, remote: Endpoin
     direction,
     localIp: canonicalIp(socket.localAddress ?? ''),
     seenAs: canonicalIp(headers.list('Remote-IP')[0] ?? ''),
-    listenPort: direction === 'out' ? remote.port : stated[0]?.port,
+    listenPort: direction === 'out' ? remote.port : statedAddress(headers)?.port,
     guid: guid && keepable(guid),
     // Through a Buffer, since a slice would keep the whole handshake alive.
     userAgent: Buffer.from(headers.get('User-Agent')?.slice(0, MAX_USER_AGENT) ?? '').toString(),

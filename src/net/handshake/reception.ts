@@ -4,6 +4,7 @@ import type { Endpoint } from '../../wire/address.js';
 import type { HandshakeTurns } from '../caps/handshake-turns.js';
 import { acceptHandshake, type Established, HANDSHAKE_TIMEOUT_MS, type HandshakeParty } from './handshake.js';
 import { Refusal } from './refusal.js';
+import type { Descriptors } from '../sockets/descriptors.js';
 import { type PoolLimits, SocketPool } from '../sockets/socket-pool.js';
 import { ignoreError, nextChunk, remoteEndpoint, withDeadline } from '../sockets/sockets.js';
 import { startTls, TLS_FIRST_BYTES } from './tls.js';
@@ -26,6 +27,8 @@ type Protocol = (typeof GREETINGS)[number][1] | 'tls';
 
 export interface ReceptionParts {
   party: HandshakeParty;
+  descriptors: Descriptors;
+  onConnectBack: (remote: Endpoint) => void;
   turns: HandshakeTurns;
   /** Throws a `Refusal` if the link is not wanted after all. */
   onLink: (established: Established) => void;
@@ -64,6 +67,12 @@ export class Reception {
       return void socket.destroy();
     }
     reachability.onIncomingConnection(remote.ip);
+    const { descriptors } = this.parts;
+    if (!descriptors.hasRoomFor('in') && !this.pending.makeRoom()) {
+      stats.refusals.acceptFailed++;
+      return void socket.destroy();
+    }
+    descriptors.track(socket);
     // After a restart all the leaves call. With too little room, each would be pushed out before it had finished.
     this.pendingLimits.total = Math.max(PENDING_LIMITS.total, this.core.settings.maxLeaves / 2);
     this.pending.add(socket, remote.ip);
@@ -101,7 +110,10 @@ export class Reception {
     }
     let isLinked = false;
     try {
-      if (protocol === 'connectBack') return false;
+      if (protocol === 'connectBack') {
+        this.parts.onConnectBack(remote);
+        return false;
+      }
       if (protocol !== 'gnutella') throw new Refusal('unknownProtocol', 'not a protocol that is served here');
       const established = await acceptHandshake(socket, remote, party);
       if (established) onLink(established);

@@ -1,9 +1,10 @@
 import type { Timer } from '../../base/clock.js';
-import { errorMessage } from '../../base/errors.js';
+import { errorReason } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { printable } from '../../base/printable.js';
 import type { Core } from '../../routing/core.js';
 import { canonicalIp, familyOf, scopeOf } from '../../wire/address.js';
+import { isLocalFailure } from '../dialling/dial.js';
 import type { Grant, MappingRequest, Router } from './router.js';
 
 /** Short, so that a node that was killed leaves no port open for long, and a router that restarted soon has it again. */
@@ -13,8 +14,9 @@ const FIRST_RETRY_MS = 15_000;
 const LONGEST_RETRY_MS = 600_000;
 /** The node must stop within 5 s, whatever the router does. */
 const STOP_LIMIT_MS = 3000;
+const PROBLEM = 'portNotMapped';
 
-type Host = Pick<Core, 'clock' | 'ownAddress' | 'reachability'>;
+type Host = Pick<Core, 'clock' | 'ownAddress' | 'reachability' | 'problems'>;
 
 /** Has the router forward the node's port, for as long as the node runs. */
 export class PortMapper {
@@ -35,7 +37,7 @@ export class PortMapper {
     const { ip } = host.ownAddress.bound;
     const isBehindRouter = ip === '::' || (familyOf(ip) === 4 && !ip.startsWith('127.'));
     if (isBehindRouter) this.asking = this.ask();
-    else this.fail(`a router cannot forward to --host ${ip}`);
+    else this.fail(`a router cannot forward to --host ${ip}`, 'Choose another --host, or leave out --map-port.');
   }
 
   /** Removes the mapping. */
@@ -48,17 +50,18 @@ export class PortMapper {
   }
 
   private get request(): MappingRequest {
-    const { bound, stated } = this.host.ownAddress;
+    const { bound, statedPort } = this.host.ownAddress;
     return {
       localIp: scopeOf(bound.ip) === 'unusable' ? undefined : bound.ip,
       localPort: bound.port,
-      outsidePort: this.held?.grant.outsidePort ?? stated?.port ?? bound.port,
+      outsidePort: this.held?.grant.outsidePort ?? statedPort ?? bound.port,
       leaseSeconds: LEASE_SECONDS,
     };
   }
 
   private async ask(): Promise<void> {
     const reasons: string[] = [];
+    let hasLeft = false;
     for (const router of new Set([this.held?.router ?? [], this.routers].flat())) {
       try {
         const grant = await router.map(this.request);
@@ -67,13 +70,14 @@ export class PortMapper {
         return this.askAgainIn(Math.max(SHORTEST_RENEWAL_MS, halfLeaseMs));
       } catch (error) {
         if (this.stopped) return;
-        reasons.push(`${router.name}: ${printable(errorMessage(error).slice(0, 200))}`);
+        hasLeft ||= !isLocalFailure(error);
+        reasons.push(`${router.name}: ${printable(errorReason(error).slice(0, 200))}`);
       }
     }
     // What was granted before is kept, since its lease may outlast this failure.
-    this.fail(reasons.join('; '));
+    this.fail(reasons.join('; '), 'Turn on UPnP or NAT-PMP in the router, or forward the port by hand.');
     this.askAgainIn(this.retryMs);
-    this.retryMs = Math.min(LONGEST_RETRY_MS, 2 * this.retryMs);
+    if (hasLeft) this.retryMs = Math.min(LONGEST_RETRY_MS, 2 * this.retryMs);
   }
 
   private askAgainIn(ms: number): void {
@@ -90,18 +94,25 @@ export class PortMapper {
     if (state === this.state) return;
     this.state = state;
     this.log.info({ outside, by: router.name }, 'the router forwards the port');
+    this.host.problems.clear(PROBLEM);
     if (ip && scopeOf(ip) !== 'public') {
       this.log.warn({ outside }, 'the router is itself behind a NAT; forward the port there too, or ask your provider');
+      this.host.problems.raiseQuietly({
+        kind: PROBLEM,
+        what: `The router forwards the port at ${outside}, but is itself behind a NAT.`,
+        remedy: 'Forward the port there too, or ask your provider for a public address.',
+      });
     }
     this.host.reachability.retestSoon();
   }
 
-  private fail(reason: string): void {
+  private fail(reason: string, remedy: string): void {
     const state = `failed (${reason})`;
     if (state !== this.state) {
       this.log.warn({ reason }, 'cannot map the port; turn on UPnP or NAT-PMP in the router, or forward it by hand');
     }
     this.state = state;
+    this.host.problems.raiseQuietly({ kind: PROBLEM, what: `The port cannot be mapped (${reason}).`, remedy });
   }
 
   private async remove(): Promise<void> {
@@ -111,7 +122,7 @@ export class PortMapper {
       await this.held.router.unmap(this.request);
       this.log.info({}, 'removed the port mapping');
     } catch (error) {
-      this.log.warn({ reason: printable(errorMessage(error).slice(0, 200)) }, 'cannot remove the port mapping');
+      this.log.warn({ reason: printable(errorReason(error).slice(0, 200)) }, 'cannot remove the port mapping');
     }
   }
 }

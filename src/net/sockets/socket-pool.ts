@@ -32,15 +32,18 @@ export class SocketPool {
     const own = this.byAddress.get(address) ?? new Set();
     const ownLimit = scopeOf(ip) === 'public' ? this.limits.perAddress : this.limits.perPrivateAddress;
     if (own.size >= ownLimit) this.evictOldest(own, 'address');
-    else if (this.size >= this.limits.total) {
-      this.evictOldest(
-        [...this.byAddress.values()].reduce((most, held) => (held.size > most.size ? held : most)),
-        'total',
-      );
-    }
+    else if (this.size >= this.limits.total) this.makeRoom();
     this.byAddress.set(address, own.add(socket));
     this.addressOf.set(socket, address);
     socket.once('close', () => this.remove(socket));
+  }
+
+  /** Closes one socket, as at the total limit. False if there is none. */
+  makeRoom(): boolean {
+    if (this.size === 0) return false;
+    const fullest = [...this.byAddress.values()].reduce((most, held) => (held.size > most.size ? held : most));
+    this.evictOldest(fullest, 'total');
+    return true;
   }
 
   remove(socket: Socket): void {

@@ -4,12 +4,15 @@ import { AddressVote } from './address-vote.js';
 
 /** The address that others reach this node at. */
 export class OwnAddress {
-  /** From `--public-address`. */
+  /** From `--public-address`, which may give the port alone. */
   readonly stated: Endpoint | undefined;
+  readonly statedPort: number | undefined;
   /** The outside port that the router has given us. */
   mappedPort: number | undefined;
   /** Neighbours have failed to connect back, so the node must not invite others to connect. */
   isFirewalled = false;
+  /** The private address that a forwarder puts in place of its callers' own. */
+  forwarderIp: string | undefined;
 
   private readonly votes = { 4: new AddressVote(), 6: new AddressVote() };
 
@@ -19,6 +22,12 @@ export class OwnAddress {
     publicAddress: string | undefined,
   ) {
     this.stated = publicAddress === undefined ? undefined : parseEndpoint(publicAddress, bound.port);
+    this.statedPort = publicAddress?.match(/^:\d+$/) ? Number(publicAddress.slice(1)) : this.stated?.port;
+  }
+
+  /** The port that strangers are told to call. */
+  get outsidePort(): number {
+    return this.mappedPort ?? this.statedPort ?? this.bound.port;
   }
 
   /** For the operator: the stated or learned public address, IPv4 first. */
@@ -41,7 +50,8 @@ export class OwnAddress {
 
   /** What to tell the host at `remoteIp`. `localIp` is our end of a connection with it, if there is one. */
   toward(remoteIp: string, localIp?: string): Endpoint {
-    const known = this.inFamily(familyOf(remoteIp), scopeOf(remoteIp) !== 'public', localIp);
+    const isNearby = scopeOf(remoteIp) !== 'public' && remoteIp !== this.forwarderIp;
+    const known = this.inFamily(familyOf(remoteIp), isNearby, localIp);
     return known ?? this.bound;
   }
 
@@ -70,12 +80,15 @@ export class OwnAddress {
     const mappedPort = family === 4 && !forPrivate ? this.mappedPort : undefined;
     if (this.stated && familyOf(this.stated.ip) === family)
       return mappedPort ? { ip: this.stated.ip, port: mappedPort } : this.stated;
-    const { local, elected } = this.votes[family].result;
+    const { local, elected, behindNat } = this.votes[family].result;
     const bound =
       familyOf(this.bound.ip) === family && scopeOf(this.bound.ip) !== 'unusable' ? this.bound.ip : undefined;
     const ip = forPrivate
       ? (bound ?? localIp ?? local.private ?? elected ?? local.public)
       : (elected ?? bound ?? localIp ?? local.public ?? local.private);
-    return ip === undefined ? undefined : { ip, port: mappedPort ?? this.bound.port };
+    // A port that was stated alone is for those who call through the NAT, which IPv6 seldom has.
+    const isThroughNat = !this.stated && !forPrivate && (family === 4 || behindNat.size > 0);
+    const port = mappedPort ?? (isThroughNat ? this.statedPort : undefined) ?? this.bound.port;
+    return ip === undefined ? undefined : { ip, port };
   }
 }

@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
+import { Problems } from '../../../src/base/problems.js';
 import { seededRandom } from '../../../src/base/random.js';
 import { Bootstrap } from '../../../src/net/dialling/bootstrap.js';
 import { PeerFinder } from '../../../src/net/dialling/peer-finder.js';
@@ -48,7 +49,14 @@ describe('--connect', () => {
       if (calls.push(clock.now()) !== 9) throw new Error('ECONNREFUSED');
       return { closed: new Promise<void>((resolve) => clock.after(30_000, resolve)) };
     };
-    const link = new StandingLink({ clock, random: seededRandom(1), log: logged.log, name: 'host', dial });
+    const link = new StandingLink({
+      clock,
+      random: seededRandom(1),
+      log: logged.log,
+      problems: new Problems(),
+      name: 'host',
+      dial,
+    });
     while (calls.length < 9) await runFor(clock, 50);
     expect(logged.at('warn')).toHaveLength(1);
     while (calls.length < 10) await runFor(clock, 50);

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
 import { silentLog } from '../../../src/base/log.js';
+import { Problems } from '../../../src/base/problems.js';
 import { seededRandom } from '../../../src/base/random.js';
 import { CALL_WINDOW_MS, CallPacer, TooSoon } from '../../../src/net/dialling/call-pacer.js';
 import { retryAfterMs } from '../../../src/net/dialling/retry-after.js';
@@ -103,7 +104,7 @@ describe('--connect', () => {
   /** The seconds between the first calls. */
   async function waits(count: number, dial: () => Promise<{ closed: Promise<void> }>, seed = 1) {
     const [clock, calls] = [new VirtualClock(), [] as number[]];
-    const options = { clock, random: seededRandom(seed), log: silentLog, name: 'host' };
+    const options = { clock, random: seededRandom(seed), log: silentLog, problems: new Problems(), name: 'host' };
     new StandingLink({ ...options, dial: () => (calls.push(clock.now()), dial()) });
     while (calls.length <= count) await nextTurn().then(() => clock.advance(1000));
     return calls.slice(1).map((at, index) => Math.round((at - calls[index]!) / 1000));

@@ -1,4 +1,6 @@
 import { describe, expect, test } from 'vitest';
+import { ForwarderWatch } from '../../../src/net/forwarder-watch.js';
+import { Descriptors } from '../../../src/net/sockets/descriptors.js';
 import { Admission } from '../../../src/net/handshake/admission.js';
 import { formatEndpoint } from '../../../src/wire/address.js';
 import { counted, linkTo, listen, openTo, startNode } from '../../support/node.js';
@@ -48,7 +50,7 @@ describe('slots', () => {
   ])('are limited to 16 for one %s', async ([, held, same, other]) => {
     // These links are stand-ins with no socket, since loopback has no public address.
     const { core } = await startNode();
-    const admission = new Admission(core, undefined);
+    const admission = new Admission(core, undefined, new Descriptors(core), new ForwarderWatch(core));
     const leafAt = (ip: string) => ({ role: 'leaf' as const, remote: { ip, port: 1 } });
     for (let links = 0; links < 16; links++) {
       expect(admission.objection(leafAt(same!))).toBeUndefined();

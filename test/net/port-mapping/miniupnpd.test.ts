@@ -45,10 +45,11 @@ describe.for([
     const router = await home.startRouter(PUBLIC, ...settings);
     const from = (path: string) => JSON.stringify(new URL(`../../../dist/${path}.js`, import.meta.url));
     const script = `import { VirtualClock } from ${from('base/clock')};
+      import { Problems } from ${from('base/problems')};
       import { PortMapper } from ${from('net/port-mapping/port-mapper')};
       import { ROUTERS } from ${from('net/port-mapping/routers')};
       const clock = new VirtualClock();
-      const host = { clock, ownAddress: { bound: { ip: '0.0.0.0', port: 6346 } }, reachability: { retestSoon() {} } };
+      const host = { clock, ownAddress: { bound: { ip: '0.0.0.0', port: 6346 } }, reachability: { retestSoon() {} }, problems: new Problems() };
       new PortMapper(host, ROUTERS, { info: () => console.log('mapped'), warn: console.log });
       process.stdin.on('data', () => clock.advance(600_000));`;
     const [ip, ...words] = [...home.inside('home'), process.execPath, '--input-type=module', '-e', script];

@@ -2,6 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
+import { Problems } from '../../../src/base/problems.js';
 import { PortMapper } from '../../../src/net/port-mapping/port-mapper.js';
 import { OwnAddress } from '../../../src/routing/hosts/own-address.js';
 import { recordingLog } from '../../support/node.js';
@@ -11,12 +12,17 @@ const GRANT = { outsideIp: '203.0.113.1', outsidePort: 6346, leaseSeconds: 120 }
 function mapping(map, { ip = '0.0.0.0', unmap = async () => undefined } = {}) {
   const [clock, logged, askedAt] = [new VirtualClock(), recordingLog(), [] as number[]];
   const router = { name: 'Test', map: () => (askedAt.push(clock.now() / 1000), map()), unmap };
-  const host = { clock, ownAddress: new OwnAddress({ ip, port: 6346 }, undefined), reachability: { retestSoon() {} } };
+  const host = {
+    clock,
+    ownAddress: new OwnAddress({ ip, port: 6346 }, undefined),
+    reachability: { retestSoon() {} },
+    problems: new Problems(),
+  };
   const mapper = new PortMapper(host, [router], logged.log);
   async function run(seconds: number) {
     for (; seconds > 0; seconds--) await nextTurn().then(() => clock.advance(1000));
   }
-  return { mapper, logged, askedAt, run };
+  return { problems: host.problems, mapper, logged, askedAt, run };
 }
 
 test('renews at half of the lease that was granted, and logs the mapping once', async () => {
@@ -26,9 +32,18 @@ test('renews at half of the lease that was granted, and logs the mapping once', 
 });
 
 test('asks a silent router ever more rarely, and warns once', async () => {
-  const { askedAt, logged, run } = mapping(() => Promise.reject(new Error('no answer')));
+  const { askedAt, logged, run, problems } = mapping(() => Promise.reject(new Error('no answer')));
   await run(300);
   expect([askedAt, logged.at('warn').length]).toEqual([[0, 15, 45, 105, 225], 1]);
+  expect(problems.current).toMatchObject([{ kind: 'portNotMapped', what: expect.stringContaining('no answer') }]);
+});
+
+test('does not back off while there is no network, and ends the problem when the router answers', async () => {
+  const offline = Object.assign(new Error('no route'), { code: 'ENETUNREACH' });
+  let asks = 0;
+  const { askedAt, run, problems } = mapping(() => (++asks > 3 ? GRANT : Promise.reject(offline)));
+  await run(50);
+  expect([askedAt, problems.current]).toEqual([[0, 15, 30, 45], []]);
 });
 
 test('warns of a second NAT', async () => {

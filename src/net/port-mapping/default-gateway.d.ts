@@ -1,0 +1,4 @@
+// The library ships no types.
+declare module 'default-gateway' {
+  export function gateway4async(): Promise<{ gateway: string }>;
+}
