@@ -1,6 +1,5 @@
-import { mkdir } from 'node:fs/promises';
 import { SystemClock } from './base/clock.js';
-import { errorMessage, UsageError } from './base/errors.js';
+import { UsageError } from './base/errors.js';
 import { limitedLog } from './base/log-limit.js';
 import type { Log } from './base/log.js';
 import { printable } from './base/printable.js';
@@ -15,7 +14,10 @@ import { openTrafficStore } from './net/caps/traffic-store.js';
 import type { DhtService } from './net/dht/dht-service.js';
 import { Bootstrap, BUILT_IN_SOURCES } from './net/dialling/bootstrap.js';
 import { Dialer } from './net/dialling/dialer.js';
+import { watchIsolation } from './net/dialling/isolation-watch.js';
 import { BanStore } from './net/files/ban-store.js';
+import { CallStore } from './net/files/call-store.js';
+import { DataFolder } from './net/files/data-folder.js';
 import { HostStore } from './net/files/host-store.js';
 import { loadGuid, loadTlsContext } from './net/files/identity.js';
 import { watchFirewall } from './net/firewall-watch.js';
@@ -43,6 +45,7 @@ export class UltrapeerNode {
   recording: Recording | undefined;
 
   private readonly dialer: Dialer;
+  private readonly calls: CallStore | undefined;
   private readonly diallers: { stop(): void }[] = [];
   private hostStore: HostStore | undefined;
   private stopped: Promise<void> | undefined;
@@ -53,13 +56,19 @@ export class UltrapeerNode {
     readonly core: Core,
     readonly network: Network,
     readonly blocklists: Blocklists,
+    private readonly folder: DataFolder | undefined,
     private readonly bans: BanStore,
     private readonly quota: MonthlyQuota,
     private readonly log: Log,
   ) {
     this.address = core.ownAddress.bound;
     this.startedAt = clock.now();
-    this.dialer = new Dialer(network, clock);
+    this.calls = folder && new CallStore(folder.path, network.pacer, log);
+    this.dialer = new Dialer(network, clock, this.calls);
+    folder?.watch(clock, core.guid, async () => {
+      await bans.mergeLate(core.policy, folder);
+      this.closeBlockedLinks();
+    });
     network.rest(quota.isUsedUp);
     watchFirewall(core, log);
     blocklists.watch(clock, () => {
@@ -81,12 +90,8 @@ export class UltrapeerNode {
     const log = limitedLog(rawLog, clock);
     const problems = new Problems(log);
     const { dataDir } = settings;
-    const blocklists = await Blocklists.load(settings.blocklist, log);
-    if (dataDir) {
-      await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch((error: unknown) =>
-        log.warn({ folder: dataDir, reason: errorMessage(error) }, 'cannot make the data folder'),
-      );
-    }
+    const blocklists = await Blocklists.load(settings.blocklist, log, problems);
+    const folder = dataDir ? await DataFolder.open(dataDir, problems, log) : undefined;
     const bans = await BanStore.open(dataDir, log);
     const trafficStore = await openTrafficStore(dataDir, log);
     const guid = await loadGuid(dataDir, systemRandom, log);
@@ -119,6 +124,7 @@ export class UltrapeerNode {
       core,
       network,
       blocklists,
+      folder,
       bans,
       new MonthlyQuota(core, trafficStore),
       log,
@@ -177,6 +183,11 @@ export class UltrapeerNode {
     return known;
   }
 
+  /** False if the last ban or its end has not reached the disk. It is tried again. */
+  bansAreStored(): Promise<boolean> {
+    return this.bans.confirm();
+  }
+
   /** Starts to write the traffic to a new file. Rejects with a `UserError`. */
   async record(file: string): Promise<void> {
     const { Recording } = await import('./capture/record/recording.js');
@@ -203,10 +214,11 @@ export class UltrapeerNode {
       this.network.close(),
       this.hostStore?.close(),
       this.bans.close(),
+      this.calls?.sync(),
       this.portMapper?.stop(),
     ]);
     await this.quota.close();
-    await this.recording?.stop('the node stopped');
+    await Promise.all([this.recording?.stop('the node stopped'), this.folder?.close()]);
     this.clock.stop();
   }
 
@@ -222,9 +234,11 @@ export class UltrapeerNode {
 
   private startDialling(): void {
     const { core, settings, clock, log, dialer, network } = this;
+    const { random, problems } = core;
+    this.diallers.push(watchIsolation(core));
     for (const name of new Set(settings.connect)) {
       const host = parseHostPort(name, DEFAULT_PORT)!;
-      this.diallers.push(new StandingLink({ clock, random: core.random, log, name, dial: () => dialer.dial(host) }));
+      this.diallers.push(new StandingLink({ clock, random, log, problems, name, dial: () => dialer.dial(host) }));
     }
     if (!settings.dht && settings.dhtBootstrap.length > 0) log.warn({}, '--dht-bootstrap has no effect without --dht');
     if (!settings.join) {
@@ -234,7 +248,8 @@ export class UltrapeerNode {
     const sources = settings.bootstrap.length > 0 ? settings.bootstrap : BUILT_IN_SOURCES;
     const bootstrap = new Bootstrap(core, sources, (host) => network.resolve(host), log);
     const dial = ({ ip, port }: Endpoint): Promise<unknown> => dialer.dial({ host: ip, port });
-    this.diallers.push(bootstrap, new PeerFinder(core, { dial, bootstrap: () => bootstrap.askNext() }));
+    const parts = { dial, bootstrap: () => bootstrap.askNext(), onLinked: () => bootstrap.onLinked() };
+    this.diallers.push(bootstrap, new PeerFinder(core, parts));
   }
 
   private async startSharing(): Promise<void> {

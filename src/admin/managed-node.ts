@@ -30,5 +30,6 @@ export interface ManagedNode {
   /** Returns how many links that closed. */
   ban(addresses: string): number;
   unban(addresses: string): boolean;
+  bansAreStored(): Promise<boolean>;
   record(file: string): Promise<void>;
 }

@@ -30,7 +30,7 @@ export async function startMetricsServer(at: Endpoint, node: Monitored): Promise
   });
   server.maxConnections = MAX_METRICS_CONNECTIONS;
   server.timeout = IDLE_MS;
-  const address = await listen(server, at, 'metrics');
+  const address = await listen(server, at, 'metrics', node.node.core.problems);
   const page = new StatusPage(node);
   return {
     address,

@@ -25,13 +25,24 @@ export class Problems {
   }
 
   /** Logs a warning the first time. Raising it again only changes its words. */
-  raise({ kind, subject, what, remedy }: Problem): void {
+  raise(problem: Problem): void {
+    const added = this.add(problem);
+    if (added) this.log.warn(added, 'problem');
+  }
+
+  /** For a caller that logs a warning of its own. */
+  raiseQuietly(problem: Problem): void {
+    this.add(problem);
+  }
+
+  /** Gives the problem as it is listed, if it is new. */
+  private add({ kind, subject, what, remedy }: Problem): Problem | undefined {
     const key = keyOf(kind, subject);
     const isNew = !this.raised.has(key);
-    if (isNew && this.raised.size >= MAX_PROBLEMS) return;
+    if (isNew && this.raised.size >= MAX_PROBLEMS) return undefined;
     const problem = { kind, subject: subject && printable(subject), what: printable(what), remedy: printable(remedy) };
     this.raised.set(key, problem);
-    if (isNew) this.log.warn(problem, 'problem');
+    return isNew ? problem : undefined;
   }
 
   /** Harmless when there is no such problem. */

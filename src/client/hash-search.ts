@@ -1,6 +1,6 @@
-import { errorMessage, UserError } from '../base/errors.js';
+import { UserError } from '../base/errors.js';
 import { printable } from '../base/printable.js';
-import { resolveHost } from '../net/dialling/resolve.js';
+import { placeCall } from '../net/dialling/command-call.js';
 import { familyOf, type HostPort } from '../wire/address.js';
 import { kindOf, markGuid, MUID_LENGTH, muidOf, uint16 } from '../wire/message.js';
 import { encodeQuery, QueryFlag } from '../wire/query.js';
@@ -11,6 +11,8 @@ import { resultsOf } from './search-result.js';
 import { textOfName } from './search-terms.js';
 
 const QUERY_TTL = 4;
+/** A wait to avoid a ban comes out of the search's own time. */
+const MAX_WAIT_MS = 10_000;
 /** What servents send as the text of a query by hash alone. */
 const NO_TEXT = '\\';
 
@@ -19,11 +21,9 @@ const NO_TEXT = '\\';
  * over one link, because gtk-gnutella bans a host that dials often. Hits come by TCP, which makes the ultrapeer a push
  * proxy for each firewalled responder. Rejects with a `UserError`.
  */
-export async function searchByHash(through: HostPort, search: SourceQuery): Promise<void> {
+export async function searchByHash(through: HostPort, search: SourceQuery, dataDir?: string): Promise<void> {
   const { sha1, name, clock, random, signal } = search;
-  const ultrapeer = await resolveHost(through, [4]).catch((error: unknown) => {
-    throw new UserError(errorMessage(error));
-  });
+  const ultrapeer = await placeCall(through, { clock, dataDir, signal, maxWaitMs: MAX_WAIT_MS });
   const link = await LeafLink.connect(ultrapeer, clock);
   const muids: Buffer[] = [];
   let found = 0;

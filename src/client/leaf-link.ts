@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import { errorMessage, UserError } from '../base/errors.js';
 import { USER_AGENT } from '../base/version.js';
+import type { PlacedCall } from '../net/dialling/command-call.js';
 import { HANDSHAKE_TIMEOUT_MS, type HandshakeParty, offerHandshake } from '../net/handshake/handshake.js';
 import { SocketLink } from '../net/link/socket-link.js';
 import { openSocket, withDeadline } from '../net/sockets/sockets.js';
@@ -47,12 +48,14 @@ export class LeafLink {
   }
 
   /** Rejects with a `UserError`. */
-  static async connect(ultrapeer: Endpoint, clock: Clock): Promise<LeafLink> {
+  static async connect(to: Endpoint | PlacedCall, clock: Clock): Promise<LeafLink> {
+    const [ultrapeer, call] = [{ ip: to.ip, port: to.port }, 'socket' in to ? to : undefined];
     let plain;
     try {
-      plain = await openSocket(ultrapeer, { clock });
+      plain = call?.socket ?? (await openSocket(ultrapeer, { clock }));
       const handshake = offerHandshake(plain, ultrapeer, leafParty(ultrapeer));
-      const { socket, info } = await withDeadline(clock, HANDSHAKE_TIMEOUT_MS, plain, handshake);
+      const timed = withDeadline(clock, HANDSHAKE_TIMEOUT_MS, plain, handshake);
+      const { socket, info } = await (call?.follow(timed) ?? timed);
       const leaf = new LeafLink(info);
       leaf.link = new SocketLink(socket, info, {
         clock,

@@ -1,11 +1,11 @@
 import { SystemClock } from '../base/clock.js';
-import { errorMessage, UserError } from '../base/errors.js';
+import { UserError } from '../base/errors.js';
 import { formatBytes, formatDuration } from '../base/format.js';
 import { printable, printableJson } from '../base/printable.js';
 import { systemRandom } from '../base/random.js';
 import { abortOnStop } from '../base/signals.js';
 import { emptyTally } from '../base/tally.js';
-import { resolveHost } from '../net/dialling/resolve.js';
+import { placeCall } from '../net/dialling/command-call.js';
 import { formatEndpoint, type HostPort } from '../wire/address.js';
 import type { SearchResult } from './search-result.js';
 import type { QueryTerms } from './search-terms.js';
@@ -13,6 +13,8 @@ import { Search } from './search.js';
 
 export interface SearchRequest {
   ultrapeer: HostPort;
+  /** Where the calls to ultrapeers are counted. */
+  dataDir?: string | undefined;
   terms: QueryTerms[];
   timeoutMs: number;
   oob: boolean;
@@ -26,9 +28,6 @@ function describe({ name, size, source, firewalled, magnet, via }: SearchResult)
 
 /** Results go to standard output as they come, and all else to standard error. */
 export async function printSearch(request: SearchRequest): Promise<void> {
-  const ultrapeer = await resolveHost(request.ultrapeer, [4]).catch((error: unknown) => {
-    throw new UserError(errorMessage(error));
-  });
   const clock = new SystemClock((error) => console.error(error));
   const counts = emptyTally(['tcp', 'oob', 'osqh']);
   const onResult = (result: SearchResult): void => {
@@ -37,6 +36,7 @@ export async function printSearch(request: SearchRequest): Promise<void> {
   };
   const note = (text: string): void => void (request.json || console.error(text));
   try {
+    const ultrapeer = await placeCall(request.ultrapeer, { clock, dataDir: request.dataDir, onWait: console.error });
     const search = await Search.start({ ...request, ultrapeer, clock, random: systemRandom, onResult });
     const udp = search.oobAddress ? `taking UDP at ${formatEndpoint(search.oobAddress)}` : 'by TCP only';
     note(`Searching through ${formatEndpoint(ultrapeer)} for ${formatDuration(request.timeoutMs)}, ${udp}.`);

@@ -49,7 +49,8 @@ function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFo
   };
   const byGnutella: SearchFor = async (search) => {
     const { searchByHash } = await import('../client/hash-search.js');
-    await searchByHash(chosen ?? (await local()), search).catch((error: unknown) => {
+    const folder = await (await import('./local-node.js')).dataFolderOf(dataDir);
+    await searchByHash(chosen ?? (await local()), search, folder).catch((error: unknown) => {
       const advice = 'Start a node with `osqh run --join`, or name any ultrapeer with --connect HOST:PORT';
       throw new UserError(`${errorMessage(error)}. ${advice}`);
     });

@@ -22,6 +22,11 @@ export async function localNode(dataDir: string | undefined): Promise<Endpoint> 
   return reachableAt(running ?? { ip: settings.host, port: settings.port });
 }
 
+/** The folder in which this user's calls are counted. A command that needs no other setting can do without it. */
+export async function dataFolderOf(dataDir: string | undefined): Promise<string | undefined> {
+  return (await loadSettings({ 'data-dir': dataDir }).catch(() => undefined))?.settings.dataDir;
+}
+
 /** Does `work` through this user's node. If there is none, the error says how to get one. */
 export async function throughLocalNode(
   dataDir: string | undefined,

@@ -42,10 +42,16 @@ export const searchCommand: CommandModule<object, SearchArguments> = {
         ? undefined
         : (parseHostPort(connect, DEFAULT_PORT) ?? refuseFlag('connect', connect, 'HOST:PORT'));
     const { termsOf } = await import('../client/search-terms.js');
-    const request = { terms: termsOf(words), timeoutMs: timeoutMsOf(timeout), oob, json };
+    const { dataFolderOf, throughLocalNode } = await import('./local-node.js');
+    const request = {
+      terms: termsOf(words),
+      timeoutMs: timeoutMsOf(timeout),
+      oob,
+      json,
+      dataDir: await dataFolderOf(dataDir),
+    };
     const { printSearch } = await import('../client/print-search.js');
     if (chosen) return printSearch({ ...request, ultrapeer: chosen });
-    const { throughLocalNode } = await import('./local-node.js');
     await throughLocalNode(dataDir, (ultrapeer) => printSearch({ ...request, ultrapeer }));
   },
 };

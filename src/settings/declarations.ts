@@ -29,7 +29,7 @@ export const DECLARATIONS = {
   publicAddress: {
     kind: 'publicAddress',
     default: undefined,
-    help: 'IP or IP:PORT that others reach the node at; learned from peers when not set',
+    help: 'IP, IP:PORT or :PORT that others reach the node at; a missing IP is learned from peers',
   },
   mapPort: { kind: 'boolean', default: false, help: 'Ask the router to forward the port, by NAT-PMP or UPnP' },
   connect: { kind: 'hostPort', list: true, help: 'HOST:PORT of a peer to dial, and to redial when lost' },

@@ -31,7 +31,7 @@ export async function startConsole(options: Omit<SessionHost, 'lookingIsFree'>):
     socket.once('close', () => sessions.delete(session));
   });
   return {
-    address: await listen(server, { ip: adminHost, port: adminPort }, 'admin'),
+    address: await listen(server, { ip: adminHost, port: adminPort }, 'admin', options.node.core.problems),
     close() {
       server.close();
       for (const session of sessions) session.abort();

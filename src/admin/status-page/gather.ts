@@ -26,7 +26,7 @@ export function gatherPageData(watched: Watched, history: History, range: RangeN
   return {
     // Only what the page shows, since it has no login.
     status: { version, uptimeMs, address, publicAddress, memoryBytes, ultrapeers, maxUltrapeers, leaves, maxLeaves },
-    verdict: verdictOn(status, node.address.port),
+    verdict: verdictOn(status, node.core.ownAddress.outsidePort),
     problems: status.problems.map(({ what, remedy }) => ({ what, remedy })),
     osqh: {
       enabled: osqh.enabled,

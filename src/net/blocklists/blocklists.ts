@@ -1,11 +1,13 @@
 import { stat } from 'node:fs/promises';
 import type { Clock, Timer } from '../../base/clock.js';
-import { errorMessage } from '../../base/errors.js';
+import { errorCodes, errorMessage } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
+import { Problems } from '../../base/problems.js';
 import { AddressRanges } from '../../routing/hosts/address-ranges.js';
 import { readBlocklist, unionOf } from './blocklist-file.js';
 
 export const LOOK_EVERY_MS = 2000;
+const PROBLEM = 'blocklistUnreadable';
 
 export interface BlocklistStatus {
   file: string;
@@ -35,12 +37,15 @@ export class Blocklists {
   private readonly stopping = new AbortController();
   private timer: Timer | undefined;
 
-  private constructor(private readonly log: Log) {}
+  private constructor(
+    private readonly log: Log,
+    private readonly problems: Problems,
+  ) {}
 
-  /** Rejects with a `UsageError` for the first file that cannot be read whole. */
-  static async load(paths: readonly string[], log: Log): Promise<Blocklists> {
-    const all = new Blocklists(log);
-    for (const path of new Set(paths)) all.lists.push(await all.read(path, await stampOf(path), 'loaded a blocklist'));
+  /** Rejects with a `UsageError` for the first file whose content is wrong. One that is absent is loaded when it comes. */
+  static async load(paths: readonly string[], log: Log, problems = new Problems()): Promise<Blocklists> {
+    const all = new Blocklists(log, problems);
+    for (const path of new Set(paths)) all.lists.push(await all.readFirst(path));
     all.ranges = await unionOf(all.lists.map(({ ranges }) => ranges));
     return all;
   }
@@ -76,16 +81,39 @@ export class Blocklists {
       if (!isDue) continue;
       try {
         Object.assign(list, await this.read(file, stamp, 'loaded a changed blocklist'));
+        this.problems.clear(PROBLEM, file);
         changed = true;
       } catch (error) {
         if (this.stopping.signal.aborted) return false;
-        list.readStamp = stamp;
-        list.status.problem = errorMessage(error);
-        this.log.warn({ file, reason: list.status.problem }, 'cannot load a changed blocklist; keeping the old one');
+        this.fail(list, error, 'cannot load a changed blocklist; keeping the old one');
       }
     }
     if (changed) this.ranges = await unionOf(this.lists.map(({ ranges }) => ranges));
     return changed;
+  }
+
+  private async readFirst(file: string): Promise<List> {
+    const stamp = await stampOf(file);
+    return this.read(file, stamp, 'loaded a blocklist').catch((error: unknown) => {
+      if (!mayPass(error)) throw error;
+      const status = { file, forms: [], entries: 0, allowed: 0, problem: null };
+      const list = { status, ranges: new AddressRanges(), readStamp: '', seenStamp: stamp };
+      this.fail(list, error, 'cannot load a blocklist; running without it');
+      return list;
+    });
+  }
+
+  private fail(list: List, error: unknown, message: string): void {
+    const [{ file, entries, problem }, reason] = [list.status, errorMessage(error)];
+    list.readStamp = mayPass(error) ? '' : list.seenStamp;
+    list.status.problem = reason;
+    if (reason !== problem) this.log.warn({ file, reason }, message);
+    this.problems.raiseQuietly({
+      kind: PROBLEM,
+      subject: file,
+      what: `A blocklist ${entries > 0 ? 'keeps its old entries' : 'blocks nothing'}: ${reason}.`,
+      remedy: 'Mend the file or its path. The node loads it as soon as it can be read.',
+    });
   }
 
   private async read(file: string, stamp: string, message: string): Promise<List> {
@@ -103,6 +131,10 @@ export class Blocklists {
     return { status: { file, forms, entries, allowed, problem: null }, ranges, readStamp: stamp, seenStamp: stamp };
   }
 }
+
+/** The system could not give the file's bytes, which it may do later although the file is unchanged. */
+const mayPass = (error: unknown): boolean =>
+  /^E(NOENT|ACCES|IO|STALE|NOTCONN|[MN]FILE)$/.test(errorCodes(error)[0] ?? '');
 
 /** Differs whenever the content may. A pipe can be read only once, so it never changes. */
 async function stampOf(path: string): Promise<string> {

@@ -34,7 +34,7 @@ export class Discovery {
   private readonly pongs: PongCache;
   private readonly guessHosts: GuessHosts;
   /** By MUID, the address that each of our UDP pings went to. */
-  private readonly udpPings: ExpiringMap<string>;
+  private readonly udpPings: ExpiringMap<{ ip: string; onAnswer?: () => void }>;
 
   constructor(
     private readonly context: Context,
@@ -137,18 +137,20 @@ export class Discovery {
   }
 
   /** Asks a UDP host cache or an ultrapeer for hosts. */
-  askForHosts(target: Endpoint): void {
+  askForHosts(target: Endpoint, onAnswer?: () => void): void {
     const { udp } = this.context;
     const muid = this.context.newMuid();
     const wanted =
       (udp.families.includes(6) ? HostRequest.ipv6 : 0) | (udp.families.includes(4) ? 0 : HostRequest.noIpv4);
-    this.udpPings.set(guidKey(muid), target.ip);
+    this.udpPings.set(guidKey(muid), { ip: target.ip, onAnswer });
     udp.sendNow(encodePing({ muid }, { SCP: Buffer.of(HostRequest.ultrapeer | wanted) }), target);
   }
 
   /** Anybody can send a datagram, so only an answer to a ping of ours is believed. */
   onUdpPong(message: Buffer, from: Endpoint): DropReason | undefined {
-    if (this.udpPings.get(guidKey(message)) !== from.ip) return 'unexpected';
+    const ping = this.udpPings.get(guidKey(message));
+    if (ping?.ip !== from.ip) return 'unexpected';
+    ping.onAnswer?.();
     const { ultrapeer, hostCache, hosts } = parsePong(message);
     this.hear(ultrapeer && !hostCache ? [from, ...hosts] : hosts, scopeOf(from.ip) !== 'public');
     return undefined;

@@ -30,6 +30,7 @@ export class Reachability {
   readonly sentTo = new AddressesSentTo();
 
   private nextTestAt: number;
+  private connectBacksUntil = 0;
   private overrunUntil = 0;
   private silentRounds = 0;
   private pingMuid: Buffer | undefined;
@@ -48,6 +49,10 @@ export class Reachability {
     return this.udp === 'open' && this.silentRounds === 0;
   }
 
+  get awaitsConnectBack(): boolean {
+    return this.context.clock.now() < this.connectBacksUntil;
+  }
+
   /** A claim would not get through. */
   get isUdpDown(): boolean {
     return this.udp === 'blocked' || this.context.clock.now() < this.overrunUntil;
@@ -59,7 +64,10 @@ export class Reachability {
   }
 
   onIncomingConnection(ip: string): void {
-    if (!this.counts(ip)) return;
+    if (this.counts(ip)) this.onStrangerGotIn();
+  }
+
+  onStrangerGotIn(): void {
     this.heard.tcp = true;
     this.setTcp('open');
   }
@@ -90,6 +98,7 @@ export class Reachability {
     this.heard = { tcp: false, unsolicited: false, datagram: false };
     const pingMuid = (this.pingMuid = this.context.newMuid());
     const tcpWitnesses = this.ask('tcpConnectBack');
+    if (tcpWitnesses.length > 0) this.connectBacksUntil = now + ANSWER_MS;
     const udpWitnesses = this.ask('udpConnectBack', pingMuid);
     this.nextTestAt = now + (udpWitnesses.length < WITNESSES_NEEDED ? RETRY_MS : RETEST_MS);
     this.context.clock.after(ANSWER_MS, () => {

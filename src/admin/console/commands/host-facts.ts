@@ -1,14 +1,11 @@
 import { printable } from '../../../base/printable.js';
 import type { BlocklistStatus } from '../../../net/blocklists/blocklists.js';
-import { reachabilityAdvice } from '../../../routing/hosts/reachability-advice.js';
 import type { Status } from '../../statistics.js';
 
-/** The rows of `status` that only some nodes have: their blocklists, their port mapping and their firewall. */
-export function hostFacts({ blocklists, portMapping, reachability }: Status, port: number): [string, string][] {
+/** The rows of `status` that only some nodes have: their blocklists and their port mapping. */
+export function hostFacts({ blocklists, portMapping }: Status): [string, string][] {
   const rows = blocklists.map((list): [string, string] => ['Blocklist', printable(blocklistInWords(list))]);
   if (portMapping) rows.push(['Port mapping', portMapping]);
-  const advice = reachabilityAdvice(reachability, port);
-  if (advice) rows.push(['Firewalled', advice]);
   return rows;
 }
 

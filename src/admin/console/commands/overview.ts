@@ -72,7 +72,7 @@ export const status: Command = {
       ],
     ];
     if (all.dht) rows.push(['DHT', dhtSummary(all.dht)]);
-    rows.push(...hostFacts(status, node.address.port));
+    rows.push(...hostFacts(status));
     if (sharing) {
       const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;
       const hashing = sharing.filesToHash > 0 ? `; ${sharing.filesToHash.toLocaleString('en-US')} files to hash` : '';

@@ -172,13 +172,20 @@ export const drop: Command = {
   },
 };
 
+/** A change to the bans is confirmed once it is on the disk, or else with a warning. */
+async function saidOnceStored(node: ManagedNode, json: object, text: string): Promise<ReturnType<typeof said>> {
+  if (await node.bansAreStored()) return said(json, text);
+  return said({ ...json, unsaved: true }, `${text} That is not stored yet, and a restart may undo it; see status.`);
+}
+
 export const ban: Command = {
   usage: 'ban RANGE',
   help: 'Block an IP, IP/PREFIX or FIRST-LAST until unban, and close its links',
   group: 'change',
-  run({ node }, range) {
+  async run({ node }, range) {
     const linksClosed = node.ban(range.toLowerCase());
-    return said(
+    return saidOnceStored(
+      node,
       { banned: range.toLowerCase(), linksClosed },
       `Banned ${printable(range)}; links closed: ${linksClosed}.`,
     );
@@ -189,8 +196,8 @@ export const unban: Command = {
   usage: 'unban RANGE',
   help: 'Lift a ban, named as it is in bans',
   group: 'change',
-  run({ node }, range) {
+  async run({ node }, range) {
     if (!node.unban(range.toLowerCase())) throw new UserError(`there is no ban on ${range}; see bans`);
-    return said({ unbanned: range.toLowerCase() }, `Lifted the ban on ${printable(range)}.`);
+    return saidOnceStored(node, { unbanned: range.toLowerCase() }, `Lifted the ban on ${printable(range)}.`);
   },
 };
