@@ -65,8 +65,25 @@ function zlibSyncInflater(library: ZlibSync): Inflater {
   return { inflate, close: () => undefined };
 }
 
+const newStream = (): SyncZlib => new SyncZlib(createInflate({ chunkSize: constants.Z_MIN_CHUNK }));
+
+let spareStream: SyncZlib | undefined;
+
+/** For a stream that is soon over, as a QRP table's is. Making one costs more than inflating a table does. */
+export function borrowInflater(): SyncZlib {
+  const stream = spareStream ?? newStream();
+  spareStream = undefined;
+  return stream;
+}
+
+export function returnInflater(stream: SyncZlib): void {
+  if (spareStream || stream.isBroken) return stream.close();
+  stream.reset();
+  spareStream = stream;
+}
+
 export function portableInflater(): Inflater {
-  const stream = new SyncZlib(createInflate({ chunkSize: constants.Z_MIN_CHUNK }));
+  const stream = newStream();
   return { inflate: (slice) => stream.process(slice), close: () => stream.close() };
 }
 

@@ -43,6 +43,17 @@ export function parseQrp(message: Buffer): QrpMessage {
   return { kind: 'patch', sequence, of, compressed: compressor === ZLIB, entryBits, data: payload.subarray(5) };
 }
 
+const viewOf = ({ buffer, byteOffset, length }: Uint8Array): DataView => new DataView(buffer, byteOffset, length);
+
+/** The length if there is none. A leaf's table is nearly all zeros, so this steps over eight at a time. */
+function nextNonZero(bytes: DataView, from: number): number {
+  const { byteLength } = bytes;
+  let at = from;
+  while (at + 8 <= byteLength && (bytes.getInt32(at) | bytes.getInt32(at + 4)) === 0) at += 8;
+  while (at < byteLength && bytes.getUint8(at) === 0) at++;
+  return at;
+}
+
 /** One bit for each slot, the first slot in the top bit of the first byte. */
 export class QrpTable {
   readonly bitmap: Uint8Array;
@@ -70,7 +81,8 @@ export class QrpTable {
 
   forEachSet(visit: (slot: number) => void): void {
     const { bitmap } = this;
-    for (let at = 0; at < bitmap.length; at++) {
+    const view = viewOf(bitmap);
+    for (let at = nextNonZero(view, 0); at < bitmap.length; at = nextNonZero(view, at + 1)) {
       for (let byte = bitmap[at]!; byte !== 0; byte &= byte - 1) visit(at * 8 + Math.clz32(byte & -byte) - 24);
     }
   }
@@ -81,9 +93,10 @@ export class QrpTable {
     const end = first + data.length * perByte;
     if (end > Math.max(this.slots, perByte)) throw new TooLarge('a QRP patch that is longer than its table');
     const sign = 1 << (entryBits - 1);
-    for (let at = 0; at < data.length; at++) {
+    const view = viewOf(data);
+    for (let at = nextNonZero(view, 0); at < data.length; at = nextNonZero(view, at + 1)) {
       const byte = data[at]!;
-      for (let i = 0; byte !== 0 && i < perByte; i++) {
+      for (let i = 0; i < perByte; i++) {
         const entry = (byte >> (8 - entryBits * (i + 1))) & (2 * sign - 1);
         const slot = first + at * perByte + i;
         // One bit has no room for a sign: it flips the slot.

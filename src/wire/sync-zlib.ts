@@ -56,15 +56,22 @@ export class SyncZlib {
 
   /** All the output that `input` yields. Throws `Malformed` on a broken stream. */
   process(input: Buffer): Buffer {
-    const parts: Buffer[] = [];
-    for (let inputLeft = input.length; !this.failure; inputLeft = this.left[1]!) {
-      this.handle.writeSync(this.flush, input, input.length - inputLeft, inputLeft, scratch, 0, scratch.length);
-      if (this.failure) break;
-      const part = copyOfStart(scratch, scratch.length - this.left[0]!);
-      if (part.length < scratch.length) return parts.length === 0 ? part : Buffer.concat([...parts, part]);
-      parts.push(part);
-    }
-    throw new Malformed(this.failure);
+    const first = copyOfStart(scratch, this.write(input, input.length));
+    if (first.length < scratch.length) return first;
+    const parts = [first];
+    this.drain(input, (part) => parts.push(Buffer.from(part)));
+    return Buffer.concat(parts);
+  }
+
+  /** As `process`, but makes no copy. `use` must be done with each part before any stream is used again. */
+  processInParts(input: Buffer, use: (part: Buffer) => void): void {
+    const length = this.write(input, input.length);
+    use(scratch.subarray(0, length));
+    if (length === scratch.length) this.drain(input, use);
+  }
+
+  get isBroken(): boolean {
+    return this.failure !== undefined;
   }
 
   /** Forgets all that it has seen. */
@@ -76,6 +83,22 @@ export class SyncZlib {
     // A write to a closed handle would abort the process.
     this.failure ??= 'the zlib stream is closed';
     this.stream.close();
+  }
+
+  /** Goes on after a write that has filled `scratch`. */
+  private drain(input: Buffer, use: (part: Buffer) => void): void {
+    for (let length = scratch.length; length === scratch.length;) {
+      length = this.write(input, this.left[1]!);
+      use(scratch.subarray(0, length));
+    }
+  }
+
+  /** Takes the last `inputLeft` bytes of `input`, and returns how much of `scratch` that has filled. */
+  private write(input: Buffer, inputLeft: number): number {
+    if (!this.failure)
+      this.handle.writeSync(this.flush, input, input.length - inputLeft, inputLeft, scratch, 0, scratch.length);
+    if (this.failure) throw new Malformed(this.failure);
+    return scratch.length - this.left[0]!;
   }
 }
 

@@ -2,7 +2,7 @@ import { QrpTable } from '../../wire/qrp.js';
 import type { Peer } from '../peer.js';
 import type { QueryHashes } from './query-hashes.js';
 
-/** LimeWire's table size. A larger table is folded to it, and checked again after a match. */
+/** Half of LimeWire's table size. A larger table is folded to it, and checked again after a match. */
 export const INDEX_BITS = 16;
 const ROWS = 1 << INDEX_BITS;
 

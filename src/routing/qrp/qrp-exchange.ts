@@ -17,6 +17,8 @@ export class QrpExchange {
   private readonly receivers = new Map<Peer, QrpReceiver>();
   /** Every ultrapeer holds this same table, so one patch serves them all. */
   private published = new QrpTable(INDEX_BITS);
+  /** The messages that give a new ultrapeer all of it. */
+  private wholeTable: Buffer[] | undefined;
   private publishedRevisions = { leaves: 0, content: -1 };
   private contentTable = new QrpTable(INDEX_BITS);
   private readonly patchRate: TokenBucket;
@@ -34,7 +36,8 @@ export class QrpExchange {
   }
 
   greet(peer: Peer): void {
-    if (takesOurTable(peer)) this.send([peer], this.published, undefined);
+    if (!takesOurTable(peer)) return;
+    for (const message of (this.wholeTable ??= this.encode(this.published, undefined))) peer.send(message);
   }
 
   forget(peer: Peer): void {
@@ -54,8 +57,11 @@ export class QrpExchange {
     const table = this.leafIndex.merged();
     this.contentTable.forEachSet((slot) => table.set(slot));
     if (Buffer.compare(table.bitmap, this.published.bitmap) === 0) return;
-    this.send([...this.context.ultrapeers].filter(takesOurTable), table, this.published);
+    const takers = [...this.context.ultrapeers].filter(takesOurTable);
+    for (const message of takers.length > 0 ? this.encode(table, this.published) : [])
+      for (const peer of takers) peer.send(message);
     this.published = table;
+    this.wholeTable = undefined;
   }
 
   private install(peer: Peer, table: QrpTable | undefined): void {
@@ -63,10 +69,8 @@ export class QrpExchange {
     if (peer.isLeaf) this.leafIndex.update(peer);
   }
 
-  private send(peers: Peer[], table: QrpTable, held: QrpTable | undefined): void {
-    if (peers.length === 0) return;
-    const messages = encodeQrpUpdate(table, held, () => this.context.newMuid());
-    for (const peer of peers) for (const message of messages) peer.send(message);
+  private encode(table: QrpTable, held: QrpTable | undefined): Buffer[] {
+    return encodeQrpUpdate(table, held, () => this.context.newMuid());
   }
 }
 

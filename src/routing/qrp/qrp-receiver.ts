@@ -1,7 +1,8 @@
 import { TokenBucket } from '../../base/token-bucket.js';
-import { INFLATE_SLICE, type Inflater, portableInflater } from '../../wire/inflater.js';
+import { borrowInflater, returnInflater } from '../../wire/inflater.js';
 import { Malformed, TooLarge } from '../../wire/malformed.js';
 import { MAX_QRP_BITS, parseQrp, type QrpPatch, QrpTable } from '../../wire/qrp.js';
+import type { SyncZlib } from '../../wire/sync-zlib.js';
 
 // An update is a few bytes to send and milliseconds to apply. A link may send 16 resets or patches at once, and then one
 // of the largest every eight seconds. A small table counts as 64K slots, since the index is that size.
@@ -12,11 +13,13 @@ const MIN_SLOTS_CHARGED = 1 << 16;
 /** Phex's smallest table. A shorter patch is taken to leave the rest of its table alone. */
 const MIN_RESIZED_SLOTS = 1 << 14;
 
+const NOTHING = Buffer.alloc(0);
+
 /** The patch messages of one update. */
 interface Series {
   last: QrpPatch;
   nextSlot: number;
-  inflater: Inflater | undefined;
+  inflater: SyncZlib | undefined;
   hasGrown: boolean;
 }
 
@@ -46,7 +49,7 @@ export class QrpReceiver {
   }
 
   close(): void {
-    this.series?.inflater?.close();
+    if (this.series?.inflater) returnInflater(this.series.inflater);
     this.series = undefined;
   }
 
@@ -55,18 +58,17 @@ export class QrpReceiver {
     if (!table) throw new Malformed('a QRP patch before any reset');
     if (!follows(patch, this.series?.last)) throw new Malformed('a QRP patch out of sequence');
     if (!this.series) this.chargeUpdate(table.slots, now);
-    const last = { ...patch, data: Buffer.alloc(0) };
+    const last = { ...patch, data: NOTHING };
     const series = (this.series ??= {
       last,
       nextSlot: 0,
-      inflater: patch.compressed ? portableInflater() : undefined,
+      inflater: patch.compressed ? borrowInflater() : undefined,
       hasGrown: false,
     });
     series.last = last;
-    for (let at = 0; at < patch.data.length; at += INFLATE_SLICE) {
-      const slice = patch.data.subarray(at, at + INFLATE_SLICE);
-      this.apply(series, series.inflater?.inflate(slice) ?? slice, now);
-    }
+    // `apply` throws once the table is full, which is what ends a deflate bomb.
+    if (series.inflater) series.inflater.processInParts(patch.data, (entries) => this.apply(series, entries, now));
+    else this.apply(series, patch.data, now);
     if (patch.sequence < patch.of) return undefined;
     this.close();
     const isTableSize = series.nextSlot >= MIN_RESIZED_SLOTS && Number.isInteger(Math.log2(series.nextSlot));
