@@ -39,14 +39,11 @@ export interface PlaceSnapshot {
   expiresInMs: number;
 }
 
-export function sharesSnapshot({ shares, catalogue, progress }: Library): SharesSnapshot {
-  const rows = new Map(shares.map((share) => [share, { name: share.name, path: share.root, files: 0, bytes: 0 }]));
-  for (const { share, size } of catalogue.files()) {
-    const row = rows.get(share)!;
-    row.files++;
-    row.bytes += size;
-  }
-  return { shares: [...rows.values()], scan: structuredClone(progress) };
+export function sharesSnapshot({ shares, counts, progress }: Library): SharesSnapshot {
+  return {
+    shares: shares.map(({ name, root, number }) => ({ name, path: root, ...counts.offered[number]! })),
+    scan: progress,
+  };
 }
 
 export function uploadsSnapshot({ running }: Transfers, now: number): UploadSnapshot[] {
@@ -67,12 +64,12 @@ export function uploadsSnapshot({ running }: Transfers, now: number): UploadSnap
   });
 }
 
-export function queueSnapshot(queue: UploadQueue, { catalogue }: Library, now: number): PlaceSnapshot[] {
+export function queueSnapshot(queue: UploadQueue, library: Library, now: number): PlaceSnapshot[] {
   return [...queue.line.order.items()].map(({ ip, protocol, sha1, connection, joinedAt, expiresAt }, ahead) => ({
     position: ahead + 1,
     ip,
     protocol,
-    file: catalogue.withSha1(sha1)?.webPath ?? null,
+    file: library.withSha1(sha1)?.webPath ?? null,
     sha1,
     connected: connection !== undefined,
     slotReserved: queue.hasSlotFor(ahead + 1),

@@ -7,3 +7,7 @@ export function isCount(value: unknown): value is number {
 export function isSha1(value: unknown): value is string {
   return typeof value === 'string' && /^[A-Z2-7]{32}$/.test(value);
 }
+
+export function isTigerRoot(value: unknown): value is string {
+  return typeof value === 'string' && /^[A-Z2-7]{39}$/.test(value);
+}

@@ -4,16 +4,19 @@ import { joinExtensions } from './extensions.js';
 import { encodeGgep, type GgepFields } from './ggep.js';
 import { ENTRIES_AT, type HitEntry, HitFlag, parseTrailer, serventGuidAt, type Trailer, walkEntries } from './hit.js';
 import { encodeMessage, type Header, HEADER_LENGTH, MessageType, uint16, uint32, withPayload } from './message.js';
-import { sha1Urn } from './urn.js';
+import { fromBase32, sha1Urn } from './urn.js';
 
 const NUL = Buffer.of(0);
 const LARGEST_PLAIN_SIZE = 0x7fff_ffff;
 const SPEED_KBIT = 1000;
 
+/** The root is in base 32. It goes in GGEP `TT`, the one form that both LimeWire and gtk-gnutella send and read. */
+type NewEntry = HitEntry & { tigerRoot?: string };
+
 export interface NewHit {
   responder: Endpoint;
   guid: Buffer;
-  entries: readonly HitEntry[];
+  entries: readonly NewEntry[];
   vendor?: string;
   firewalled?: boolean;
   busy?: boolean;
@@ -21,13 +24,13 @@ export interface NewHit {
   xml?: Buffer;
 }
 
-function encodeEntry({ index, size, name, sha1 }: HitEntry): Buffer[] {
+function encodeEntry({ index, size, name, sha1, tigerRoot }: NewEntry): Buffer[] {
   const large = size > LARGEST_PLAIN_SIZE;
   const largeSize = Buffer.alloc(large ? Math.ceil(size.toString(16).length / 2) : 0);
   if (large) largeSize.writeUIntLE(size, 0, largeSize.length);
   const extensions = joinExtensions(
     Buffer.from(sha1 ? sha1Urn(sha1) : ''),
-    encodeGgep({ LF: large && largeSize }, { avoidNul: true }),
+    encodeGgep({ LF: large && largeSize, TT: tigerRoot !== undefined && fromBase32(tigerRoot) }, { avoidNul: true }),
   );
   return [uint32(index), uint32(large ? 0xffff_ffff : size), Buffer.from(name), NUL, extensions, NUL];
 }

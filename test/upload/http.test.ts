@@ -5,7 +5,7 @@ import { describe, expect, it } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { parseRange } from '../../src/upload/http/byte-range.js';
 import { parseTarget } from '../../src/upload/http/target.js';
-import { fingerprintOf } from '../../src/upload/library/shared-file.js';
+import { shortStampOf } from '../../src/upload/index/stamp.js';
 import { until } from '../support/wait.js';
 import { holdSlot } from './support/http-client.js';
 import { LARGE, makeFolders, sha1Of, shareFiles, startSharing, urlOf } from './support/sharing-rig.js';
@@ -123,7 +123,7 @@ describe('ranges', () => {
     writeSync(descriptor, TEXT, 2 ** 32 - 5);
     closeSync(descriptor);
     // A ready cache spares the test hashing 5 GiB.
-    const files = [{ path, fingerprint: fingerprintOf(statSync(path, { bigint: true })), sha1: sha1Of(''), index: 1 }];
+    const files = [{ path, fingerprint: shortStampOf(statSync(path, { bigint: true })), sha1: sha1Of(''), index: 1 }];
     writeFileSync(join(folders.dataDir, 'hashes.json'), JSON.stringify({ version: 1, nextIndex: 2, files }));
     const { get, find } = await startSharing(folders);
     const { headers, body } = await get('/get/1/huge.iso', { Range: 'bytes=4294967297-4294967300' });
@@ -190,8 +190,8 @@ it('shares the rate cap evenly among uploads', async () => {
     connection.send('/files/pub/song');
     await connection.head();
   }
-  // Three periodic timers, and two for each upload that waits on the cap.
-  const bothWaitingAfter = (bytes) => until(() => sharing.stats().sentBytes >= bytes && clock.pendingTimers === 7);
+  // Two periodic timers, and two for each upload that waits on the cap.
+  const bothWaitingAfter = (bytes) => until(() => sharing.stats().sentBytes >= bytes && clock.pendingTimers === 6);
   await bothWaitingAfter(10_000);
   for (let step = 1; step <= 20; step++) {
     clock.advance(100);
@@ -205,21 +205,21 @@ it('follows a change of the rate cap in mid-upload', async () => {
   const { client, sharing, clock, settings } = await shareFiles({ song: SONG }, { uploadRate: 1000 });
   const connection = await client();
   connection.send('/files/pub/song');
-  await until(() => sharing.sentBytes === 100);
+  await until(() => sharing.stats().sentBytes === 100);
   settings.uploadRate = 0;
-  await until(() => (clock.advance(50), !sharing.uploading));
+  await until(() => (clock.advance(50), sharing.uploads().length === 0));
   expect((await connection.reply()).body.equals(SONG)).toBe(true);
   settings.uploadRate = 2000;
   connection.send('/files/pub/song');
-  await until(() => sharing.sentBytes === SONG.length + 200);
-  expect(sharing.uploading).toBe(true);
+  await until(() => sharing.stats().sentBytes === SONG.length + 200);
+  expect(sharing.uploads()).toHaveLength(1);
 });
 
 it('ends its uploads and puts clients off while it rests', async () => {
   const { port, sharing, get } = await shareFiles({ large: LARGE, text: TEXT });
   await holdSlot(port, '/files/pub/large');
   sharing.rest(true);
-  await until(() => !sharing.uploading);
+  await until(() => sharing.uploads().length === 0);
   expect(await get(urlOf(TEXT))).toMatchObject({ status: 503, headers: { 'retry-after': '3600' } });
   sharing.rest(false);
   expect((await get(urlOf(TEXT))).status).toBe(200);

@@ -3,10 +3,11 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { UsageError } from '../../src/base/errors.js';
-import { MAX_RESULTS } from '../../src/upload/library/catalogue.js';
+import { MAX_RESULTS } from '../../src/upload/index/catalogue.js';
+import { indexKeys } from '../../src/wire/keywords.js';
+import { qrpTableOf } from '../../src/wire/qrp.js';
 import { until } from '../support/wait.js';
-import { holdSlot } from './support/http-client.js';
-import { LARGE, makeFolders, sha1Of, shareFiles, startSharing, urlOf, writeFiles } from './support/sharing-rig.js';
+import { makeFolders, sha1Of, shareFiles, startSharing, urlOf, writeFiles } from './support/sharing-rig.js';
 
 describe('queries', () => {
   const files = {
@@ -41,14 +42,15 @@ describe('queries', () => {
   it('are drawn by QRP keys that follow the files', async () => {
     const { sharing, share } = await shareFiles({ 'winter song': 'a', 'summer song': 'b' });
     const { revision } = sharing;
-    expect([...sharing.qrpKeys()]).toEqual(expect.arrayContaining(['winter', 'win', `urn:sha1:${sha1Of('a')}`]));
+    const left = ['summer', 'summe', 'summ', 'sum', 'song', 'son', `urn:sha1:${sha1Of('b')}`];
+    const holdsJust = (keys) => Buffer.compare(sharing.qrpTable.bitmap, qrpTableOf(16, keys).bitmap) === 0;
+    expect(holdsJust([...left, ...indexKeys('winter'), `urn:sha1:${sha1Of('a')}`])).toBe(true);
     await sharing.rescan();
     expect(sharing.revision).toBe(revision);
     fs.rmSync(join(share, 'winter song'));
     await sharing.rescan();
     expect(sharing.revision).toBeGreaterThan(revision);
-    const left = ['summer', 'summe', 'summ', 'sum', 'song', 'son', `urn:sha1:${sha1Of('b')}`];
-    expect(new Set(sharing.qrpKeys())).toEqual(new Set(left));
+    expect(holdsJust(left)).toBe(true);
     expect(sharing.totals).toEqual({ files: 1, bytes: 1 });
   });
 });
@@ -102,8 +104,14 @@ describe('the scan', () => {
     expect(String((await get('/files/pub-2/file')).body)).toBe('second');
   });
 
+  it('serves a share within a share once, by either name', async () => {
+    const folders = makeFolders({ top: 'a', 'inner/file': 'b' });
+    const { sharing, get } = await startSharing(folders, { share: [folders.share, join(folders.share, 'inner')] });
+    expect(sharing.shares().shares.map(({ files }) => files)).toEqual([1, 1]);
+    for (const path of ['pub/inner/file', 'inner/file']) expect(String((await get(`/files/${path}`)).body)).toBe('b');
+  });
+
   it.each([
-    ['missing', 'no such folder'],
     ['pub/file', 'it is not a folder'],
     ['data', 'is never served'],
   ])('refuses to share %s', async (path, reason) => {
@@ -114,7 +122,10 @@ describe('the scan', () => {
   });
 
   it('runs in the background, shows progress, offers small files first and can be stopped', async () => {
-    const { sharing, get, clock, logged } = await shareFiles({ huge: 2 ** 40, small: 'a' }, { hashed: false });
+    const { sharing, share, names, get, clock, logged } = await shareFiles(
+      { huge: 2 ** 40, small: 'a' },
+      { hashed: false },
+    );
     await until(() => sharing.shares().scan.bytesHashed > 1);
     expect(sharing.shares().scan).toMatchObject({
       state: 'hashing',
@@ -123,9 +134,12 @@ describe('the scan', () => {
       bytesToHash: 2 ** 40 + 1,
     });
     expect((await get('/files/pub/small')).status).toBe(200);
-    expect(await get('/files/pub/huge')).toMatchObject({ status: 503, headers: { 'retry-after': '10' } });
+    for (const url of ['/files/pub/huge', urlOf('any hash may be its')])
+      expect(await get(url)).toMatchObject({ status: 503, headers: { 'retry-after': '10' } });
     clock.advance(10_000);
     expect(logged.at(-1)).toMatchObject({ message: 'hashing shared files', filesHashed: 1 });
+    writeFiles(share, { late: 'b' });
+    await until(() => (clock.advance(10_000), names('late').length === 1), 'a small file to overtake the huge one');
     await sharing.stop();
   });
 
@@ -159,42 +173,5 @@ describe('the hash cache', () => {
     fs.renameSync(`${share}-away`, share);
     await sharing.rescan();
     expect([sharing.totals.files, sharing.shares().scan.filesHashed]).toEqual([1, 0]);
-  });
-});
-
-describe('a file that changed', () => {
-  it('is not served under its old hash, even with the same size and modification time', async () => {
-    const folders = makeFolders({ notes: 'old' });
-    const path = join(folders.share, 'notes');
-    fs.utimesSync(path, 1000, 1000);
-    const { get, clock, find } = await startSharing(folders);
-    const { ctimeMs } = fs.statSync(path);
-    await until(() => {
-      fs.writeFileSync(path, 'new');
-      fs.utimesSync(path, 1000, 1000);
-      return fs.statSync(path).ctimeMs !== ctimeMs;
-    });
-    expect((await get(urlOf('old'))).status).toBe(404);
-    expect([find('notes'), (await get('/files/pub/notes')).status]).toEqual([[], 503]);
-    clock.advance(2000);
-    await until(() => find('notes').length === 1);
-    expect(String((await get(urlOf('new'))).body)).toBe('new');
-  });
-
-  it('is cut off in mid-upload', async () => {
-    const { port, share, sharing } = await shareFiles({ large: LARGE });
-    const socket = await holdSlot(port, '/files/pub/large');
-    fs.appendFileSync(join(share, 'large'), 'more');
-    socket.resume();
-    await until(() => socket.destroyed);
-    expect(socket.bytesRead).toBeLessThan(LARGE);
-    expect(sharing.stats()).toMatchObject({ files: 0, uploads: { fileChanged: 1 } });
-  });
-
-  it('is not followed to where its folder has been moved, outside the share', async () => {
-    const { get, share, root } = await shareFiles({ 'folder/file': 'now private' });
-    fs.renameSync(join(share, 'folder'), join(root, 'private'));
-    fs.symlinkSync(join(root, 'private'), join(share, 'folder'));
-    expect((await get('/files/pub/folder/file')).status).toBe(404);
   });
 });

@@ -2,14 +2,11 @@ import { copyFileSync, existsSync, readdirSync, readFileSync, renameSync, writeF
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { VirtualClock } from '../../src/base/clock.js';
-import { silentLog } from '../../src/base/log.js';
-import { HashCache } from '../../src/upload/library/hash-cache.js';
 import { QUEUE_FORMAT } from '../../src/upload/queue/queue-store.js';
 import { until } from '../support/wait.js';
 import { holdSlot, ticketOf } from './support/http-client.js';
 import { busyRig, queueRig } from './support/queue-rig.js';
-import { LARGE, makeFolders, sha1Of, shareFiles, startSharing, urlOf } from './support/sharing-rig.js';
+import { LARGE, makeFolders, shareFiles, startSharing, urlOf } from './support/sharing-rig.js';
 
 const PATH = urlOf('abc');
 const PARQ = { 'X-Queue': '1.0' };
@@ -33,16 +30,6 @@ describe('format 1', () => {
     ]);
     const ticket = { ...PARQ, 'X-Queued': 'position=1; ID=5f0c1d7e9a3b48c2a6d1e0f4b7c89a21' };
     expect((await get(PATH, ticket)).status).toBe(200);
-  });
-
-  it('of the hash cache opens', async () => {
-    const { dataDir } = makeFolders();
-    copyFileSync(sample('hashes-v1.json'), join(dataDir, 'hashes.json'));
-    const cache = await HashCache.open(dataDir, new VirtualClock(), silentLog);
-    const share = { name: 'pub', root: '/srv/pub' };
-    const file = { share, webPath: 'pub/letters/abc.txt', fingerprint: '3:1717408800000000000:1717408800123456789' };
-    expect(cache.recall(file)).toMatchObject({ sha1: sha1Of('abc'), index: 7 });
-    expect(cache.remember({ share, webPath: 'pub/new' }, sha1Of('new')).index).toBe(8);
   });
 });
 

@@ -1,5 +1,6 @@
 import { ipv6Field } from '../../wire/address-field.js';
 import { type Endpoint, familyOf } from '../../wire/address.js';
+import { encodeHeadPong, readHeadPing } from '../../wire/head-pong.js';
 import { encodeHit } from '../../wire/hit-writer.js';
 import { type Header, hopsOf, muidOf } from '../../wire/message.js';
 import { type Query, QueryFlag } from '../../wire/query.js';
@@ -55,6 +56,13 @@ export class LocalResponder {
       refusesSuspects: isGtkGnutella(userAgent),
     };
     return this.encode({ muid: this.context.newMuid() }, files, audience).map(({ hit }) => hit);
+  }
+
+  /** Undefined unless the HEAD ping is for a file of ours. */
+  headPong(ping: Buffer, askerIp: string): Buffer | undefined {
+    const { sha1, wantsSources } = readHeadPing(ping);
+    const found = this.content()?.availability?.(sha1, askerIp, wantsSources);
+    return found && encodeHeadPong(ping, { ...found, firewalled: this.reachability.tcp === 'blocked' });
   }
 
   private encode(header: Header, files: readonly LocalFile[], audience: Audience): { hit: Buffer; suspect: boolean }[] {

@@ -4,8 +4,8 @@ import type { LocalFile } from './local-content.js';
 
 /** With the trailer and a token, such a hit fits one Ethernet frame. */
 const ENTRY_BYTES_PER_HIT = 1200;
-/** An index, a size, a URN and the separators. */
-const ENTRY_OVERHEAD = 64;
+/** An index, a size, a URN, a Tiger root and the separators. */
+const ENTRY_OVERHEAD = 96;
 
 /** The entries of one hit. */
 export interface Batch {
@@ -19,8 +19,8 @@ export function inBatches(files: Iterable<LocalFile>): Batch[] {
   const batches: Batch[] = [];
   let entries: LocalFile[] = [];
   let room = 0;
-  for (const { index, name, size, sha1 } of files) {
-    const entry = { index, name: offeredName(name), size, sha1 };
+  for (const { index, name, size, sha1, tigerRoot } of files) {
+    const entry = { index, name: offeredName(name), size, sha1, tigerRoot };
     if (looksLikeSpam(entry)) {
       batches.push({ entries: [entry], suspect: true });
       continue;

@@ -9,7 +9,7 @@ import type { HttpHandler, ServentHost } from '../../net/http/servent-host.js';
 import { remoteEndpoint } from '../../net/sockets/sockets.js';
 import type { LocalFile } from '../../routing/queries/local-content.js';
 import { subscriberOf } from '../../wire/address.js';
-import type { Catalogue } from '../library/catalogue.js';
+import type { Catalogue } from '../index/catalogue.js';
 import { replyEmpty } from './replies.js';
 import type { Transfers } from './transfers.js';
 
@@ -76,8 +76,10 @@ export class BrowseServer {
   private async *list(ip: string, userAgent: string | undefined): AsyncGenerator<Buffer> {
     const files: LocalFile[] = [];
     const takeHits = (): Buffer => Buffer.concat(this.host.hitsFor(files.splice(0), ip, userAgent));
+    let seen = 0;
     for (const file of this.catalogue.findable()) {
-      if (files.push(file) < FILES_PER_TURN) continue;
+      if (file) files.push(file);
+      if (++seen % FILES_PER_TURN !== 0) continue;
       yield takeHits();
       await nextTurn();
     }

@@ -14,6 +14,8 @@ export class ClientConnection implements Connection {
   idle = Promise.resolve();
   /** libtorrent sends it with the first request only. */
   readonly userAgent: string;
+  /** The other sources that it has been told of, each after its file's SHA-1. */
+  readonly toldSources = new Set<string>();
 
   constructor(
     private readonly socket: Socket,

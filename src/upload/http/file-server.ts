@@ -7,20 +7,22 @@ import { printable } from '../../base/printable.js';
 import { emptyTally } from '../../base/tally.js';
 import { TokenBucket } from '../../base/token-bucket.js';
 import type { HttpHandler } from '../../net/http/servent-host.js';
-import { offeredName } from '../../routing/hits/file-names.js';
-import { canonicalIp } from '../../wire/address.js';
+import { canonicalIp, formatEndpoint } from '../../wire/address.js';
 import { formatQueueReply, parseQueueRequest } from '../../wire/queue-headers.js';
-import { sha1OfUrn } from '../../wire/urn.js';
+import { type DownloadMesh, MAX_SOURCES_PER_FILE } from '../download-mesh.js';
 import type { Library } from '../library/library.js';
-import { FileChanged, FileReader, type SharedFile } from '../library/shared-file.js';
+import { FileChanged, type FileReader, NotYet, type SharedFile } from '../library/shared-file.js';
 import type { Ask, Refusal, UploadQueue, Verdict } from '../queue/upload-queue.js';
 import { ClientConnection } from './client-connection.js';
+import { findFile, isAwaited, mayBeUnhashed } from './finder.js';
 import { replyEmpty, requestedRange, urnHeader, writeFileHead } from './replies.js';
 import { parseTarget, type Target } from './target.js';
 import type { Transfers } from './transfers.js';
+import type { TreeServer } from './tree-server.js';
 
 const RETRY_WHEN_REFUSED = 60;
 const RETRY_WHEN_HASHING = 10;
+const MAX_TRIES = 3;
 
 const REFUSAL_REASONS: Record<Refusal, string> = {
   queueFull: 'Queue Full',
@@ -44,16 +46,14 @@ const OUTCOMES = [
   'pipelineLimit', // answered while reading was paused, and counted under its outcome too
 ] as const;
 
-/** A hit may have offered the file under a safer name than its own. */
-function isCalled({ name }: SharedFile, names: readonly string[]): boolean {
-  return [name, offeredName(name)].some((known) => names.includes(known.normalize()));
-}
-
-interface Exchange {
+interface Asked {
   request: IncomingMessage;
   response: ServerResponse;
   connection: ClientConnection;
   target: Target;
+}
+
+interface Exchange extends Asked {
   file: SharedFile;
 }
 
@@ -61,6 +61,8 @@ export interface FileServerParts {
   library: Library;
   queue: UploadQueue;
   transfers: Transfers;
+  trees: TreeServer;
+  mesh: DownloadMesh;
   clock: Clock;
   log: Log;
 }
@@ -77,20 +79,24 @@ export class FileServer {
   }
 
   readonly handle: HttpHandler = (request, response) => {
-    const target = parseTarget(request.url ?? '');
-    if (this.stopped || !target || (request.method !== 'GET' && request.method !== 'HEAD')) return false;
-    const file = this.find(target, request);
+    const { library } = this.parts;
+    const target = this.targetOf(request);
     // The hit behind any other URL may be one that we only relayed, which is another handler's business.
-    if (!file && target.by !== 'path' && !this.awaitsHash(target)) return false;
+    const isOurs =
+      target && (target.by === 'path' || findFile(library, target, request.headers) || isAwaited(library, target));
+    if (!isOurs) return false;
     const connection = this.connectionOf(request);
-    if (!connection) return true;
-    if (!file) {
-      this.replyMissing({ response, connection, target });
-      return true;
-    }
-    const exchange = { request, response, connection, target, file };
-    if (connection.readingPaused) this.requests.pipelineLimit++;
-    connection.inTurn(() => this.answer(exchange).catch((error) => this.fail(exchange, error)));
+    if (connection?.readingPaused) this.requests.pipelineLimit++;
+    connection?.inTurn(() => this.answer({ request, response, connection, target }));
+    return true;
+  };
+
+  /** For requests that no other handler wanted. */
+  readonly handleUnknown: HttpHandler = (request, response) => {
+    const target = this.targetOf(request);
+    if (!target || !mayBeUnhashed(this.parts.library, target)) return false;
+    const connection = this.connectionOf(request);
+    if (connection) this.replyHashing(connection, response);
     return true;
   };
 
@@ -105,24 +111,12 @@ export class FileServer {
     await Promise.all(connections.map(({ idle }) => idle));
   }
 
-  private find(target: Target, { headers }: IncomingMessage): SharedFile | undefined {
-    const { catalogue } = this.parts.library;
-    if (target.by === 'sha1') return catalogue.withSha1(target.sha1);
-    const file = target.by === 'path' ? catalogue.atWebPath(target.webPath) : catalogue.withIndex(target.index);
-    if (!file || (target.by === 'index' && !isCalled(file, target.names))) return undefined;
-    // A client that names the hash which it expects must not get other content.
-    const expected = sha1OfUrn(String(headers['x-gnutella-content-urn']).split(',')[0]!);
-    return expected === undefined || expected === file.sha1 ? file : undefined;
+  private targetOf({ method, url = '' }: IncomingMessage): Target | undefined {
+    return this.stopped || (method !== 'GET' && method !== 'HEAD') ? undefined : parseTarget(url);
   }
 
-  private awaitsHash(target: Target): boolean {
-    const { library } = this.parts;
-    return !library.listedOnce || (target.by === 'path' && library.awaitsHash(target.webPath));
-  }
-
-  /** A client gives up on a file after a 404. The connection stays, for the requests that wait behind this one. */
-  private replyMissing({ response, connection, target }: Pick<Exchange, 'response' | 'connection' | 'target'>): void {
-    if (!this.awaitsHash(target)) return replyEmpty(response, 404, 'Not Found');
+  /** The connection stays, for the requests that wait behind this one. */
+  private replyHashing(connection: ClientConnection, response: ServerResponse): void {
     this.requests.hashing++;
     connection.putOff(response, 'Hashing', { 'Retry-After': RETRY_WHEN_HASHING });
   }
@@ -144,14 +138,46 @@ export class FileServer {
     return connection;
   }
 
-  private async answer(exchange: Exchange): Promise<void> {
-    // Even a HEAD or a place in the queue must not vouch for a hash that the file no longer has.
-    const reader = await FileReader.open(exchange.file);
-    try {
-      if (!exchange.connection.closed) await this.answerFrom(reader, exchange);
-    } finally {
-      await reader.close();
+  /** A file that has changed or moved may have a copy, a new name or a new hash, so it is looked up again. */
+  private async answer(asked: Asked): Promise<void> {
+    const { request, response, connection, target } = asked;
+    const { library } = this.parts;
+    if (target.by !== 'path' && !findFile(library, target, request.headers)) await library.findLostFiles();
+    let tries = 0;
+    for (let file; tries < MAX_TRIES && (file = findFile(library, target, request.headers)); tries++) {
+      try {
+        return await this.answerWith({ ...asked, file });
+      } catch (error) {
+        if (response.headersSent || !(error instanceof FileChanged)) return this.fail({ ...asked, file }, error);
+      }
     }
+    if (tries === MAX_TRIES || isAwaited(library, target)) return this.replyHashing(connection, response);
+    if (tries > 0) this.requests.fileChanged++;
+    replyEmpty(response, 404, 'Not Found');
+  }
+
+  private async answerWith(exchange: Exchange): Promise<void> {
+    const { response, connection, target, file } = exchange;
+    if (target.by === 'sha1' && target.tree) return this.parts.trees.answer(file, connection, response);
+    // Even a HEAD or a place in the queue must not vouch for a hash that the file no longer has.
+    const reader = await this.parts.library.open(file);
+    try {
+      if (connection.closed) return;
+      this.exchangeSources(exchange);
+      await this.answerFrom(reader, exchange);
+    } finally {
+      await reader.close().catch(() => undefined);
+    }
+  }
+
+  /** Any reply about the file carries them, since a client that has to wait needs other sources most. */
+  private exchangeSources({ request, response, connection: { ip, toldSources }, file: { sha1 } }: Exchange): void {
+    const { mesh } = this.parts;
+    mesh.hear(sha1, ip, request.headers);
+    const sources = mesh.tell(sha1, ip, (source) => toldSources.has(sha1 + source)).map(formatEndpoint);
+    if (toldSources.size > 2 * MAX_SOURCES_PER_FILE) toldSources.clear();
+    for (const source of sources) toldSources.add(sha1 + source);
+    if (sources.length > 0) response.setHeader('X-Alt', sources.join(', '));
   }
 
   private async answerFrom(reader: FileReader, exchange: Exchange): Promise<void> {
@@ -200,20 +226,18 @@ export class FileServer {
     reply('Queued', formatQueueReply(verdict.reply));
   }
 
-  private fail(exchange: Exchange, error: unknown): void {
-    const { response, connection, target, file } = exchange;
-    const { library, log, clock } = this.parts;
-    const changed = error instanceof FileChanged;
-    if (changed) library.withdraw(file, error);
-    else if (this.warnings.take(1, clock.now())) {
-      log.warn({ file: printable(file.realPath), reason: printable(errorMessage(error)) }, 'cannot read a shared file');
+  private fail({ response, connection, file }: Exchange, error: unknown): void {
+    const { log, clock } = this.parts;
+    const isExpected = error instanceof FileChanged || error instanceof NotYet;
+    if (!isExpected && this.warnings.take(1, clock.now())) {
+      log.warn(
+        { file: printable(file.entry.path), reason: printable(errorMessage(error)) },
+        'cannot read a shared file',
+      );
     }
     // Only a cut connection can tell the client that a body is not whole.
     if (response.headersSent) return connection.close();
-    if (changed) {
-      if (!this.awaitsHash(target)) this.requests.fileChanged++;
-      return this.replyMissing(exchange);
-    }
+    if (isExpected) return this.replyHashing(connection, response);
     this.requests.readError++;
     connection.putOff(response, 'Cannot Read File', { 'Retry-After': RETRY_WHEN_REFUSED, Connection: 'close' });
   }

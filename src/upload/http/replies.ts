@@ -1,5 +1,6 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { USER_AGENT } from '../../base/version.js';
+import { thexUri } from '../../tiger/thex.js';
 import { sha1Urn } from '../../wire/urn.js';
 import type { SharedFile } from '../library/shared-file.js';
 import { type ByteRange, parseRange } from './byte-range.js';
@@ -37,6 +38,7 @@ export function writeFileHead(response: ServerResponse, file: SharedFile, range:
     ETag: entityTag(file),
     'Last-Modified': lastModified(file),
     ...urnHeader(file),
+    ...(file.tigerRoot && { 'X-Thex-URI': thexUri(file.sha1, file.tigerRoot) }),
   });
 }
 

@@ -2,7 +2,8 @@ import { sha1OfUrn } from '../../wire/urn.js';
 
 /** The three ways in which a URL names a file. */
 export type Target =
-  | { by: 'sha1'; sha1: string }
+  /** `tree` asks for its Tiger tree in place of its bytes. */
+  | { by: 'sha1'; sha1: string; tree?: true }
   /** `names` are the readings of NAME, in Unicode form C. */
   | { by: 'index'; index: number; names: string[] }
   | { by: 'path'; webPath: string };
@@ -13,12 +14,13 @@ function unescaped(text: string): string {
   return Buffer.from(bytes, 'latin1').toString();
 }
 
-/** The result is only ever looked up in the catalogue, never on disk, so `..` finds nothing. */
 export function parseTarget(url: string): Target | undefined {
   const [, path = '', query = ''] = /^(?:https?:\/\/[^/]*)?([^?]*)\??(.*)$/is.exec(url) ?? [];
-  if (path.toLowerCase() === '/uri-res/n2r') {
-    const sha1 = sha1OfUrn(unescaped(query));
-    return sha1 === undefined ? undefined : { by: 'sha1', sha1 };
+  const service = /^\/uri-res\/n2([rx])$/i.exec(path)?.[1]?.toLowerCase();
+  if (service) {
+    // Some servents leave the root, which follows the URL in `X-Thex-URI`, on the request.
+    const sha1 = sha1OfUrn(unescaped(service === 'x' ? query.split(';')[0]! : query));
+    return sha1 === undefined ? undefined : { by: 'sha1', sha1, ...(service === 'x' && { tree: true }) };
   }
   // Clients that join a web seed's URL to a name can double the slash.
   if (path.startsWith('/files/')) return { by: 'path', webPath: unescaped(path.replace(/\/+/g, '/').slice(7)) };

@@ -36,8 +36,6 @@ export class Transfers {
   readonly endings = emptyTally(ENDINGS);
   /** Of files. */
   sentBytes = 0;
-  /** Of lists and trees. */
-  otherBytes = 0;
   private cap: { rate: number; bucket: TokenBucket } | undefined;
 
   /** An `uploadRate` of 0 is no cap. It may change at any time. */
@@ -79,17 +77,17 @@ export class Transfers {
 
   /** Sends a body that is not a file, under the same cap. Whether all of it was sent. */
   async sendOther(body: Body, response: ServerResponse): Promise<boolean> {
-    return (await this.pump(body, response, (bytes) => (this.otherBytes += bytes))) === 'completed';
+    return (await this.pump(body, response)) === 'completed';
   }
 
-  private async pump(body: Body, response: ServerResponse, onSent: (bytes: number) => void): Promise<Ending> {
+  private async pump(body: Body, response: ServerResponse, onSent?: (bytes: number) => void): Promise<Ending> {
     for await (const bytes of body) {
       for (let at = 0; at < bytes.length;) {
         const most = Math.ceil(this.settings.uploadRate / CAPPED_CHUNKS_PER_SECOND) || bytes.length;
         const chunk = bytes.subarray(at, (at += most));
         const ending = await this.write(response, chunk);
         if (ending) return ending;
-        onSent(chunk.length);
+        onSent?.(chunk.length);
       }
     }
     return 'completed';

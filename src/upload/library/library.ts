@@ -1,199 +1,241 @@
-import { realpath } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { setMaxListeners } from 'node:events';
+import { sep } from 'node:path';
 import { every, type Timer } from '../../base/clock.js';
-import { errorCode, errorMessage } from '../../base/errors.js';
-import { printable } from '../../base/printable.js';
-import { emptyTally, type Tally } from '../../base/tally.js';
+import type { Tally } from '../../base/tally.js';
 import type { ServentHost } from '../../net/http/servent-host.js';
-import { Catalogue } from './catalogue.js';
-import { HashCache } from './hash-cache.js';
-import { scanShare, SKIP_REASONS, type SkipReason } from './scanner.js';
-import { type FileChanged, type FoundFile, hashFile, type SharedFile } from './shared-file.js';
-import { resolveShares, type Share } from './shares.js';
+import type { TigerTree } from '../../tiger/tree.js';
+import { Catalogue, localFileOf } from '../index/catalogue.js';
+import { Entries } from '../index/entries.js';
+import { type Entry, isOffered, type SkipReason } from '../index/entry.js';
+import { modifiedMsOf, sizeOf } from '../index/stamp.js';
+import { within } from '../patience.js';
+import { HashStore } from '../store/hash-store.js';
+import { TreeStore } from '../store/tree-store.js';
+import { Counts } from './counts.js';
+import { STALLED_AFTER_MS } from './disk.js';
+import { OwnFiles } from './own-files.js';
+import { Rules } from './rules.js';
+import { ShareKeeper } from './share-keeper.js';
+import { FileChanged, type FileReader, NotYet, type SharedFile } from './shared-file.js';
+import { prefixOf, resolveShares, type Share, shareOf } from './shares.js';
+import { CHECK_PATIENCE_MS, Voucher } from './vouching.js';
 
-const RESCAN_PERIOD_MS = 30 * 60_000;
-const RESCAN_AFTER_CHANGE_MS = 2000;
-const RESCAN_AFTER_FAULT_MS = 60_000;
-const PROGRESS_PERIOD_MS = 10_000;
-const MAX_WARNINGS_PER_SCAN = 10;
-/** Errors that say nothing about the file. */
-const PASSING_FAULTS = new Set(['EMFILE', 'ENFILE', 'ENOMEM']);
+const TICK_MS = 10_000;
+/** What `--share-private` would serve. */
+const PRIVATE_KINDS = ['private', 'trash', 'unfinished', 'system'] as const;
 
-type Host = Pick<ServentHost, 'settings' | 'dataDir' | 'clock' | 'log'>;
+type Host = Pick<ServentHost, 'settings' | 'dataDir' | 'clock' | 'log' | 'problems'>;
 
-/** Of the scan that is running, or else of the last one. */
+/** The hashing is counted from the start of the last full scan. */
 export interface ScanProgress {
   state: 'scanning' | 'hashing' | 'idle';
   filesToHash: number;
   filesHashed: number;
   bytesToHash: number;
   bytesHashed: number;
+  /** On offer, and still to be read for their Tiger trees. */
+  filesWithoutTree: number;
+  bytesWithoutTree: number;
   skipped: Tally<SkipReason>;
 }
 
-function newProgress(): ScanProgress {
-  const skipped = emptyTally(SKIP_REASONS);
-  return { state: 'scanning', filesToHash: 0, filesHashed: 0, bytesToHash: 0, bytesHashed: 0, skipped };
-}
-
-/** Keeps the catalogue in step with the shared folders, in the background. */
+/** The shared files: what is on offer, and the work in the background that keeps that true. */
 export class Library {
-  readonly catalogue = new Catalogue();
-  progress = newProgress();
-  /** Until then, a file that is not in the catalogue may just not have been reached. */
-  listedOnce = false;
-  /** Web paths of files that exist and are yet to be hashed. */
-  private readonly unhashed = new Set<string>();
+  readonly catalogue: Catalogue;
+  readonly counts: Counts;
+  private readonly trees: TreeStore;
+  private readonly keepers: ShareKeeper[];
   private readonly stopping = new AbortController();
-  private readonly periodicScan: Timer;
-  private extraScan: Timer | undefined;
-  private lastScan = Promise.resolve();
-  private nextScan: Promise<void> | undefined;
-  private faulted = false;
-  private warnings = 0;
+  private readonly ticker: Timer;
+  /** A file on offer has vanished since the last look for new names. */
+  private hasLostFile = false;
+  private reported = { revision: -1, skipped: '' };
 
   private constructor(
     private readonly host: Host,
     readonly shares: readonly Share[],
-    private readonly realDataDir: string | undefined,
-    private readonly cache: HashCache,
+    readonly entries: Entries,
+    private readonly rules: Rules,
+    private readonly store: HashStore | undefined,
   ) {
-    this.periodicScan = every(host.clock, RESCAN_PERIOD_MS, () => void this.rescan());
+    const { signal } = this.stopping;
+    setMaxListeners(0, signal);
+    this.catalogue = new Catalogue(entries);
+    this.counts = new Counts(entries, shares.length);
+    this.trees = new TreeStore(host.dataDir, host.problems);
+    const loaded = (store?.load(signal) ?? Promise.resolve()).then(() => {
+      entries.listeners.push((_, before, after) => {
+        this.hasLostFile ||= isOffered(before) && after?.state === 'away';
+        this.dropUnusedTree(before);
+      });
+    });
+    const parts = { host, shares, entries, rules, trees: this.trees, signal, loaded, onSettled: () => this.report() };
+    this.keepers = shares.map((share) => new ShareKeeper(share, parts));
+    this.ticker = every(host.clock, TICK_MS, () => this.tick());
   }
 
-  /** Rejects for a folder that cannot be shared. The catalogue is empty until the first `rescan`. */
+  /** Rejects for a folder that can never be shared. Nothing is on offer until the first `rescan`. */
   static async open(host: Host): Promise<Library> {
-    const { dataDir } = host;
-    const realDataDir = dataDir === undefined ? undefined : await realpath(dataDir).catch(() => resolve(dataDir));
-    const shares = await resolveShares(host.settings.share, realDataDir);
-    return new Library(host, shares, realDataDir, await HashCache.open(dataDir, host.clock, host.log));
+    const { settings, dataDir, clock } = host;
+    const ownFiles = new OwnFiles(dataDir);
+    await ownFiles.refresh();
+    const entries = new Entries();
+    const store = dataDir === undefined ? undefined : await HashStore.open(dataDir, entries, host);
+    const shares = await resolveShares(settings.share, (path) => ownFiles.isInDataFolder(path), clock);
+    return new Library(host, shares, entries, new Rules(settings, ownFiles), store);
+  }
+
+  get isLooking(): boolean {
+    return this.keepers.some(({ isLooking }) => isLooking);
+  }
+
+  get progress(): ScanProgress {
+    const { keepers } = this;
+    const { toHash, withoutTree, skipped } = this.counts;
+    const sum = (count: (keeper: ShareKeeper) => number): number => keepers.reduce((all, one) => all + count(one), 0);
+    const [filesHashed, bytesDone] = [sum(({ hasher }) => hasher.done.files), sum(({ hasher }) => hasher.done.bytes)];
+    return {
+      state: keepers.some(({ isScanning }) => isScanning) ? 'scanning' : toHash.files > 0 ? 'hashing' : 'idle',
+      filesToHash: filesHashed + toHash.files,
+      filesHashed,
+      bytesToHash: bytesDone + toHash.bytes,
+      bytesHashed:
+        bytesDone +
+        Math.min(
+          toHash.bytes,
+          sum(({ hasher }) => hasher.bytesUnderWay),
+        ),
+      filesWithoutTree: withoutTree.files,
+      bytesWithoutTree: withoutTree.bytes,
+      skipped: { ...skipped },
+    };
   }
 
   /** Resolves when a scan that began after this call has hashed everything. Never rejects. */
-  rescan(): Promise<void> {
-    this.nextScan ??= this.lastScan = this.lastScan.then(() => {
-      this.nextScan = undefined;
-      return this.scan().catch((error) => this.host.log.error({ reason: errorMessage(error) }, 'the scan failed'));
+  async rescan(): Promise<void> {
+    await Promise.all(this.keepers.map((keeper) => keeper.rescan()));
+    await this.store?.save();
+  }
+
+  withSha1(sha1: string): SharedFile | undefined {
+    return this.fileOf(this.catalogue.withSha1(sha1));
+  }
+
+  atWebPath(webPath: string): SharedFile | undefined {
+    const path = this.pathOf(webPath);
+    return path === undefined ? undefined : this.fileOf(this.entries.get(path));
+  }
+
+  /** Whether a path that has no file on offer may soon have one. */
+  awaitsPath(webPath: string): boolean {
+    const path = this.pathOf(webPath);
+    if (path === undefined) return false;
+    const entry = this.entries.get(path);
+    if (entry && entry.state !== 'away') return entry.state === 'waiting' || entry.state === 'growing';
+    return this.keeperOf(path)?.isAvailable === false;
+  }
+
+  /** Whether the content that this entry once had, or that no entry has, may soon be on offer. */
+  awaitsContent(entry: Entry | undefined): boolean {
+    if (!entry?.hashes) return this.keepers.some(({ isInFirstScan }) => isInFirstScan);
+    const { state, stamp, hashes, path } = entry;
+    if (state === 'waiting' || state === 'growing') return sizeOf(stamp!) === sizeOf(hashes.stamp);
+    if (state !== 'away' || hashes.goneSince !== undefined) return false;
+    // It may have been moved to where a look has yet to come. A share that is not there may lie behind a link.
+    const owner = this.keeperOf(path);
+    return (
+      this.hasLostFile || this.isLooking || (owner ? [owner] : this.keepers).some(({ isAvailable }) => !isAvailable)
+    );
+  }
+
+  /** Throws `FileChanged` once the entries know of the change, `NotYet`, or the disk's error. */
+  async open({ entry }: SharedFile): Promise<FileReader> {
+    const { entries, rules } = this;
+    const { clock } = this.host;
+    const keeper = this.keepers[entry.share]!;
+    if (keeper.share.disk.isStalled) throw new NotYet();
+    const opening = new Voucher(entry, { keeper, entries, rules, clock }).open();
+    const reader = await within(clock, STALLED_AFTER_MS, opening).catch(async (error: unknown) => {
+      if (!(error instanceof FileChanged && error.gone)) throw error;
+      this.hasLostFile = true;
+      throw (await this.findLostFiles()) ? error : new NotYet();
     });
-    return this.nextScan;
+    if (reader) return reader;
+    opening.then((late) => late.close()).catch(() => undefined);
+    throw new NotYet();
   }
 
-  awaitsHash(webPath: string): boolean {
-    return this.unhashed.has(webPath);
+  /** Looks for the new names of files that have vanished. Whether that was needed, and has been done in time. */
+  async findLostFiles(): Promise<boolean> {
+    if (!this.hasLostFile) return false;
+    const looks = this.keepers.flatMap((keeper) => (keeper.share.disk.isStalled ? [] : keeper.findChanges()));
+    const looked = Promise.all(looks).then(() => void (this.hasLostFile = false));
+    await within(this.host.clock, CHECK_PATIENCE_MS, looked);
+    return !this.hasLostFile;
   }
 
-  /** Stops offering a file that turned out to differ from its scan. */
-  withdraw(file: SharedFile, { gone }: FileChanged): void {
-    if (this.stopping.signal.aborted || this.catalogue.atWebPath(file.webPath) !== file) return;
-    this.catalogue.remove(file);
-    if (!gone) this.unhashed.add(file.webPath);
-    this.rescanIn(RESCAN_AFTER_CHANGE_MS);
+  /** One that is missing or damaged is made again. Undefined if that takes a while. */
+  async treeOf({ entry, size, sha1 }: SharedFile): Promise<TigerTree | undefined> {
+    const read = async (): Promise<TigerTree | undefined> => {
+      const { hashes } = this.entries.get(entry.path) ?? {};
+      return hashes?.sha1 === sha1 && hashes.tigerRoot ? this.trees.read(hashes.tigerRoot, size) : undefined;
+    };
+    const [tree, current] = [await read(), this.entries.get(entry.path)];
+    if (tree || !isOffered(current)) return tree;
+    await within(this.host.clock, CHECK_PATIENCE_MS, this.keepers[current.share]!.hasher.readNow(current));
+    return read();
   }
 
+  /** Waits for no shared disk. */
   async stop(): Promise<void> {
     this.stopping.abort();
-    this.periodicScan.cancel();
-    this.extraScan?.cancel();
-    await this.lastScan;
-    await this.cache.autosave.stop();
+    this.ticker.cancel();
+    await this.store?.save();
   }
 
-  private rescanIn(delayMs: number): void {
-    this.extraScan ??= this.host.clock.after(delayMs, () => {
-      this.extraScan = undefined;
-      void this.rescan();
-    });
+  fileOf(entry: Entry | undefined): SharedFile | undefined {
+    if (!isOffered(entry)) return undefined;
+    const { name, root } = this.shares[entry.share]!;
+    const webPath = `${name}/${entry.path.slice(prefixOf(root).length).replaceAll(sep, '/')}`;
+    return { ...localFileOf(entry), webPath, modifiedMs: modifiedMsOf(entry.stamp), entry };
   }
 
-  private async scan(): Promise<void> {
-    const { signal } = this.stopping;
-    if (signal.aborted) return;
-    const revision = this.catalogue.revision;
-    const firstScan = !this.listedOnce;
-    this.progress = newProgress();
-    this.warnings = 0;
-    this.faulted = false;
-    const reporter = every(this.host.clock, PROGRESS_PERIOD_MS, () => {
-      const { state, filesHashed, filesToHash, bytesHashed, bytesToHash } = this.progress;
-      this.host.log.info({ filesHashed, filesToHash, bytesHashed, bytesToHash }, `${state} shared files`);
-    });
-    try {
-      const toHash = await this.list();
-      this.progress.state = 'hashing';
-      // Small files first, so that most of a library is on offer early.
-      for (const file of toHash.sort((a, b) => a.size - b.size)) if (!signal.aborted) await this.hash(file);
-      await this.cache.autosave.flush();
-    } finally {
-      reporter.cancel();
-      this.progress.state = 'idle';
-    }
-    if (signal.aborted) return;
-    if (this.faulted) this.rescanIn(RESCAN_AFTER_FAULT_MS);
-    if (firstScan || revision !== this.catalogue.revision) {
-      this.host.log.info({ ...this.catalogue.totals, hashed: this.progress.filesHashed }, 'sharing files');
-    }
+  /** It is only ever looked up among the entries, never on disk, so `..` finds nothing. */
+  private pathOf(webPath: string): string | undefined {
+    const [name, ...steps] = webPath.split('/');
+    const share = this.shares.find((each) => each.name === name);
+    return share && prefixOf(share.root) + steps.join(sep);
   }
 
-  /** Catalogues the files whose hash is known, drops those that are gone, and returns the rest. */
-  private async list(): Promise<FoundFile[]> {
-    const { signal } = this.stopping;
-    const found: FoundFile[] = [];
-    const toHash: FoundFile[] = [];
-    const onFile = (file: FoundFile): void => {
-      found.push(file);
-      if (!this.catalogueIfKnown(file)) toHash.push(file);
-    };
-    for (const share of this.shares) {
-      await scanShare({ share, realDataDir: this.realDataDir, signal, onFile, onSkip: this.skip });
-    }
-    this.listedOnce = true;
-    // A listing that was cut short does not show what is gone.
-    if (signal.aborted || this.faulted) return toHash;
-    const webPaths = new Set(found.map(({ webPath }) => webPath));
-    for (const file of this.catalogue.files()) if (!webPaths.has(file.webPath)) this.catalogue.remove(file);
-    for (const webPath of this.unhashed) if (!webPaths.has(webPath)) this.unhashed.delete(webPath);
-    this.cache.prune(found);
-    return toHash;
+  private keeperOf(path: string): ShareKeeper | undefined {
+    return this.keepers[shareOf(this.shares, path)?.number ?? -1];
   }
 
-  private catalogueIfKnown(file: FoundFile): boolean {
-    const listed = this.catalogue.atWebPath(file.webPath);
-    if (listed?.fingerprint === file.fingerprint && listed.realPath === file.realPath) return true;
-    if (listed) this.catalogue.remove(listed);
-    const known = this.cache.recall(file);
-    if (known) {
-      this.catalogue.add(known);
-      this.unhashed.delete(file.webPath);
-    } else {
-      this.unhashed.add(file.webPath);
-      this.progress.filesToHash++;
-      this.progress.bytesToHash += file.size;
-    }
-    return known !== undefined;
+  private dropUnusedTree(before: Entry | undefined): void {
+    const { sha1, tigerRoot, stamp } = before?.hashes ?? {};
+    if (tigerRoot && !this.entries.withSha1(sha1!)) this.trees.remove(tigerRoot, sizeOf(stamp!));
   }
 
-  private async hash(file: FoundFile): Promise<void> {
-    const { signal } = this.stopping;
-    try {
-      // A share within a share lists a file twice.
-      const known = this.cache.recall(file);
-      const countBytes = (bytes: number): number => (this.progress.bytesHashed += bytes);
-      if (known) countBytes(file.size);
-      this.catalogue.add(known ?? this.cache.remember(file, await hashFile(file, signal, countBytes)));
-      this.progress.filesHashed++;
-    } catch (error) {
-      if (!signal.aborted) this.skip('unreadable', file.realPath, error);
-    }
-    this.unhashed.delete(file.webPath);
+  private tick(): void {
+    const { state, filesHashed, filesToHash, bytesHashed, bytesToHash } = this.progress;
+    if (state === 'idle') this.report();
+    else this.host.log.info({ filesHashed, filesToHash, bytesHashed, bytesToHash }, `${state} shared files`);
+    for (const keeper of this.keepers) keeper.tick();
+    void this.store?.save();
   }
 
-  private readonly skip = (reason: SkipReason, path: string, error?: unknown): void => {
-    this.progress.skipped[reason]++;
-    this.faulted ||= PASSING_FAULTS.has(errorCode(error) ?? '');
-    const level = error !== undefined && this.warnings++ < MAX_WARNINGS_PER_SCAN ? 'warn' : 'debug';
-    this.host.log[level](
-      { file: printable(path), reason: printable(errorMessage(error ?? reason)) },
-      'not sharing a file',
+  private report(): void {
+    const { state, filesHashed, skipped } = this.progress;
+    const { revision, totals } = this.catalogue;
+    if (state !== 'idle' || this.stopping.signal.aborted) return;
+    const kept = Object.fromEntries(
+      PRIVATE_KINDS.flatMap((kind) => (skipped[kind] > 0 ? [[kind, skipped[kind]]] : [])),
     );
-  };
+    const before = this.reported;
+    this.reported = { revision, skipped: Object.keys(kept).join() };
+    if (this.reported.skipped !== '' && this.reported.skipped !== before.skipped) {
+      this.host.log.warn(kept, 'not sharing what looks private or unfinished; --share-private serves it');
+    }
+    if (revision !== before.revision) this.host.log.info({ ...totals, hashed: filesHashed }, 'sharing files');
+  }
 }

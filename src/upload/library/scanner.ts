@@ -1,72 +1,235 @@
-import { lstat, readdir, realpath } from 'node:fs/promises';
-import { join } from 'node:path';
+import { type BigIntStats, constants, type Dir } from 'node:fs';
+import { access, lstat, opendir, realpath } from 'node:fs/promises';
+import { basename, dirname } from 'node:path';
+import type { Clock } from '../../base/clock.js';
 import { errorCode } from '../../base/errors.js';
-import { fingerprintOf, type FoundFile } from './shared-file.js';
-import { type Share, stepsWithin } from './shares.js';
+import { nextTurn } from '../../base/next-turn.js';
+import type { Entries } from '../index/entries.js';
+import type { Entry, SkipReason } from '../index/entry.js';
+import { compareStamps, type Stamp, stampOf } from '../index/stamp.js';
+import { judgeFile } from './judge.js';
+import type { Rules } from './rules.js';
+import { prefixOf, type Share, stepsWithin } from './shares.js';
 
-export const SKIP_REASONS = ['hidden', 'dataFolder', 'linkOutside', 'notAFile', 'badName', 'unreadable'] as const;
-export type SkipReason = (typeof SKIP_REASONS)[number];
+const NAMES_PER_READ = 256;
+export const ENTRIES_PER_TURN = 200;
+/** Time stamps are coarse, so a folder that changed this lately may change again and keep its stamp. */
+const STAMP_GRAIN_MS = 3000;
+/** aria2 downloads a file under its final name, with this file beside it. */
+const UNFINISHED_MARK = '.aria2';
 
-export interface Scan {
+/** Errors that say nothing about the file. */
+const PASSING_FAULTS = /^E(MFILE|NFILE|NOMEM|AGAIN|STALE|NOTCONN|TIMEDOUT|HOSTDOWN|HOSTUNREACH|NETUNREACH)$/;
+export const isPassing = (error: unknown): boolean => PASSING_FAULTS.test(errorCode(error) ?? '');
+export const isGone = (error: unknown): boolean => ['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '');
+
+/** A `full` look goes into every folder. A `quick` one goes into those that changed, and waits until a file is whole. */
+export type Look = 'full' | 'quick';
+
+export interface ScannerParts {
   share: Share;
-  realDataDir: string | undefined;
+  shares: readonly Share[];
+  entries: Entries;
+  rules: Rules;
+  clock: Clock;
   signal: AbortSignal;
-  onFile(file: FoundFile): void;
+  /** Hears of each file that was looked at, changed or not. */
+  onFile(row: number, entry: Entry): void;
   /** `error` is given when the owner would want to know. */
   onSkip(reason: SkipReason, path: string, error?: unknown): void;
+  /** The entry has been left as it was. */
+  onFault(error: unknown): void;
 }
 
-const isHidden = (name: string): boolean => name.startsWith('.');
-
-/** Links are judged by where they lead. */
-function reasonToSkip({ share, realDataDir }: Scan, realPath: string): SkipReason | undefined {
-  const steps = stepsWithin(share.root, realPath);
-  if (!steps) return 'linkOutside';
-  if (realDataDir && stepsWithin(realDataDir, realPath)) return 'dataFolder';
-  return steps.some(isHidden) ? 'hidden' : undefined;
+interface Found {
+  realPath: string;
+  stats: BigIntStats;
+  isLink: boolean;
 }
 
-async function visit(
-  scan: Scan,
-  path: string,
-  webPath: string,
-  ancestors: readonly string[],
-  behindLink: boolean,
-): Promise<void> {
-  const name = webPath.slice(webPath.lastIndexOf('/') + 1);
-  try {
-    let stats = await lstat(path, { bigint: true });
-    const realPath = stats.isSymbolicLink() ? await realpath(path) : path;
-    const reason = reasonToSkip(scan, realPath);
-    if (reason) return scan.onSkip(reason, path);
-    const isLink = realPath !== path;
-    if (isLink) stats = await lstat(realPath, { bigint: true });
-    if (stats.isFile()) {
-      const details = {
-        size: Number(stats.size),
-        modifiedMs: Number(stats.mtimeMs),
-        fingerprint: fingerprintOf(stats),
-      };
-      return scan.onFile({ share: scan.share, webPath, name, realPath, ...details });
+/** A folder that is to be listed, with the stamp that it gets afterwards. */
+interface Listing {
+  path: string;
+  realPath: string;
+  stamp: Stamp | undefined;
+}
+
+/** Brings one share's entries in line with its disk. Each step is complete in itself, so looks may overlap. */
+export class Scanner {
+  constructor(private readonly parts: ScannerParts) {}
+
+  /** Looks at one path, and goes into it if it is a folder. */
+  async look(path: string, look: Look): Promise<void> {
+    const pending: Listing[] = [];
+    const visit = async (child: string): Promise<void> => {
+      const listing = await this.examine(child, look);
+      if (listing) pending.push(listing);
+    };
+    await visit(path);
+    for (let listing = pending.pop(); listing; listing = pending.pop()) {
+      try {
+        await this.list(listing, visit);
+      } catch (error) {
+        await this.fail(listing.path, error);
+      }
     }
+  }
+
+  /** Marks all that lies in a folder as away. Their hashes are kept. */
+  async emptyOut(folder: string): Promise<void> {
+    const { entries, signal } = this.parts;
+    let done = 0;
+    for (let folders = [folder], next = folders.pop(); next !== undefined; next = folders.pop()) {
+      for (const { path, state, hashes } of this.entriesIn(next)) {
+        if (state === 'folder') folders.push(path);
+        entries.put({ path, state: 'away', hashes });
+        if (++done % ENTRIES_PER_TURN === 0) await nextTurn();
+        if (signal.aborted) return;
+      }
+    }
+  }
+
+  /** What the folder holds at this call, each as it is when its turn comes. */
+  entriesIn(folder: string): Iterable<Entry> {
+    const { entries, share } = this.parts;
+    const rows = entries.rowsIn(folder);
+    return (function* () {
+      for (const row of rows) {
+        const entry = entries.at(row);
+        if (entry?.share === share.number && entry.path !== folder && dirname(entry.path) === folder) yield entry;
+      }
+    })();
+  }
+
+  /** New names come first, so that a new file in a huge folder does not wait for all the old ones. */
+  private async list({ path, realPath, stamp }: Listing, visit: (child: string) => Promise<void>): Promise<void> {
+    const { entries, share, signal } = this.parts;
+    if (signal.aborted) return;
+    const known = this.entriesIn(path);
+    const badNames = new Set<string>();
+    for await (const name of this.namesIn(realPath)) {
+      const child = prefixOf(path) + name;
+      if (entries.get(child)?.share !== share.number) await visit(child);
+      if (signal.aborted) return;
+      // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
+      if (!name.includes('\uFFFD') || !['away', 'badName'].includes(entries.get(child)?.state ?? 'away')) continue;
+      badNames.add(child);
+      await this.skip(child, 'badName', new Error('its name is not UTF-8'));
+    }
+    for (const child of known) {
+      if (signal.aborted) return;
+      if (!badNames.has(child.path)) await visit(child.path);
+    }
+    const folder = entries.get(path);
+    if (folder?.state === 'folder') entries.put({ ...folder, stamp });
+  }
+
+  private async *namesIn(folder: string): AsyncGenerator<string> {
+    const { disk } = this.parts.share;
+    const directory = await disk.run(() => opendir(folder, { bufferSize: NAMES_PER_READ }));
+    try {
+      for (let isLast = false; !isLast;) {
+        const names = await disk.run(() => readNames(directory));
+        isLast = names.length < NAMES_PER_READ;
+        yield* names.sort();
+      }
+    } finally {
+      await disk.run(() => directory.close());
+    }
+  }
+
+  private async examine(path: string, look: Look): Promise<Listing | undefined> {
+    const { share, shares, entries, signal } = this.parts;
+    if (signal.aborted || shares.some((other) => other.root === path && other !== share)) return undefined;
+    try {
+      const folder = path === share.root ? undefined : entries.get(dirname(path));
+      const found = await share.disk.run(() => find(path, folder?.realPath, entries.get(path)));
+      // Another look may have found meanwhile that the folder is gone.
+      const isInSight = path === share.root || entries.get(dirname(path))?.state === 'folder';
+      return isInSight && !signal.aborted ? await this.record(path, found, look) : undefined;
+    } catch (error) {
+      await this.fail(path, error);
+      return undefined;
+    } finally {
+      const marked = path.endsWith(UNFINISHED_MARK) && path.slice(0, -UNFINISHED_MARK.length);
+      if (marked && entries.get(marked)?.share === share.number) await this.examine(marked, look);
+    }
+  }
+
+  private async record(path: string, found: Found, look: Look): Promise<Listing | undefined> {
+    const { share, entries, rules, clock } = this.parts;
+    const { stats } = found;
+    const known = entries.get(path);
+    const base = { path, share: share.number, realPath: found.realPath === path ? undefined : found.realPath };
+    const stamp = stampOf(stats);
+    const reason = path === share.root ? undefined : this.reasonToSkip(path, found);
+    if (reason) return void (await this.skip(path, reason));
+    if (stats.isDirectory()) {
+      const isKnown = known?.state === 'folder' && known.realPath === base.realPath;
+      if (!isKnown) entries.put({ ...base, state: 'folder', hashes: known?.hashes });
+      if (look === 'quick' && isKnown && known.stamp === stamp) return undefined;
+      const isFresh = Math.abs(Date.now() - Number(stats.ctimeMs)) < STAMP_GRAIN_MS;
+      return { path, realPath: found.realPath, stamp: isFresh ? undefined : stamp };
+    }
+    const judged = judgeFile(entries, known, { stamp, now: clock.now(), waitsUntilWhole: look === 'quick' });
+    const byContent = judged.state === 'offered' ? rules.reasonForContent(judged.hashes?.content) : undefined;
+    // What a doubtful file held before says nothing about what it holds now.
+    const isDoubtful = byContent && compareStamps(judged.hashes!.stamp, stamp) !== 'same';
+    const entry: Entry = { ...base, stamp, ...judged, state: isDoubtful ? 'waiting' : (byContent ?? judged.state) };
+    this.parts.onFile(entries.put(entry), entry);
+    if (known?.state === 'folder') await this.emptyOut(path);
+    return undefined;
+  }
+
+  private reasonToSkip(path: string, { realPath, stats, isLink }: Found): SkipReason | undefined {
+    const { share, entries, rules } = this.parts;
+    const reason = rules.reasonToSkip(share, path, realPath, stats);
+    if (reason) return reason;
+    if (stats.isFile()) return rules.skipsUnfinished && entries.get(path + UNFINISHED_MARK) ? 'unfinished' : undefined;
     // Through links behind links, a dozen folders that name each other have a billion paths.
-    const mayLoop = ancestors.includes(realPath) || (isLink && behindLink);
-    if (!stats.isDirectory() || mayLoop) return scan.onSkip('notAFile', path);
-    for (const child of (await readdir(realPath)).sort()) {
-      if (scan.signal.aborted) return;
-      if (isHidden(child)) scan.onSkip('hidden', join(realPath, child));
-      else
-        await visit(scan, join(realPath, child), `${webPath}/${child}`, [...ancestors, realPath], behindLink || isLink);
-    }
-  } catch (error) {
-    // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
-    if (errorCode(error) === 'ENOENT' && name.includes('\uFFFD'))
-      scan.onSkip('badName', path, new Error('its name is not UTF-8'));
-    else scan.onSkip('unreadable', path, error);
+    const mayLoop = isLink && (entries.get(dirname(path))?.realPath !== undefined || stepsWithin(realPath, path));
+    return !stats.isDirectory() || mayLoop ? 'notAFile' : undefined;
+  }
+
+  private async skip(path: string, reason: SkipReason, error?: unknown): Promise<void> {
+    const { entries, share } = this.parts;
+    const known = entries.get(path);
+    if (known?.state === reason) return;
+    entries.put({ path, state: reason, share: share.number, hashes: known?.hashes });
+    this.parts.onSkip(reason, path, error);
+    if (known?.state === 'folder') await this.emptyOut(path);
+  }
+
+  private async fail(path: string, error: unknown): Promise<void> {
+    const { entries } = this.parts;
+    if (isPassing(error)) return this.parts.onFault(error);
+    if (error instanceof DanglingLink || !isGone(error)) return this.skip(path, 'unreadable', error);
+    const known = entries.get(path);
+    entries.put({ path, state: 'away', hashes: known?.hashes });
+    if (known?.state === 'folder') await this.emptyOut(path);
   }
 }
 
-/** Finds the files that may be served. One disk call is pending at a time, which leaves the thread pool to others. */
-export function scanShare(scan: Scan): Promise<void> {
-  return visit(scan, scan.share.root, scan.share.name, [], false);
+class DanglingLink extends Error {}
+
+async function readNames(directory: Dir): Promise<string[]> {
+  const names: string[] = [];
+  for (let next; names.length < NAMES_PER_READ && (next = await directory.read());) names.push(next.name);
+  return names;
+}
+
+async function find(path: string, realFolder: string | undefined, known: Entry | undefined): Promise<Found> {
+  let realPath = realFolder === undefined ? path : prefixOf(realFolder) + basename(path);
+  let stats = await lstat(realPath, { bigint: true });
+  const isLink = stats.isSymbolicLink();
+  if (isLink) {
+    realPath = await realpath(realPath).catch((error: unknown) => {
+      throw isGone(error) ? new DanglingLink('it is a link that leads nowhere') : error;
+    });
+    stats = await lstat(realPath, { bigint: true });
+  }
+  // A hash survives a chmod, but that may have been meant to take the file off offer.
+  if (known?.hashes && compareStamps(known.hashes.stamp, stampOf(stats)) !== 'same')
+    await access(realPath, constants.R_OK);
+  return { realPath, stats, isLink };
 }

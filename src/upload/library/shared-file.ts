@@ -1,69 +1,70 @@
-import { createHash } from 'node:crypto';
 import { type BigIntStats, constants } from 'node:fs';
 import { type FileHandle, open, realpath } from 'node:fs/promises';
 import { errorCode } from '../../base/errors.js';
 import type { LocalFile } from '../../routing/queries/local-content.js';
-import { toBase32 } from '../../wire/urn.js';
-import type { Share } from './shares.js';
+import type { OfferedEntry } from '../index/entry.js';
+import type { Disk } from './disk.js';
 
-/** Hashing or writing this much holds the event loop for well under a millisecond. */
-export const CHUNK_BYTES = 256 * 1024;
+/** Writing this much holds the event loop for well under a millisecond. */
+const CHUNK_BYTES = 256 * 1024;
 
-/** A file as the scan saw it. */
-export interface FoundFile {
-  share: Share;
+/** A file on offer, as it was when it was looked up. */
+export interface SharedFile extends LocalFile {
   /** `SHARE/PATH`, as under `/files/`. */
   webPath: string;
-  name: string;
-  /** With every link resolved. */
-  realPath: string;
-  size: number;
   modifiedMs: number;
-  fingerprint: string;
+  entry: OfferedEntry;
 }
 
-export interface SharedFile extends FoundFile, LocalFile {}
-
-/** The file on disk is no longer the one that was scanned. */
+/** The file on disk is no longer the one that was hashed. */
 export class FileChanged extends Error {
   constructor(readonly gone = false) {
     super(gone ? 'the file is gone' : 'the file has changed');
   }
 }
 
-/** Tag editors and `cp -p` keep the modification time, but nothing can keep the change time. */
-export function fingerprintOf(stats: BigIntStats): string {
-  return `${stats.size}:${stats.mtimeNs}:${stats.ctimeNs}`;
-}
+/** The file cannot be vouched for until it has been read again, or its disk answers. */
+export class NotYet extends Error {}
 
-/** An open file that gives only the bytes which it had at the scan, or throws `FileChanged`. */
+/** Resolves if the bytes of an open file are those that were hashed. Else it throws `FileChanged`. */
+export type Guard = (stats: BigIntStats) => Promise<void>;
+
+/** An open file that gives only the bytes which its guard vouches for. */
 export class FileReader {
   private constructor(
-    private readonly file: FoundFile,
+    private readonly disk: Disk,
     private readonly handle: FileHandle,
+    private readonly guard: Guard,
   ) {}
 
-  static async open(file: FoundFile): Promise<FileReader> {
-    let handle: FileHandle | undefined;
+  static async open(disk: Disk, realPath: string, guard: Guard): Promise<FileReader> {
     try {
-      // Since the scan, a folder on the way may have become a link, or the file a pipe that would block.
-      if ((await realpath(file.realPath)) !== file.realPath) throw new FileChanged(true);
-      handle = await open(file.realPath, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
-      const reader = new FileReader(file, handle);
-      await reader.check();
-      return reader;
+      return await disk.run(async () => {
+        // Since the scan, a folder on the way may have become a link, or the file a pipe that would block.
+        if ((await realpath(realPath)) !== realPath) throw new FileChanged(true);
+        return new FileReader(
+          disk,
+          await open(realPath, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK),
+          guard,
+        );
+      });
     } catch (error) {
-      await handle?.close();
       throw ['ENOENT', 'ENOTDIR', 'ELOOP'].includes(errorCode(error) ?? '') ? new FileChanged(true) : error;
     }
   }
 
+  stat(): Promise<BigIntStats> {
+    return this.disk.run(() => this.handle.stat({ bigint: true }));
+  }
+
   /** Bytes from `start` up to `end`. Each chunk is overwritten by the next. */
-  async *chunks(start: number, end: number, chunkBytes = CHUNK_BYTES): AsyncGenerator<Buffer> {
-    const buffer = Buffer.allocUnsafe(Math.min(chunkBytes, end - start));
+  async *chunks(start: number, end: number): AsyncGenerator<Buffer> {
+    const buffer = Buffer.allocUnsafe(Math.min(CHUNK_BYTES, end - start));
     for (let at = start; at < end;) {
-      const { bytesRead } = await this.handle.read(buffer, 0, Math.min(buffer.length, end - at), at);
-      await this.check();
+      const { bytesRead } = await this.disk.run(() =>
+        this.handle.read(buffer, 0, Math.min(buffer.length, end - at), at),
+      );
+      await this.guard(await this.stat());
       if (bytesRead === 0) throw new Error('the file is shorter than its size');
       at += bytesRead;
       yield buffer.subarray(0, bytesRead);
@@ -71,30 +72,6 @@ export class FileReader {
   }
 
   close(): Promise<void> {
-    return this.handle.close();
-  }
-
-  private async check(): Promise<void> {
-    if (fingerprintOf(await this.handle.stat({ bigint: true })) !== this.file.fingerprint) throw new FileChanged();
-  }
-}
-
-/** The SHA-1 in base 32. */
-export async function hashFile(
-  file: FoundFile,
-  signal: AbortSignal,
-  onProgress: (bytes: number) => void,
-): Promise<string> {
-  const reader = await FileReader.open(file);
-  try {
-    const hash = createHash('sha1');
-    for await (const chunk of reader.chunks(0, file.size)) {
-      signal.throwIfAborted();
-      hash.update(chunk);
-      onProgress(chunk.length);
-    }
-    return toBase32(hash.digest());
-  } finally {
-    await reader.close();
+    return this.disk.run(() => this.handle.close());
   }
 }

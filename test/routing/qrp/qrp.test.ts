@@ -203,7 +203,7 @@ describe('last-hop QRP', () => {
     const leaf = rig.leaf({ words: ['solar', 'lunar'] });
     rig.leaf().send(...qrpTable(['stellar'], { bits: 20 }));
     rig.core.content = localContent(localFiles(1));
-    const own = rig.core.content.qrpKeys();
+    const own = rig.core.content.words;
     rig.advance(1000);
     expect(early().slots).toEqual(slotsOf('solar', 'stellar', ...own));
     const late = watcher(rig);

@@ -5,14 +5,17 @@ import { connect, createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
+import { Problems } from '../../../src/base/problems.js';
 import { systemRandom } from '../../../src/base/random.js';
 import { HttpService } from '../../../src/net/http/http-service.js';
+import { AddressPolicy } from '../../../src/routing/hosts/address-policy.js';
 import { Stats } from '../../../src/routing/stats.js';
 import { defaultSettings } from '../../../src/settings/declarations.js';
 import { startFileSharing } from '../../../src/upload/file-sharing.js';
 import { queryWords } from '../../../src/wire/keywords.js';
 import { toBase32 } from '../../../src/wire/urn.js';
 import { scratchDir } from '../../support/scratch.js';
+import { until } from '../../support/wait.js';
 import { connectClient } from './http-client.js';
 
 export const GUID = Buffer.from('000102030405060708090a0b0c0d0e0f', 'hex');
@@ -44,12 +47,13 @@ export function makeFolders(files = {}) {
 /** File sharing behind the node's HTTP service on loopback, on a virtual clock. */
 export async function startSharing(
   folders,
-  { ip = '127.0.0.1', hashed = true, keepAliveTimeout = 60_000, ...settings } = {},
+  { ip = '127.0.0.1', hashed = true, keepAliveTimeout = 60_000, clock = new VirtualClock(), ...settings } = {},
 ) {
-  const clock = new VirtualClock();
   const logged = [];
   const note = (level) => (fields, message) => logged.push({ level, message, ...fields });
   const allSettings = { ...defaultSettings(), share: [folders.share], ...settings };
+  const log = { debug: note('debug'), info: note('info'), warn: note('warn'), error: note('error') };
+  const [problems, policy] = [new Problems(log), new AddressPolicy(allSettings)];
   const stats = new Stats();
   const http = new HttpService(
     { settings: allSettings, stats },
@@ -68,7 +72,9 @@ export async function startSharing(
     guid: GUID,
     clock,
     random: systemRandom,
-    log: { debug: note('debug'), info: note('info'), warn: note('warn'), error: note('error') },
+    log,
+    problems,
+    policy,
     addressFor: () => ({ ip, port }),
     async dial(target) {
       const socket = connect({ host: target.ip, port: target.port, localAddress: ip });
@@ -77,7 +83,7 @@ export async function startSharing(
     },
     serveHttp,
   });
-  http.handlers.push(sharing.handleHttp);
+  http.handlers.push(sharing.handleHttp, sharing.handleUnknown);
   onTestFinished(() => sharing.stop());
   if (hashed) await sharing.rescan();
   const client = (from?) => connectClient(port, from, ip);
@@ -89,6 +95,8 @@ export async function startSharing(
     clock,
     port,
     logged,
+    policy,
+    problems: () => problems.current.map(({ kind }) => kind),
     client,
     get: async (path, headers?, from?) => (await client(from)).get(path, headers),
     find: (text) => sharing.search(queryWords(text), []),
@@ -98,3 +106,11 @@ export async function startSharing(
 }
 
 export const shareFiles = (files, settings?) => startSharing(makeFolders(files), settings);
+
+/** Moves the clock from one of the library's rounds to the next, and lets each end. */
+export async function passTime({ clock, sharing }, seconds) {
+  for (let left = seconds; left > 0; left -= 10) {
+    clock.advance(10_000);
+    await until(() => !sharing.isLooking && sharing.stats().filesToHash === 0);
+  }
+}
