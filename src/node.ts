@@ -262,6 +262,8 @@ export class UltrapeerNode {
       clock,
       random: core.random,
       log,
+      problems: core.problems,
+      policy: core.policy,
       addressFor: (remoteIp) => core.ownAddress.toward(remoteIp),
       hitsFor: (files, remoteIp, userAgent) => core.responder.list(files, remoteIp, userAgent),
       dial: (target) => network.openSocket(target),
@@ -269,5 +271,7 @@ export class UltrapeerNode {
     });
     this.sharing = core.content = sharing;
     network.http.handlers.unshift((request, response) => sharing.handleHttp(request, response));
+    network.http.handlers.push(sharing.handleUnknown);
+    this.dht?.publish(sharing);
   }
 }

@@ -13,7 +13,7 @@ const writes = new Map<string, Promise<unknown>>();
 const overseers = new Map<string, Overseer>();
 
 /** Gives a file new text, for its owner alone. Whatever goes wrong, it holds all of the old text or all of the new. */
-export function replaceFile(path: string, text: string): Promise<void> {
+export function replaceFile(path: string, text: string | Iterable<string>): Promise<void> {
   const write: Write = () => writeAndRename(path, text);
   return inTurn(path, () => overseers.get(resolve(dirname(path)))?.(path, write) ?? write());
 }
@@ -36,7 +36,7 @@ export function overseeWrites(folder: string, overseer: Overseer): () => void {
   return () => void (overseers.get(key) === overseer && overseers.delete(key));
 }
 
-async function writeAndRename(path: string, text: string): Promise<void> {
+async function writeAndRename(path: string, text: string | Iterable<string>): Promise<void> {
   const target = await realpath(path).catch(() => path);
   const temporary = `${target}.tmp`;
   await rm(temporary, { force: true });

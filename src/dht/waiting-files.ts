@@ -11,8 +11,8 @@ export interface SharedHash {
 export interface SharedHashes {
   /** Changes whenever the files do. */
   readonly revision: number;
-  /** May be held for hours while the files change. */
-  hashes(): Iterable<SharedHash>;
+  /** May be held for hours while the files change. A further copy of a file gives undefined. */
+  hashes(): Iterable<SharedHash | undefined>;
   hashOf(sha1: string): SharedHash | undefined;
 }
 
@@ -25,7 +25,7 @@ const MAX_COMMON_NOTED = 1000;
  * a million files. A rare file is next as soon as the walk meets it, and the others wait for a round that meets none.
  */
 export class WaitingFiles {
-  private round: { files: Iterator<SharedHash>; metRare: boolean; common: SharedHash[] } | undefined;
+  private round: { files: Iterator<SharedHash | undefined>; metRare: boolean; common: SharedHash[] } | undefined;
   /** The library's revision when the last round began, or undefined if another round is due anyway. */
   private walkedRevision: number | undefined;
   /** One rare file, or the common ones, rarest first. */
@@ -70,7 +70,7 @@ export class WaitingFiles {
         return;
       }
       const file = next.value;
-      if (this.isPublished(file.sha1)) continue;
+      if (!file || this.isPublished(file.sha1)) continue;
       if (file.otherSources === 0) {
         round.metRare = true;
         this.line = [file];

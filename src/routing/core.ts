@@ -154,8 +154,15 @@ export class Core implements Context {
     const searches = (this.searches = new LeafSearches(this, reachability, hits.claimer.awaited));
     const discovery = (this.discovery = new Discovery(this, content, reachability));
     const qrp = (this.qrp = new QrpExchange(this));
-    const vendor = (this.vendor = new VendorHandler(this, { hits, pushes, searches, discovery, connectBack }));
-    this.responder = new LocalResponder(this, content, reachability, hits);
+    const responder = (this.responder = new LocalResponder(this, content, reachability, hits));
+    const vendor = (this.vendor = new VendorHandler(this, {
+      hits,
+      pushes,
+      responder,
+      searches,
+      discovery,
+      connectBack,
+    }));
     const queries = new QueryRouter(this, qrp.leafIndex, searches, this.responder);
     const close = this.removePeer.bind(this);
     this.dispatcher = new Dispatcher(this, {

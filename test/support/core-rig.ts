@@ -2,6 +2,7 @@
 import { every, VirtualClock } from '../../src/base/clock.js';
 import { seededRandom } from '../../src/base/random.js';
 import { Core } from '../../src/routing/core.js';
+import { qrpTableOf } from '../../src/wire/qrp.js';
 import { toBase32 } from '../../src/wire/urn.js';
 import { nameOf, qrpTable, summaryOf } from './core-messages.js';
 import { settingsWith } from './settings.js';
@@ -135,7 +136,8 @@ export function localContent(files) {
     busy: false,
     totals: { files: files.length, bytes: 1 << 20 },
     pushes: [],
-    qrpKeys: () => files.flatMap(wordsOf),
+    words: files.flatMap(wordsOf),
+    qrpTable: qrpTableOf(16, files.flatMap(wordsOf)),
     search: (words) => files.filter((file) => words.every((word) => wordsOf(file).includes(word))),
     push(index, downloader) {
       this.pushes.push({ index, downloader });

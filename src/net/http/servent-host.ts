@@ -2,7 +2,9 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Clock } from '../../base/clock.js';
 import type { Log } from '../../base/log.js';
+import type { Problems } from '../../base/problems.js';
 import type { Random } from '../../base/random.js';
+import type { AddressPolicy } from '../../routing/hosts/address-policy.js';
 import type { LocalFile } from '../../routing/queries/local-content.js';
 import type { Settings } from '../../settings/declarations.js';
 import type { Endpoint } from '../../wire/address.js';
@@ -19,6 +21,8 @@ export interface ServentHost {
   readonly clock: Clock;
   readonly random: Random;
   readonly log: Log;
+  readonly problems: Problems;
+  readonly policy: Pick<AddressPolicy, 'objection'>;
   /** Where the host at `remoteIp` can reach this node. */
   addressFor(remoteIp: string): Endpoint;
   /** The hits that the host at `remoteIp` would get if one search of its matched all these files. */

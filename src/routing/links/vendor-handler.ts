@@ -6,6 +6,7 @@ import type { Discovery } from '../hosts/discovery.js';
 import { HeadPings } from '../hits/head-pings.js';
 import type { HitRouter } from '../hits/hit-router.js';
 import type { LeafSearches } from '../queries/leaf-searches.js';
+import type { LocalResponder } from '../queries/local-responder.js';
 import type { Peer } from '../peer.js';
 import type { PushRouter } from '../hits/push-router.js';
 import type { DropReason } from '../stats.js';
@@ -13,7 +14,7 @@ import { type ConnectBack, ConnectBacks } from './connect-backs.js';
 
 /**
  * What we act on. BEAR/11 is one that we only send, but leaves look for it before they offer guidance. HEAD pings are
- * left out, since the node passes them on and answers none itself.
+ * left out, since they come by UDP, and the node answers them only for files that it shares.
  */
 const SUPPORTED: VendorKind[] = [
   'featuresSupported',
@@ -38,6 +39,7 @@ const PROXY_OOB_VERSION = 3;
 export interface VendorParts {
   hits: HitRouter;
   pushes: PushRouter;
+  responder: LocalResponder;
   searches: LeafSearches;
   discovery: Discovery;
   connectBack: ConnectBack;
@@ -53,7 +55,7 @@ export class VendorHandler {
     private readonly parts: VendorParts,
   ) {
     this.connectBacks = new ConnectBacks(context, parts.connectBack);
-    this.headPings = new HeadPings(context, parts.pushes);
+    this.headPings = new HeadPings(context, parts.pushes, parts.responder);
   }
 
   greet(peer: Peer): void {

@@ -1,5 +1,5 @@
 import { TokenBucket } from '../../base/token-bucket.js';
-import { encodeQrpUpdate, QrpTable, qrpTableOf } from '../../wire/qrp.js';
+import { encodeQrpUpdate, QrpTable } from '../../wire/qrp.js';
 import type { Context } from '../context.js';
 import { INDEX_BITS, LeafIndex } from './leaf-index.js';
 import type { LocalContent } from '../queries/local-content.js';
@@ -20,7 +20,6 @@ export class QrpExchange {
   /** The messages that give a new ultrapeer all of it. */
   private wholeTable: Buffer[] | undefined;
   private publishedRevisions = { leaves: 0, content: -1 };
-  private contentTable = new QrpTable(INDEX_BITS);
   private readonly patchRate: TokenBucket;
 
   constructor(private readonly context: Context) {
@@ -52,10 +51,9 @@ export class QrpExchange {
     if (revisions.leaves === this.publishedRevisions.leaves && !contentChanged) return;
     if (!this.patchRate.take(1, now)) return;
     this.publishedRevisions = revisions;
-    if (contentChanged) this.contentTable = qrpTableOf(INDEX_BITS, content?.qrpKeys() ?? []);
 
     const table = this.leafIndex.merged();
-    this.contentTable.forEachSet((slot) => table.set(slot));
+    content?.qrpTable.forEachSet((slot) => table.set(slot));
     if (Buffer.compare(table.bitmap, this.published.bitmap) === 0) return;
     const takers = [...this.context.ultrapeers].filter(takesOurTable);
     for (const message of takers.length > 0 ? this.encode(table, this.published) : [])
