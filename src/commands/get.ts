@@ -6,7 +6,8 @@ import { canonicalIp, DEFAULT_PORT, parseEndpoint, parseHostPort, type HostPort 
 import { refuseFlag, textFlag } from './flag-values.js';
 
 interface GetArguments {
-  source: string;
+  source: string[];
+  input: string[];
   out: string;
   peer: string[];
   listen: boolean;
@@ -64,16 +65,24 @@ function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFo
 }
 
 export const getCommand: CommandModule<object, GetArguments> = {
-  command: 'get <source>',
-  describe: 'Download a file',
+  command: 'get [source..]',
+  describe: 'Download files',
   builder: (yargs) =>
     yargs
       .positional('source', {
         type: 'string',
-        demandOption: true,
+        array: true,
+        default: [],
         describe: 'A magnet link (urn:sha1 or urn:bitprint), a URL, or a .torrent file',
       })
       .options({
+        input: {
+          type: 'string',
+          array: true,
+          nargs: 1,
+          default: [],
+          describe: 'A file with a link on each line, or - for standard input',
+        },
         out: { ...textFlag, default: '.', describe: 'Folder to save into' },
         peer: { type: 'string', array: true, nargs: 1, default: [], describe: 'HOST:PORT of a BitTorrent peer' },
         listen: { type: 'boolean', default: true, describe: 'Take calls from peers and servents' },
@@ -91,7 +100,7 @@ export const getCommand: CommandModule<object, GetArguments> = {
         json: { type: 'boolean', default: false, describe: 'Print the result as JSON' },
       }),
   async handler(args) {
-    const { source, out, json } = args;
+    const { source: sources, input: inputs, out, json } = args;
     const peers = args.peer.map(peerOf);
     const listen = args.listen ? listenOptionsOf(args) : undefined;
     const search = args.search ? searchThrough(args) : undefined;
@@ -100,7 +109,8 @@ export const getCommand: CommandModule<object, GetArguments> = {
       (await import('./local-blocklist.js')).localBlocklist(args['data-dir']);
     const { get } = await import('../download/get.js');
     await get({
-      source,
+      sources,
+      inputs,
       out,
       peers,
       listen,

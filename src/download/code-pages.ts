@@ -11,6 +11,7 @@ const NUMBERED: Record<string, string> = {
   949: 'euc-kr',
   950: 'big5',
   20866: 'koi8-r',
+  50220: 'iso-2022-jp',
   54936: 'gb18030',
 };
 
@@ -40,7 +41,38 @@ export function legacyCodePage(label: string): string | undefined {
   }
 }
 
+let korean: Decode | undefined;
+
 export function legacyDecoder(codePage = 'windows-1252'): Decode {
+  return codePage === 'euc-kr' ? (korean ??= koreanDecoder()) : plainDecoder(codePage);
+}
+
+/**
+ * Windows' Korean adds the 8,822 syllables that EUC-KR lacks, and `TextDecoder` may not know them. They stand in the
+ * order of Unicode, on the pairs of bytes that EUC-KR leaves unused.
+ */
+function koreanDecoder(): Decode {
+  const eucKr = plainDecoder('euc-kr');
+  const from = (first: number, last: number): number[] => Array.from({ length: last - first + 1 }, (_, n) => first + n);
+  const pairs = (leads: number[], trails: number[]): number[][] => leads.flatMap((a) => trails.map((b) => [a, b]));
+  const common = new Set(eucKr(Buffer.from(pairs(from(0xb0, 0xc8), from(0xa1, 0xfe)).flat())));
+  const rare = [...String.fromCharCode(...from(0xac00, 0xd7a3))].filter((syllable) => !common.has(syllable));
+  const places = pairs(from(0x81, 0xc6), [...from(0x41, 0x5a), ...from(0x61, 0x7a), ...from(0x81, 0xfe)]);
+  const unused = places.filter(([lead, trail]) => lead! < 0xa1 || trail! < 0xa1);
+  const extra = new Map(rare.map((syllable, index) => [String.fromCharCode(...unused[index]!), syllable]));
+  return (bytes) =>
+    Buffer.from(bytes)
+      .toString('latin1')
+      .replace(/[\x80-\xff].?/gs, (pair) => extra.get(pair) ?? eucKr(Buffer.from(pair, 'latin1')));
+}
+
+/** ISO-2022-JP has only seven bits, and so passes for UTF-8. Its shift to kanji gives it away. */
+export const isShifted = (bytes: Uint8Array): boolean =>
+  // eslint-disable-next-line no-control-regex
+  bytes.includes(0x1b) && /^(?=.*\x1b(\$[@B]|\(I))[\0-\x7f]*$/s.test(Buffer.from(bytes).toString('latin1'));
+
+/** What `TextDecoder` makes of a code page, where it knows it. */
+export function plainDecoder(codePage = 'windows-1252'): Decode {
   const upper = DOS.get(codePage);
   if (upper) return (bytes) => Array.from(bytes, (byte) => upper[byte - 128] ?? String.fromCharCode(byte)).join('');
   const decoder = new TextDecoder(codePage);
@@ -50,6 +82,7 @@ export function legacyDecoder(codePage = 'windows-1252'): Decode {
 
 /** Reads UTF-8, and by `legacy` whatever is not. */
 export function decodeText(bytes: Uint8Array, legacy = legacyDecoder()): string {
+  if (isShifted(bytes)) return plainDecoder('iso-2022-jp')(bytes);
   return isUtf8(bytes) ? Buffer.from(bytes).toString() : legacy(bytes);
 }
 

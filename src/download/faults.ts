@@ -1,6 +1,5 @@
 // What a source's failure means, for the user and for the next try.
 import { errorCode, errorCodes, errorReason, errorRemedy } from '../base/errors.js';
-import { Unreachable } from './source-errors.js';
 
 const FAULT_NAMES: Record<string, string> = {
   ECONNREFUSED: 'refused the connection',
@@ -26,7 +25,7 @@ export interface Fault {
 export const NO_FAULT: Fault = { trouble: undefined, remedy: undefined, unreachable: false };
 
 export const isUnreachable = (failure: unknown): boolean =>
-  failure instanceof Unreachable || errorCodes(failure).some((code) => NO_NETWORK.test(code));
+  (failure as Partial<Fault>).unreachable === true || errorCodes(failure).some((code) => NO_NETWORK.test(code));
 
 /** Gives an error the advice that is printed if the download fails. */
 export const withRemedy = <Failure extends Error>(error: Failure, remedy: string | undefined): Failure =>
@@ -36,6 +35,7 @@ export function faultOf(failure: unknown): Fault {
   return {
     trouble: FAULT_NAMES[errorCode(failure) ?? ''] ?? errorReason(failure),
     remedy: (failure as { remedy?: string }).remedy ?? errorRemedy(failure),
-    unreachable: isUnreachable(failure),
+    // It stays set through the faults that follow, since a network that comes back breaks a few connections.
+    ...(isUnreachable(failure) && { unreachable: true }),
   };
 }

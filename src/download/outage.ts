@@ -11,12 +11,13 @@ export class Outage {
 
   constructor(private readonly clock: Clock) {}
 
-  /** Which of the sources that were given up to try again after a pause. `bytes` is what all have given so far. */
-  toRetry<Lost extends Fault & { source: Source }>(entries: readonly Lost[], bytes: number): Lost[] {
+  /** The sources that get a clean slate, to be tried again after a pause. `bytes` is what all have given so far. */
+  toRetry<Lost extends Fault & { source: Source; faults: number }>(entries: readonly Lost[], bytes: number): Lost[] {
     const lost = entries.filter(({ unreachable }) => unreachable);
     // A source that never gave anything may never have been there.
     if (!lost.some(({ source }) => source.bytes > 0 || source.hasSpooled)) return [];
     if (bytes !== this.bytesThen) [this.since, this.bytesThen] = [this.clock.now(), bytes];
-    return this.clock.now() - this.since < OUTAGE.patienceMs ? lost : [];
+    if (this.clock.now() - this.since >= OUTAGE.patienceMs) return [];
+    return lost.map((entry) => Object.assign(entry, { faults: 0, unreachable: false }));
   }
 }

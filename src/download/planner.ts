@@ -9,19 +9,19 @@ import { asksByHash, looksLikeServent } from './gnutella/signs.js';
 import { Switchboard } from './gnutella/switchboard.js';
 import { UnknownServer } from './gnutella/unknown-server.js';
 import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder, withoutPassword } from './http/urls.js';
+import { isUrl } from './links.js';
 import { layoutsOf, type Layout } from './mirror/layouts.js';
 import { savedLinkOf } from './mirror/fresh-link.js';
 import { Mirror } from './mirror/mirror.js';
 import { USUAL_DISK, type DiskRules } from './names.js';
 import type { Plan } from './plan.js';
+import { proxyFor } from './proxy/settings.js';
 import type { Source } from './source.js';
 import { rulesOfDisk } from './store/disk-rules.js';
 
 const NO_BTIH = 'BitTorrent magnet links (urn:btih) need the DHT, which osqh does not support: use the .torrent file';
 /** For a URL such as `/?id=7`, if the server names the file no better. */
 const NAMELESS = 'download';
-
-export const isUrl = (source: string): boolean => /^\s*[a-z][a-z\d+.-]+:\/\//i.test(source);
 
 /** Throws `UsageError` if nothing can be made of `source`. Names follow the rules of the disk that holds `out`. */
 export async function planFor(source: string, peers: readonly HostPort[], random: Random, out?: string): Promise<Plan> {
@@ -50,9 +50,13 @@ function sourceAt(
   url: URL | undefined,
   layouts: Layout[],
   name: string,
+  isHit = false,
 ): Source | undefined {
+  // A servent's queue needs a connection of its own. Through a proxy it is asked as any web server is.
+  const isProxied = url !== undefined && proxyFor(url) !== undefined;
+  if (isProxied && !isHit) return new Mirror(text, layouts, name);
   const servent = Servent.at(switchboard, url?.href ?? text);
-  if (!url || (servent && asksByHash(servent.path))) return servent;
+  if (!url || (servent && (isProxied || asksByHash(servent.path)))) return servent;
   return servent ? new UnknownServer(servent, text, layouts, name) : new Mirror(text, layouts, name);
 }
 
@@ -63,13 +67,13 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
   }
   const switchboard = new Switchboard();
   const fileName = name ?? sha1;
-  const sourcesAt = (text: string, isExact: boolean): Source | [] => {
+  const sourcesAt = (text: string, isExact: boolean, isHit = false): Source | [] => {
     const url = isMirrorUrl(text) ? lenientUrl(text, [fileName]) : undefined;
     const namesFile = url && !namesFolder(url) && (isExact || looksLikeServent(url.pathname + url.search));
     // One URL is one source, so if the link gives it in both roles, it needs both readings.
     const asFolder = namesFile && !(isExact && webSources.includes(text)) ? [] : layoutsOf(text, [fileName], 1);
     const layouts = namesFile ? [() => url, ...asFolder] : asFolder;
-    return sourceAt(switchboard, text, url, layouts, fileName) ?? [];
+    return sourceAt(switchboard, text, url, layouts, fileName, isHit) ?? [];
   };
   return {
     identity: sha1,
@@ -82,7 +86,7 @@ function planForMagnet({ sha1, topics, name, size, exactSources, webSources }: M
       ...exactSources.flatMap((url) => sourcesAt(url, true)),
       ...webSources.flatMap((url) => sourcesAt(url, false)),
     ],
-    searchable: { sha1, name, sourcesIn: (hit) => hit.exactSources.flatMap((url) => sourcesAt(url, true)) },
+    searchable: { sha1, name, sourcesIn: (hit) => hit.exactSources.flatMap((url) => sourcesAt(url, true, true)) },
     ...callbacksThrough(switchboard),
   };
 }
@@ -92,10 +96,15 @@ function planForUrl(text: string): Plan {
   const url = isMirrorUrl(text) ? lenientUrl(text, []) : undefined;
   const pushPath = parsePushUrl(text)?.path;
   const address = url ?? (pushPath && URL.parse(`http://servent${pushPath}`));
-  if (!address) throw new UsageError(`cannot use ${text}: expected a valid http, https, ftp or push URL`);
-  if (namesFolder(address)) throw new UsageError(`${text} names a folder, not a file`);
+  if (!address)
+    throw new UsageError(`cannot use ${withoutPassword(text)}: expected a valid http, https, ftp or push URL`);
+  // A web server may well send a file for such a URL, so there the reply decides.
+  if (namesFolder(address) && url?.protocol.startsWith('http') !== true) {
+    throw new UsageError(`${withoutPassword(text)} names a folder: give the link of a file in it`);
+  }
   const sha1 = sha1OfUrn(unescape(address.search.slice(1)));
-  const name = sha1 ?? (fileNameOf(address) || NAMELESS);
+  const name =
+    sha1 ?? (fileNameOf(namesFolder(address) ? new URL(address.href.replace(/\/+(#.*)?$/, '')) : address) || NAMELESS);
   return {
     // The folder's name is a hash of this, from which a password could be guessed.
     identity: sha1 ?? withoutPassword(text),

@@ -15,4 +15,6 @@ export class Later extends Error {
 }
 
 /** Nothing comes from this source, though no error of the system says so. */
-export class Unreachable extends Error {}
+export class Unreachable extends Error {
+  readonly unreachable = true;
+}

@@ -263,7 +263,7 @@ describe('cookies', () => {
     const run = await startDownload(`${web.origin}/f.iso`);
     await run.settle();
     await run.expectTree({ 'f.iso': data });
-    expect(stranger.requests.map(({ headers }) => headers.Cookie)).toEqual([undefined, undefined, undefined]);
+    expect(stranger.requests.map(({ headers }) => headers.Cookie)).toEqual(Array(4).fill(undefined));
   });
 
   test('are only so many', async () => {

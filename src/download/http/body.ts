@@ -1,7 +1,9 @@
+import { HeaderBlock } from '../../wire/handshake.js';
 import { Unfit } from '../source-errors.js';
 import type { Inflow } from './inflow.js';
 
 const MAX_CHUNK_LINE_BYTES = 256;
+export const MAX_TRAILER_BYTES = 8192;
 /** How long a server gets to close its side, or to show that it has more to send. */
 const LAST_WORD_MS = 1000;
 
@@ -12,6 +14,8 @@ export type Taker = (chunk: Buffer) => boolean;
 
 /** The body of one reply, without its framing. */
 export class Body {
+  /** The headers that came after the last chunk. */
+  trailer: HeaderBlock | undefined;
   /** Of the body, or of the chunk that is being read. */
   private left: number;
   private inChunks = false;
@@ -81,16 +85,26 @@ export class Body {
       if (digits === undefined) throw new Unfit('sent a chunk with no size');
       this.left = parseInt(digits, 16);
       if (this.left > 0) return;
-      // Trailers are not read, so the connection goes with them.
-      if ((await this.readLine().catch(() => 'cut')).trim() !== '') this.reusable = false;
+      await this.readTrailer();
     }
     this.ended = true;
   }
 
-  private async readLine(): Promise<string> {
+  /** The body is whole by now, so a fault here costs only the connection. */
+  private async readTrailer(): Promise<void> {
+    let text = '';
+    try {
+      for (let line; (line = await this.readLine(MAX_TRAILER_BYTES - text.length)).trim() !== '';) text += line;
+    } catch {
+      this.reusable = false;
+    }
+    if (text) this.trailer = new HeaderBlock(`trailer\r\n${text}\r\n`);
+  }
+
+  private async readLine(mostBytes = MAX_CHUNK_LINE_BYTES): Promise<string> {
     let line = '';
     while (!line.endsWith('\n')) {
-      if (line.length >= MAX_CHUNK_LINE_BYTES) throw new Unfit('sent a chunk with no size');
+      if (line.length >= mostBytes) throw new Unfit('sent a chunk with no size');
       line += (await this.inflow.need(1)).toString('latin1');
     }
     return line;

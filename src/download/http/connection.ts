@@ -3,10 +3,11 @@ import { canonicalIp, type HostPort } from '../../wire/address.js';
 import { formatHeaderBlock, HeaderBlock, HeaderReader, type HeaderFields } from '../../wire/handshake.js';
 import { TooLarge } from '../../wire/malformed.js';
 import { escapeUnlessUtf8 } from '../code-pages.js';
+import type { Way } from '../reach.js';
 import { Unfit } from '../source-errors.js';
 import { Body, type Taker } from './body.js';
 import { lengthOf } from './fields.js';
-import { Inflow, type DialOptions } from './inflow.js';
+import { Inflow } from './inflow.js';
 
 const MAX_INTERIM_REPLIES = 4;
 /** A longer body of a refusal is not worth reading to keep the connection. */
@@ -29,28 +30,36 @@ export class Connection {
   /** It has carried a reply, so a close with no other may only mean that it was idle for too long. */
   reused = false;
   localIp = '0.0.0.0';
+  /** Unknown through a proxy, as `localIp` is. */
   remoteIp = '0.0.0.0';
+  private opened: Inflow | undefined;
+  private opening: Promise<void> | undefined;
+  private readonly closing = new AbortController();
 
-  constructor(private readonly inflow: Inflow) {
-    const { socket } = inflow;
-    const noteAddresses = (): void => {
-      this.localIp = canonicalIp(socket.localAddress ?? '') ?? this.localIp;
-      this.remoteIp = canonicalIp(socket.remoteAddress ?? '') ?? this.remoteIp;
-    };
-    if (socket.connecting) socket.once('connect', noteAddresses);
-    else noteAddresses();
+  constructor(inflow?: Inflow) {
+    if (inflow) this.takeUp(inflow);
   }
 
-  static to(address: HostPort, options: DialOptions): Connection {
-    return new Connection(Inflow.dial(address, options));
+  /** `established` must follow. */
+  static to(server: HostPort, way: Way): Connection {
+    const connection = new Connection();
+    const { signal } = connection.closing;
+    connection.opening = Inflow.dial(server, way, signal).then((inflow) => {
+      if (signal.aborted) inflow.close();
+      if (way.proxy) connection.opened = inflow;
+      else connection.takeUp(inflow);
+    });
+    connection.opening.catch(() => undefined);
+    return connection;
   }
 
   get usable(): boolean {
-    return this.inflow.socket.writable;
+    return this.opened?.socket.writable ?? false;
   }
 
-  established(): Promise<void> {
-    return this.inflow.established();
+  async established(): Promise<void> {
+    await this.opening;
+    this.closing.signal.throwIfAborted();
   }
 
   async request(path: string, fields: HeaderFields): Promise<Reply> {
@@ -99,7 +108,18 @@ export class Connection {
   }
 
   close(): void {
-    this.inflow.close();
+    this.closing.abort(new Error('closed the connection'));
+    this.opened?.close();
+  }
+
+  private get inflow(): Inflow {
+    return this.opened!;
+  }
+
+  private takeUp(inflow: Inflow): void {
+    this.opened = inflow;
+    this.localIp = canonicalIp(inflow.socket.localAddress ?? '') ?? this.localIp;
+    this.remoteIp = canonicalIp(inflow.socket.remoteAddress ?? '') ?? this.remoteIp;
   }
 
   private async readHead(): Promise<string> {

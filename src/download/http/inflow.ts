@@ -1,16 +1,8 @@
-import { connect, isIP, type Socket } from 'node:net';
-import { connect as connectTls } from 'node:tls';
-import { formatDuration } from '../../base/format.js';
-import { familyOf, type HostPort } from '../../wire/address.js';
+import type { Socket } from 'node:net';
+import type { HostPort } from '../../wire/address.js';
+import { reach, silence, SILENCE_MS, type Way } from '../reach.js';
 
-export const SILENCE_MS = { dialling: 15_000, reading: 60_000 };
 const READ_BYTES = 256 * 1024;
-
-export interface DialOptions {
-  tls?: boolean;
-  /** The local address to dial from, where its family fits. */
-  from?: string | undefined;
-}
 
 /** A socket that is read on demand. A chunk is valid only until the next read. */
 export class Inflow {
@@ -19,32 +11,25 @@ export class Inflow {
   private wake: (() => void) | undefined;
 
   constructor(readonly socket: Socket) {
-    const wake = (): void => this.wake?.();
-    socket.on('connect', wake).on('close', wake);
+    socket.on('close', () => this.wake?.());
     socket.on('error', (error) => (this.failure = error));
-    socket.on('timeout', () => socket.destroy(new Error(`silent for ${formatDuration(socket.timeout ?? 0)}`)));
+    socket.on('timeout', () => socket.destroy(silence(SILENCE_MS.reading)));
     socket.on('data', (chunk: Buffer) => {
       socket.pause();
       this.arrive(chunk);
     });
   }
 
-  static dial({ host, port }: HostPort, { tls, from }: DialOptions): Inflow {
-    if (tls) return new Inflow(connectTls({ host, port, servername: isIP(host) ? undefined : host }));
+  static async dial(server: HostPort, way: Way, signal: AbortSignal): Promise<Inflow> {
+    if (way.tls || way.proxy) return new Inflow(await reach(server, way, signal));
     // Reading into one buffer, over and over, spares a copy and a collection of every byte. Returning false pauses.
     const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
     const callback = (length: number): boolean => {
       inflow.arrive(buffer.subarray(0, length));
       return false;
     };
-    const localAddress = from !== undefined && familyOf(from) === familyOf(host) ? from : undefined;
-    const inflow = new Inflow(connect({ host, port, localAddress, noDelay: true, onread: { buffer, callback } }));
+    const inflow = new Inflow(await reach(server, { ...way, onread: { buffer, callback } }, signal));
     return inflow;
-  }
-
-  async established(): Promise<void> {
-    while (this.socket.connecting && !this.socket.destroyed) await this.event(SILENCE_MS.dialling);
-    if (this.socket.destroyed) throw this.failure ?? new Error('closed the connection');
   }
 
   /** Undefined once the other side has closed in good order. */
@@ -53,7 +38,7 @@ export class Inflow {
       if (this.failure) throw this.failure;
       if (this.socket.destroyed) return undefined;
       this.socket.resume();
-      await this.event(SILENCE_MS.reading);
+      await this.event();
     }
     const chunk = this.chunks.shift()!;
     this.unread(chunk.subarray(most));
@@ -89,8 +74,8 @@ export class Inflow {
   }
 
   /** The time limit runs only while something is expected: a queued connection is silent for minutes. */
-  private async event(limitMs: number): Promise<void> {
-    this.socket.setTimeout(limitMs);
+  private async event(): Promise<void> {
+    this.socket.setTimeout(SILENCE_MS.reading);
     await new Promise<void>((resolve) => (this.wake = resolve));
     this.socket.setTimeout(0);
   }

@@ -10,6 +10,15 @@ const ALGORITHMS = [
   ['sha-256', 'sha256', 32],
   ['sha', 'sha1', 20],
   ['md5', 'md5', 16],
+  ['crc32c', 'crc32c', 4],
+] as const;
+
+/** Headers that hold one checksum and nothing else. */
+const BARE = [
+  ['Content-MD5', 'md5'],
+  ['X-Amz-Checksum-Sha256', 'sha-256'],
+  ['X-Amz-Checksum-Sha1', 'sha'],
+  ['X-Amz-Checksum-Crc32c', 'crc32c'],
 ] as const;
 
 export function encodingOf(headers: HeaderBlock): string | undefined {
@@ -20,14 +29,22 @@ export function encodingOf(headers: HeaderBlock): string | undefined {
 export const mediaTypeOf = (headers: HeaderBlock): string | undefined =>
   headers.get('Content-Type')?.split(/[;,]/)[0]!.trim().toLowerCase() || undefined;
 
-/** `Repr-Digest` and `Digest` are of the file. The other two are of the body, so they count only if that `isWhole`. */
-export function digestOf(headers: HeaderBlock, isWhole: boolean): string | undefined {
-  const ofBody = isWhole ? [...headers.list('Content-Digest'), `md5=${headers.get('Content-MD5')}`] : [];
-  const items = [...headers.list('Repr-Digest'), ...headers.list('Digest'), ...ofBody];
+/** Google stores some files packed, and unpacks them on the way. Its checksums are of what it stores. */
+const isSentAsStored = (head: HeaderBlock): boolean =>
+  (head.get('X-Goog-Stored-Content-Encoding') ?? 'identity').toLowerCase() === (encodingOf(head) ?? 'identity');
+
+/**
+ * Some checksums are of the file. Those of the body count only if that `isWhole`. `headers` may be a trailer, and
+ * `head` is then what came before the body.
+ */
+export function digestOf(headers: HeaderBlock, isWhole: boolean, head = headers): string | undefined {
+  const ofFile = ['Repr-Digest', 'Digest', ...(isSentAsStored(head) ? ['X-Goog-Hash'] : [])];
+  const ofBody = [...headers.list('Content-Digest'), ...BARE.map(([name, label]) => `${label}=${headers.get(name)}`)];
+  const items = [...ofFile.flatMap((name) => headers.list(name)), ...(isWhole ? ofBody : [])];
   for (const [label, algorithm, size] of ALGORITHMS) {
     for (const item of items) {
       const [, name, value = ''] = /^([\w-]+)=:?([\w+/]+=*):?$/.exec(item) ?? [];
-      const bytes = Buffer.from(value, value.length === 2 * size ? 'hex' : 'base64');
+      const bytes = Buffer.from(value, value.length === 2 * size && !value.endsWith('=') ? 'hex' : 'base64');
       if (name?.toLowerCase() === label && bytes.length === size) return `${algorithm}:${bytes.toString('base64')}`;
     }
   }

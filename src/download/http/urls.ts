@@ -6,8 +6,24 @@ const SCHEMES = /^(https?|ftp):\/\//i;
 
 export const isMirrorUrl = (text: string): boolean => SCHEMES.test(text.trim());
 
-/** For messages and reports. */
-export const withoutPassword = (text: string): string => text.replace(/^([a-z]+:\/\/)[^/]*@/i, '$1');
+/** For messages and reports. Where a password's own `/` or `?` spoils the URL, all up to the last `@` goes. */
+export function withoutPassword(text: string): string {
+  const [, scheme = '', rest = ''] = /^(\s*[a-z][a-z\d+.-]*:\/\/)?(.*)$/is.exec(text)!;
+  const clean = rest.replace(/^[^/?]*@/, '');
+  const hasSoundHost = /^(\[[^\]]*\]|[^/?#:]*)(:\d*)?([/?#]|$)/.test(clean);
+  return scheme + (hasSoundHost ? clean : rest.replace(/^.*@/s, ''));
+}
+
+export interface Login {
+  user: Buffer;
+  password: Buffer;
+}
+
+export const loginOf = ({ username, password }: URL): Login | undefined =>
+  username || password ? { user: unescapeToBytes(username), password: unescapeToBytes(password) } : undefined;
+
+export const basicAuthorization = (login: Login | undefined): string | undefined =>
+  login && `Basic ${Buffer.concat([login.user, Buffer.from(':'), login.password]).toString('base64')}`;
 
 export const escapeName = (name: RemoteName): string =>
   Buffer.from(name)

@@ -1,11 +1,12 @@
-import { unescape } from 'node:querystring';
 import { LRUCache } from 'lru-cache';
-import { errorCode, errorMessage } from '../../base/errors.js';
 import type { HeaderFields } from '../../wire/handshake.js';
+import { proxyFor, takesRequests } from '../proxy/settings.js';
+import { LoginRefused } from '../proxy/tunnel.js';
+import { proxyFault } from '../reach.js';
 import { Unfit } from '../source-errors.js';
 import { Connection, type Reply } from './connection.js';
 import { Cookies } from './cookies.js';
-import { hostOf, lenientUrl } from './urls.js';
+import { basicAuthorization, hostOf, lenientUrl, loginOf } from './urls.js';
 
 const MAX_REDIRECTS = 10;
 const MAX_IDLE_CONNECTIONS = 4;
@@ -17,6 +18,8 @@ export interface WebReply {
   /** After any redirects. */
   url: URL;
   redirected: boolean;
+  /** A proxy made the request, so the reply may be the proxy's own. */
+  proxied: boolean;
 }
 
 export interface WebOptions {
@@ -25,6 +28,10 @@ export interface WebOptions {
   from?: string | undefined;
   greeting?: (localIp: string) => HeaderFields;
 }
+
+/** As a proxy is told it. FTP has no header for a login, so there that stays in the URL. */
+const serverOf = (url: URL): string =>
+  url.protocol === 'ftp:' && loginOf(url) ? `ftp://${url.username}:${url.password}@${url.host}` : url.origin;
 
 /** HTTP and HTTPS requests to web servers, one at a time, over connections that are kept. */
 export class WebClient {
@@ -49,13 +56,16 @@ export class WebClient {
    */
   async get(url: URL, fields: HeaderFields, names: readonly string[] = []): Promise<WebReply> {
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const { connection, reply } = await this.request(url, fields, redirects === 0 ? this.options : {});
+      const { reply, ...answer } = await this.request(url, fields, redirects === 0 ? this.options : {});
       await this.cookies.keep(reply.cookies, url);
       const location = reply.headers.get('Location');
-      if (!REDIRECTS.includes(reply.status) || !location) return { connection, reply, url, redirected: redirects > 0 };
-      await connection.skipBody(reply);
+      if (!REDIRECTS.includes(reply.status) || !location) return { ...answer, reply, url, redirected: redirects > 0 };
+      await answer.connection.skipBody(reply);
       const target = lenientUrl(location, names, url);
       if (!target || !/^https?:$/.test(target.protocol)) throw new Unfit('redirected to something that is not HTTP');
+      // A login goes along to the same server, and to no other.
+      if (target.origin === url.origin && !loginOf(target))
+        [target.username, target.password] = [url.username, url.password];
       url = target;
     }
     throw new Unfit(`redirected more than ${MAX_REDIRECTS} times`);
@@ -75,31 +85,34 @@ export class WebClient {
     url: URL,
     fields: HeaderFields,
     options: WebOptions,
-  ): Promise<Pick<WebReply, 'connection' | 'reply'>> {
+  ): Promise<Pick<WebReply, 'connection' | 'reply' | 'proxied'>> {
     this.signal.throwIfAborted();
     const tls = url.protocol === 'https:';
+    const proxy = proxyFor(url);
+    const proxied = takesRequests(proxy, url);
+    const way = { tls, from: options.from, proxy, endsAtProxy: proxied };
     const kept = this.connections.get(url.origin);
-    const connection = kept?.usable ? kept : Connection.to(hostOf(url, tls ? 443 : 80), { tls, from: options.from });
+    const connection = kept?.usable ? kept : Connection.to(hostOf(url, tls ? 443 : 80), way);
     const wasIdle = connection.reused;
     this.connections.set(url.origin, connection);
-    const login = url.username && Buffer.from(unescape(`${url.username}:${url.password}`)).toString('base64');
     try {
       await connection.established();
-      const reply = await connection.request(url.pathname + url.search, {
+      const reply = await connection.request((proxied ? serverOf(url) : '') + url.pathname + url.search, {
         Host: url.host,
         Accept: '*/*',
         'Accept-Encoding': 'identity',
-        Authorization: login && `Basic ${login}`,
+        Authorization: basicAuthorization(loginOf(url)),
+        'Proxy-Authorization': proxied && basicAuthorization(proxy!.login),
         Cookie: this.cookies.headerFor(url),
         ...options.greeting?.(connection.localIp),
         ...fields,
       });
-      return { connection, reply };
+      if (proxied && reply.status === 407) throw proxyFault(proxy!, new LoginRefused(`answered 407 ${reply.reason}`));
+      return { connection, reply, proxied };
     } catch (error) {
       const closedByUs = !this.connections.delete(url.origin);
       if (wasIdle && !closedByUs && !(error instanceof Unfit)) return this.request(url, fields, options);
-      const isCertificate = /CERT|SIGNATURE/.test(errorCode(error) ?? '');
-      throw isCertificate ? new Unfit(`has a bad certificate: ${errorMessage(error)}`) : error;
+      throw error;
     }
   }
 }

@@ -1,11 +1,13 @@
+import type { Socket } from 'node:net';
 import { Writable } from 'node:stream';
-import { Client, enterPassiveModeIPv6, FTPError, type FTPContext, type FTPResponse } from 'basic-ftp';
-import { connectForPassiveTransfer, parsePasvResponse } from 'basic-ftp/dist/transfer.js';
+import { Client, FTPError, type FTPContext, type FTPResponse } from 'basic-ftp';
 import { decodeText } from '../code-pages.js';
 import type { Range } from '../content.js';
+import { withRemedy } from '../faults.js';
 import type { Taker } from '../http/body.js';
-import { SILENCE_MS } from '../http/inflow.js';
-import { hostOf, unescapeToBytes } from '../http/urls.js';
+import { hostOf, loginOf, unescapeToBytes } from '../http/urls.js';
+import { proxyFor } from '../proxy/settings.js';
+import { reach, silence, SILENCE_MS } from '../reach.js';
 import { Later, Unfit } from '../source-errors.js';
 import { Missing, type Transfer, type Transport, type Wish } from './transport.js';
 
@@ -17,12 +19,15 @@ const isNotImplemented = (error: unknown): boolean => error instanceof FTPError 
 const onWire = (escaped: string): string => unescapeToBytes(escaped).toString('latin1');
 
 function explained(error: unknown): Error {
+  if (error instanceof Error && error.message.startsWith('Timeout')) return silence(SILENCE_MS.reading);
   if (!(error instanceof FTPError)) return error as Error;
   const { code } = error;
   const message = decodeText(Buffer.from(error.message, 'latin1'));
   // Some servers refuse a login, rather than the connection, when they are full.
   const full = code === 530 && /too many|maximum|try again/i.test(message);
   if (code === 421 || code === 450 || full) return new Later(`busy (${code})`);
+  if (code === 530)
+    return withRemedy(new Unfit(`answered ${message}`), 'give a login that it takes, as ftp://USER:PASSWORD@HOST/...');
   if (code === 550) return new Missing(`answered ${message}`);
   return code >= 500 ? new Unfit(`answered ${message}`) : error;
 }
@@ -30,6 +35,7 @@ function explained(error: unknown): Error {
 /** FTP can only say where to start. A transfer that ends early takes the control connection with it. */
 export class FtpTransport implements Transport {
   private client: Client | undefined;
+  private dialling = new AbortController();
 
   /** Once `signal` has aborted it dials no more. */
   constructor(private readonly signal: AbortSignal) {}
@@ -60,36 +66,65 @@ export class FtpTransport implements Transport {
   }
 
   close(): void {
+    this.dialling.abort(new Error('stopped'));
+    this.dialling = new AbortController();
     this.client?.close();
   }
 
   private async logIn(url: URL): Promise<Client> {
     this.signal.throwIfAborted();
+    const login = loginOf(url);
+    const [user, password] = login ? [onWire(url.username), onWire(url.password)] : ['anonymous', 'osqh@'];
+    if (/[\r\n\0]/.test(user + password)) throw new Unfit('cannot be sent a login with a line break');
+    const [server, proxy, { signal }] = [hostOf(url, 21), proxyFor(url), this.dialling];
+    const control = await reach(server, { proxy }, signal);
     const client = (this.client = new Client(SILENCE_MS.reading));
-    client.prepareTransfer = passiveMode();
+    // Behind NAT a server does not know its own address, so data comes from where the control connection leads.
+    const host = proxy ? server.host : (control.remoteAddress ?? server.host);
+    client.prepareTransfer = passiveMode((port) => reach({ host, port }, { proxy }, signal));
     client.ftp.encoding = 'latin1';
-    const login = { user: onWire(url.username) || 'anonymous', password: onWire(url.password) || 'osqh@' };
-    await client.access({ ...hostOf(url, 21), ...login }).catch((error: unknown) => {
+    client.ftp.socket = control;
+    control.resume();
+    try {
+      signal.throwIfAborted();
+      await greeting(client.ftp);
+      await client.sendIgnoringError('OPTS UTF8 ON');
+      await client.login(user, password);
+      await client.useDefaultSettings();
+      return client;
+    } catch (error) {
       client.close();
+      // Some servers repeat a command that they do not understand.
+      if (error instanceof FTPError && login && password) error.message = error.message.replaceAll(password, '***');
       throw error;
-    });
-    return client;
+    }
   }
 }
 
-/**
- * EPSV, or PASV once that has failed. Behind NAT a server does not know its own address, so the one in its reply to PASV
- * is ignored. That also keeps it from pointing us at another host.
- */
-function passiveMode(): (ftp: FTPContext) => Promise<FTPResponse> {
+function greeting(ftp: FTPContext): Promise<unknown> {
+  return ftp.handle(undefined, (response, task) => {
+    if (response instanceof Error) task.reject(response);
+    else if (response.code >= 200) task.resolve(response);
+  });
+}
+
+/** EPSV, or PASV once that has failed. Only the port in a reply counts, so no server can point us at another host. */
+function passiveMode(call: (port: number) => Promise<Socket>): (ftp: FTPContext) => Promise<FTPResponse> {
   let extended = true;
+  const open = async (ftp: FTPContext): Promise<FTPResponse> => {
+    const response = await ftp.request(extended ? 'EPSV' : 'PASV');
+    const pattern = extended ? /()[|!]{3}(\d{1,5})[|!]/ : /(?:\d{1,3}, ?){4}(\d{1,3}), ?(\d{1,3})/;
+    const [, high, low] = pattern.exec(response.message) ?? [];
+    const port = Number(high) * 256 + Number(low);
+    if (!(port > 0 && port <= 0xffff)) throw new Unfit(`named no port for the data: ${response.message}`);
+    ftp.dataSocket = await call(port);
+    if (ftp.closed) ftp.dataSocket = undefined;
+    return response;
+  };
   return async (ftp) => {
-    const response = extended && (await enterPassiveModeIPv6(ftp).catch(() => undefined));
-    if (response) return response;
-    extended = false;
-    const plain = await ftp.request('PASV');
-    await connectForPassiveTransfer(ftp.socket.remoteAddress ?? '', parsePasvResponse(plain.message).port, ftp);
-    return plain;
+    const response = extended && (await open(ftp).catch(() => undefined));
+    extended = Boolean(response);
+    return response || open(ftp);
   };
 }
 

@@ -1,10 +1,12 @@
 import { pipeline } from 'node:stream/promises';
 import type { HeaderFields } from '../../wire/handshake.js';
 import type { Range } from '../content.js';
+import { withRemedy } from '../faults.js';
 import type { FileFacts } from '../file-facts.js';
 import type { Body, Taker } from '../http/body.js';
 import { describeBody, formatRange, lengthOf, parseContentRange, queueFieldsOf } from '../http/fields.js';
-import { namesFolder } from '../http/urls.js';
+import { digestOf, mediaTypeOf } from '../http/representation.js';
+import { loginOf, namesFolder } from '../http/urls.js';
 import { WebClient, type WebOptions, type WebReply } from '../http/web-client.js';
 import { Later, Unfit } from '../source-errors.js';
 import { Handover, type Source } from '../source.js';
@@ -18,6 +20,8 @@ const RANGE_REFUSALS = [400, 406, 412, 416, 501];
 /** These seldom mean that, so they get a second request only where there is no other source to turn to. */
 const RARE_RANGE_REFUSALS = [403, 500];
 const PEEK_BYTES = 512;
+/** The forms in which servers list a folder. */
+const LISTING_TYPE = /^text\/(html|plain|xml)$|^application\/(json|xml|xhtml\+xml)$/;
 
 export interface HttpOptions extends WebOptions {
   /** Is shown each reply that came with no redirect. A source that it returns takes over the reply and its connection. */
@@ -62,7 +66,7 @@ export class HttpTransport implements Transport {
     this.client.close();
   }
 
-  private async ask(url: URL, { range, names }: Wish, fields: HeaderFields): Promise<WebReply> {
+  private async ask(url: URL, { range, names, unhashed }: Wish, fields: HeaderFields): Promise<WebReply> {
     const answer = await this.client.get(url, fields, names);
     const heir = !answer.redirected && this.options.divert?.(answer, range);
     if (heir) {
@@ -70,10 +74,12 @@ export class HttpTransport implements Transport {
       throw new Handover(heir);
     }
     const { status, headers } = answer.reply;
-    const isListing = status < 300 && namesFolder(answer.url) && headers.lists('Content-Type', 'text/html');
-    if (!isListing || headers.get('Content-Disposition')) return answer;
+    const type = mediaTypeOf(headers) ?? '';
+    const isListing =
+      status < 300 && namesFolder(answer.url) && (unhashed ? LISTING_TYPE.test(type) : type === 'text/html');
+    if (!isListing || /^\s*attachment|filename/i.test(headers.get('Content-Disposition') ?? '')) return answer;
     this.client.close();
-    throw new Missing('sent a folder listing');
+    throw withRemedy(new Missing('sent a folder listing'), 'give the link of a file in that folder');
   }
 }
 
@@ -109,6 +115,7 @@ function transferOf({ connection, reply, url, redirected }: WebReply, wish: Wish
     }
   }
   const body = connection.bodyOf(reply, range && range.end - range.start);
+  const isWhole = !range || range.end - range.start === (facts.length ?? wish.length);
   const endsFile = range !== undefined && range.end === (facts.length ?? wish.length);
   return {
     start: range?.start ?? 0,
@@ -116,7 +123,8 @@ function transferOf({ connection, reply, url, redirected }: WebReply, wish: Wish
     facts,
     movedTo,
     endsUnmarked: body.length === Infinity,
-    peek: () => body.peek(PEEK_BYTES),
+    peek: (bytes = PEEK_BYTES) => body.peek(bytes),
+    lateDigest: () => body.trailer && digestOf(body.trailer, isWhole, headers),
     read: (take) => body.read(take, endsFile && wish.unhashed !== undefined),
   };
 }
@@ -139,10 +147,25 @@ async function unpack(body: Body, coding: string, take: Taker): Promise<void> {
   }
 }
 
-function refusalOf({ reply: { status, reason, headers } }: WebReply): Error {
+function refusalOf(answer: WebReply): Error {
+  return withRemedy(errorOf(answer), remedyOf(answer));
+}
+
+function remedyOf({ reply: { status, headers }, url }: WebReply): string | undefined {
+  if (status === 403 || status === 410) return 'the link may have expired, or be for a browser only: try a fresh one';
+  if (status !== 401) return undefined;
+  const challenge = headers.get('WWW-Authenticate');
+  if (challenge && !/\bbasic\b/i.test(challenge))
+    return `osqh has only Basic logins, and it wants ${challenge.split(' ')[0]}`;
+  return loginOf(url)
+    ? 'check the user and the password, in which / ? # and % are written %2F %3F %23 and %25'
+    : `give a login in the link, as ${url.protocol}//USER:PASSWORD@${url.host}/...`;
+}
+
+function errorOf({ reply: { status, reason, headers }, proxied }: WebReply): Error {
   const answer = `answered ${status} ${reason}`.trim();
   if (BUSY.includes(status)) return new Later(`busy (${status})`, queueFieldsOf(headers, Date.now()).retryAfter);
   if (MISSING.includes(status)) return new Missing(answer);
-  if (status >= 500 || status === 408) return new ServerFault(answer);
+  if (status >= 500 || status === 408) return new ServerFault(answer, proxied);
   return new Unfit(status === 200 || status === 206 ? `answered ${status} with no valid Content-Range` : answer);
 }

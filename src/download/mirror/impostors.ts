@@ -88,6 +88,37 @@ export function unlikeName(sent: Sample, name: string, elsewhere: boolean): stri
   return isMessage(sample, extension) ? `a message (${facts.type ?? 'text'})` : undefined;
 }
 
+/** How much of a page is searched for signs. */
+export const PAGE_BYTES = 64 * 1024;
+const DOWNLOAD_PATH = /(^|[^a-z])(download\w*|dl|get|getfile|fetch|file|attachment|export)(\.\w+|\/\d+)?\/?$/i;
+const DOWNLOAD_QUERY = /[?&]((download|dl)(=(1|true|yes))?|\w+=download)(&|$)/i;
+/** A login form, a page that sends the browser on, and the title of a refusal or of a check for robots. */
+const OBSTACLES = [
+  /<input[^>]{0,300}type\s*=\s*["']?password/i,
+  /<meta[^>]{0,300}http-equiv\s*=\s*["']?refresh[^>]{0,300}url\s*=/i,
+  /<(title|h1|body)[^>]{0,300}>[^<]{0,40}\b(log ?in|sign in|expired|not found|denied|forbidden|unauthori[sz]ed|captcha|just a moment)\b/i,
+  /<(title|h1|body)[^>]{0,300}>\s*(error|40[134]|invalid)\b/i,
+];
+
+/** Whether a reply is a page that came with no name, so that it takes more of it to judge it. */
+export const isNamelessPage = (sent: Sample): boolean => !sent.facts.name && isPage(unpacked(sent));
+
+/** For a link whose name tells nothing: whether a page stands in the way of a file, and is not what was wanted. */
+export function isInTheWay(page: Sample, { pathname, search }: URL): boolean {
+  if (DOWNLOAD_PATH.test(pathname) || DOWNLOAD_QUERY.test(search)) return true;
+  const { encoding } = page.facts;
+  const text = textOf((encoding && decodeStart(page.head, encoding, PAGE_BYTES)) || page.head);
+  return search !== '' && OBSTACLES.some((sign) => sign.test(text));
+}
+
+/** Whether a reply is a short refusal in JSON or XML, sent as a success. */
+export function isErrorMessage(sent: Sample): boolean {
+  const { facts, head } = unpacked(sent);
+  const saysError =
+    /^\s*(\{\s*"(errors?"\s*:\s*(["1-9{]|\[\s*[^\]\s]|true)|(success|ok)"\s*:\s*false|status"\s*:\s*"error")|(<\?xml[^>]*>\s*)?<error>)/i;
+  return !facts.name && (facts.length ?? 0) <= MAX_MESSAGE_BYTES && saysError.test(textOf(head));
+}
+
 export const otherType = ({ type }: Partial<FileFacts>, before: Partial<FileFacts>): string | undefined =>
   type && before.type && type !== before.type ? `something else (${type})` : undefined;
 

@@ -1,21 +1,37 @@
 import { UserError } from '../../base/errors.js';
 import type { Range } from '../content.js';
-import { isOtherVersion, validatorsAgree, type FileFacts } from '../file-facts.js';
+import { withRemedy } from '../faults.js';
+import { hasValidator, isOtherVersion, validatorsAgree, type FileFacts } from '../file-facts.js';
 import { TOO_MUCH } from '../http/body.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Fetcher } from '../picker/lease.js';
 import type { Picker } from '../picker/picker.js';
 import { Unfit } from '../source-errors.js';
-import type { Job } from '../source.js';
+import type { Job, Source } from '../source.js';
 import { canDecode, refuseUnknownEncoding } from '../store/decode.js';
-import { namesBinary, otherType, tellsKind, unlikeFormer, unlikeName, type Sample } from './impostors.js';
+import { OVERLAP_BYTES, type Leftover } from '../store/leftovers.js';
+import { provesSameFile, savedLinkOf } from './fresh-link.js';
+import {
+  isErrorMessage,
+  isInTheWay,
+  isNamelessPage,
+  namesBinary,
+  otherType,
+  PAGE_BYTES,
+  tellsKind,
+  unlikeFormer,
+  unlikeName,
+  type Sample,
+} from './impostors.js';
 import { Missing, type Transfer, type Wish } from './transport.js';
 
-/** Asked for again on resuming. If they come back different, so is the file, whatever the headers say. */
-export const OVERLAP_BYTES = 1024;
+/** With no validator this much of the start is compared too, since that is where most formats date themselves. */
+export const START_BYTES = 64 * 1024;
 /** Servers behind one name may each have their own date or tag for the same file. The right one gets this many chances. */
 const MAX_SECOND_OPINIONS = 2;
 const SAMPLE_BYTES = 512;
+const OPEN_IN_BROWSER =
+  'open the link in a browser to see what the server wants, and copy the link that it downloads from';
 
 /** The way to one mirror's copy of the file. */
 export interface Access {
@@ -36,9 +52,10 @@ export class LoneFile {
   private mustCompareAll = false;
   /** The path that redirects led to when the file was begun. */
   private firstPath: string | undefined;
+  private hasTriedLeftover = false;
 
   constructor(
-    private readonly fetcher: Fetcher,
+    private readonly fetcher: Fetcher & Pick<Source, 'hasSpooled'>,
     private readonly name: string,
     private readonly url: string,
   ) {}
@@ -48,7 +65,12 @@ export class LoneFile {
     const { job } = access;
     const unhashed = job.sha1 ? undefined : { known: undefined };
     const wish = { range: { start: 0, end: Infinity }, names: [this.name], unhashed };
-    const transfer = await access.fetch(wish, (found) => this.refuseImpostor(job, found, this.former));
+    const check = (found: Transfer): Promise<void> => this.refuseImpostor(job, found, this.former);
+    const leftover = this.hasTriedLeftover ? undefined : job.findLeftover();
+    const transfer = await access.fetch(leftover ? restOf(leftover, wish.names) : wish, check);
+    this.hasTriedLeftover = true;
+    if (leftover && (await this.carryOnFrom(leftover, access, transfer))) return;
+    if (transfer.start > 0) return access.close();
     this.firstPath = transfer.movedTo?.pathname;
     const { length, encoding } = transfer.facts;
     const facts = { ...transfer.facts, name: this.nameOf(transfer) };
@@ -57,11 +79,25 @@ export class LoneFile {
     if (length === 0) await transfer.read(refuseAnyBytes);
     const picker = await job.describe({ ...facts, length });
     if (length === 0) return;
-    if (!job.sha1) return this.receive(job, picker, transfer);
+    if (!job.sha1) return this.receive(access, picker, transfer);
     const run = picker.runAlong(this.fetcher, { start: 0, end: transfer.end ?? length });
     if (run.done) return access.close();
     run.revoked.addEventListener('abort', access.close);
     await transfer.read((chunk) => (run.accept(chunk), !run.done)).finally(() => run.close());
+  }
+
+  /** False unless the reply proves that what another link has left is of this file. */
+  private async carryOnFrom(leftover: Leftover, access: Access, transfer: Transfer): Promise<boolean> {
+    const { tail, tailStart } = leftover;
+    const told = { ...transfer.facts, name: this.nameOf(transfer) };
+    // A server that sends the whole file spares nothing, and may have answered so because the file is another.
+    if (transfer.start !== tailStart || !provesSameFile(told, leftover, savedLinkOf(new URL(this.url), this.name)))
+      return false;
+    if (!(await transfer.peek?.(tail.length))?.equals(tail)) return false;
+    const picker = await access.job.adopt(leftover);
+    if (picker?.store.complete) access.close();
+    else if (picker) await this.receive(access, picker, transfer);
+    return picker !== undefined;
   }
 
   /** Fetches the first gap of a file that has no hash. */
@@ -95,7 +131,7 @@ export class LoneFile {
         if (sent > 0) return access.close();
       }
       await job.describe(told);
-      return this.receive(job, picker, transfer);
+      return this.receive(access, picker, transfer);
     }
     const isSlice = await isSliceAt(range.start, transfer, picker);
     access.close();
@@ -138,9 +174,18 @@ export class LoneFile {
     const what =
       unlikeName(sample, name, elsewhere) ??
       (isAskedFor ? unlikeName(sample, asked, false) : undefined) ??
-      (former && unlikeFormer(sample, former));
+      (former && unlikeFormer(sample, former)) ??
+      (job.sha1 || tellsKind(name) ? undefined : await this.obstacleIn(sample, transfer));
     const from = elsewhere ? `, from ${movedTo.origin}${movedTo.pathname}` : '';
-    if (what) throw new Missing(`sent ${what} in place of the file${from}`);
+    if (what) throw withRemedy(new Missing(`sent ${what} in place of the file${from}`), OPEN_IN_BROWSER);
+  }
+
+  /** What a reply to a link such as `download.php?id=7` is, if it shows itself not to be the file. */
+  private async obstacleIn(sample: Sample, transfer: Transfer): Promise<string | undefined> {
+    if (isErrorMessage(sample)) return 'an error message';
+    const url = URL.parse(this.url);
+    if (!url || !isNamelessPage(sample)) return undefined;
+    return isInTheWay({ ...sample, head: await transfer.peek!(PAGE_BYTES) }, url) ? 'a web page' : undefined;
   }
 
   /** `download.php?id=7` is no name for a file, if a redirect shows a better one. */
@@ -150,7 +195,8 @@ export class LoneFile {
   }
 
   /** Checks whatever comes again against what is held. The last new byte waits until the reply has ended as it should. */
-  private async receive(job: Job, picker: Picker, transfer: Transfer): Promise<void> {
+  private async receive(access: Access, picker: Picker, transfer: Transfer): Promise<void> {
+    const { job } = access;
     const { start, end = picker.content.length } = transfer;
     const bytesBefore = this.fetcher.bytes;
     const run = picker.sweep(this.fetcher, { start, end });
@@ -168,6 +214,13 @@ export class LoneFile {
         position += chunk.length;
         return true;
       });
+      job.facts!.digest ??= transfer.lateDigest?.();
+      const endsFile =
+        last !== undefined &&
+        store.heldCount === content.pieceCount - 1 &&
+        lastNew + 1 === content.startOf(store.held.indexOf(0) + 1);
+      if (endsFile && start > 0 && !hasValidator(job.facts!) && (await this.hasOtherStart(access, picker)))
+        this.startOver(job, picker);
       if (last) run.accept(last);
     } finally {
       run.close();
@@ -175,10 +228,38 @@ export class LoneFile {
     if (this.fetcher.bytes === bytesBefore) throw new Error('sends nothing that is needed');
   }
 
+  /** The last look at a file that came in parts with no validator. A server that will not say is taken at its word. */
+  private async hasOtherStart(access: Access, picker: Picker): Promise<boolean> {
+    const known = access.job.facts!;
+    const { length } = known;
+    const wish = {
+      range: { start: 0, end: Math.min(START_BYTES, length) },
+      names: [this.name],
+      length,
+      unhashed: { known },
+    };
+    let [position, differs] = [0, false];
+    try {
+      const transfer = await access.fetch(wish);
+      if (transfer.start > 0 || transfer.facts.length !== length || transfer.facts.encoding !== known.encoding)
+        return false;
+      await transfer.read((chunk) => {
+        differs = !agreesWithHeld(picker, position, chunk.subarray(0, wish.range.end - position));
+        return !differs && (position += chunk.length) < wish.range.end;
+      });
+    } catch (error) {
+      if (error instanceof UserError) throw error;
+    } finally {
+      access.close();
+    }
+    return differs;
+  }
+
   private async spool(job: Job, transfer: Transfer, facts: Partial<FileFacts>): Promise<void> {
     const spool = job.openSpool();
     try {
-      await transfer.read((chunk) => (spool.write(chunk), true));
+      await transfer.read((chunk) => (spool.write(chunk), (this.fetcher.hasSpooled = true)));
+      facts.digest ??= transfer.lateDigest?.();
       const marksOwnEnd = spool.length > 0 && facts.encoding !== undefined && canDecode(facts.encoding);
       if (transfer.endsUnmarked && !marksOwnEnd && !(job.sha1 ?? facts.sha1 ?? facts.digest)) {
         spool.kept = true;
@@ -198,6 +279,12 @@ export class LoneFile {
     }
   }
 }
+
+const restOf = ({ facts, tailStart }: Leftover, names: readonly string[]): Wish => ({
+  range: { start: tailStart, end: Infinity },
+  names,
+  unhashed: { known: facts },
+});
 
 function refuseAnyBytes(): never {
   throw new Unfit(TOO_MUCH);

@@ -4,6 +4,7 @@ import { Cookies } from '../http/cookies.js';
 import { withoutPassword } from '../http/urls.js';
 import type { Picker } from '../picker/picker.js';
 import type { Run } from '../picker/run.js';
+import { proxyFor, takesRequests } from '../proxy/settings.js';
 import { Unfit, Useless } from '../source-errors.js';
 import { Handover, type Job, type Source, type SourceKind } from '../source.js';
 import { interruptible } from '../waiting.js';
@@ -49,9 +50,11 @@ export class Mirror implements Source {
   }
 
   async run(job: Job, signal: AbortSignal): Promise<void> {
-    const transport = /^\s*ftp:/i.test(this.url)
-      ? new (await import('./ftp.js')).FtpTransport(signal)
-      : new HttpTransport(signal, { cookies: this.cookies, ...this.httpOptions?.(job) });
+    const url = URL.parse(this.url);
+    const transport =
+      /^\s*ftp:/i.test(this.url) && !(url && takesRequests(proxyFor(url), url))
+        ? new (await import('./ftp.js')).FtpTransport(signal)
+        : new HttpTransport(signal, { cookies: this.cookies, ...this.httpOptions?.(job) });
     const close = (): void => transport.close();
     const access: Access = { job, close, fetch: (wish, check) => this.locator.fetch(transport, wish, check) };
     await interruptible(signal, close, async () => {

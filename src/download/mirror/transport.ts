@@ -30,7 +30,9 @@ export interface Transfer {
   /** A broken connection would look just like the end of the bytes. */
   endsUnmarked: boolean;
   /** The first bytes, which `read` will still give. Undefined where a server has no way to send a page instead. */
-  peek?: () => Promise<Buffer>;
+  peek?: (bytes?: number) => Promise<Buffer>;
+  /** Once all has been read: a checksum that came after the bytes, as in `FileFacts`. */
+  lateDigest?: () => string | undefined;
   read(take: Taker): Promise<void>;
 }
 
@@ -43,7 +45,15 @@ export interface Transport {
 }
 
 /** The server has failed at this URL, which may pass, or may be how it says that the URL is wrong. */
-export class ServerFault extends Error {}
+export class ServerFault extends Error {
+  /** `unreachable`: it may be a proxy that speaks, to say that it has no way to the server. */
+  constructor(
+    message: string,
+    readonly unreachable = false,
+  ) {
+    super(message);
+  }
+}
 
 /** The server is there, but this file is not. */
 export class Missing extends Unfit {}

@@ -24,7 +24,7 @@ const PACKED_NAMES = new Map([
   ['zstd', /\.zst$/i],
 ]);
 const START_BYTES = 4096;
-const MAX_START_BYTES = 1024 * 1024;
+const MAX_START_BYTES = 8 * 1024 * 1024;
 const MAX_CODINGS = 3;
 
 /** Half of the servers that say deflate leave it out. */
@@ -56,8 +56,8 @@ async function startOf(path: string, bytes: number): Promise<Buffer> {
 }
 
 /** What the first bytes of an encoded body unpack to. Undefined if that is nothing yet, or they do not unpack. */
-export function decodeStart(head: Buffer, encoding: string): Buffer | undefined {
-  const options = { finishFlush: constants.Z_SYNC_FLUSH };
+export function decodeStart(head: Buffer, encoding: string, bytesWanted = START_BYTES): Buffer | undefined {
+  const options = { finishFlush: constants.Z_SYNC_FLUSH, maxOutputLength: MAX_START_BYTES };
   const brotliOptions = { finishFlush: constants.BROTLI_OPERATION_FLUSH, maxOutputLength: MAX_START_BYTES };
   const undo = (bytes: Buffer, coding: string): Buffer => {
     if (coding === 'br') return brotliDecompressSync(bytes, brotliOptions);
@@ -66,7 +66,7 @@ export function decodeStart(head: Buffer, encoding: string): Buffer | undefined 
   try {
     const start = encoding
       .split(',')
-      .reduceRight((bytes, coding) => undo(bytes, coding).subarray(0, START_BYTES), head);
+      .reduceRight((bytes, coding) => undo(bytes, coding).subarray(0, bytesWanted), head);
     return start.length > 0 ? start : undefined;
   } catch {
     return undefined;

@@ -1,5 +1,5 @@
 // The unfinished downloads that other links have left in the output folder.
-import { closeSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
+import { closeSync, openSync, readdirSync, readFileSync, readSync, type Dirent } from 'node:fs';
 import { join } from 'node:path';
 import { Content } from '../content.js';
 import type { FileFacts } from '../file-facts.js';
@@ -46,7 +46,13 @@ export function leftoverIn(folder: string): Leftover | undefined {
 
 /** The fullest first. */
 export function leftoversIn(out: string): Leftover[] {
-  return readdirSync(out, { withFileTypes: true })
+  let entries: Dirent[] = [];
+  try {
+    entries = readdirSync(out, { withFileTypes: true });
+  } catch {
+    // A folder may take files and yet not be listed.
+  }
+  return entries
     .filter((entry) => entry.isDirectory() && /^\.osqh-[\da-f]{16}$/.test(entry.name))
     .flatMap(({ name }) => leftoverIn(join(out, name)) ?? [])
     .sort((a, b) => b.heldBytes - a.heldBytes);

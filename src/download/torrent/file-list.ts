@@ -1,8 +1,8 @@
 // The names and files in a torrent's info dictionary.
 import { isUtf8 } from 'node:buffer';
 import { isRecord } from '../../base/state-file.js';
-import { Malformed, TooLarge } from '../../wire/malformed.js';
-import { decodeText, legacyCodePage, legacyDecoder, type Decode } from '../code-pages.js';
+import { Malformed, TooLarge, unlessMalformed } from '../../wire/malformed.js';
+import { decodeText, isShifted, legacyCodePage, legacyDecoder, plainDecoder, type Decode } from '../code-pages.js';
 import type { ContentFile, ContentLink } from '../content.js';
 import { safeName, type DiskRules } from '../names.js';
 import { FolderTree, type Step, type TreeNode } from './folder-tree.js';
@@ -54,13 +54,24 @@ function writtenPath(own: unknown, inUtf8: unknown): WrittenPath {
   return { own: stepsIn(own) ?? steps ?? [], utf8 };
 }
 
+interface Reading {
+  decoderOf: typeof legacyDecoder;
+  textOf: (bytes: Uint8Array, legacy: Decode) => string;
+}
+
+/** Without Windows' Korean or ISO-2022-JP. An unfinished download may hold its files under the names that this gives. */
+const GARBLED: Reading = {
+  decoderOf: plainDecoder,
+  textOf: (bytes, legacy) => (isUtf8(bytes) ? Buffer.from(bytes).toString() : legacy(bytes)),
+};
+
 /** Names are read as UTF-8, unless the torrent names another code page and its names bear that out. */
-function decoderFor(label: string, paths: readonly WrittenPath[]): Decode {
+function decoderFor(label: string, paths: readonly WrittenPath[], { decoderOf, textOf }: Reading): Decode {
   const codePage = legacyCodePage(label);
-  const legacy = legacyDecoder(codePage);
+  const legacy = decoderOf(codePage);
   const bearsOut = (step: Buffer): boolean => !isUtf8(step) || UTF8_BY_CHANCE.test(step.toString());
-  if (!codePage || !paths.some(({ own }) => own.some(bearsOut))) return (bytes) => decodeText(bytes, legacy);
-  return (bytes) => (isUtf8(bytes) && legacy(bytes).includes('\ufffd') ? decodeText(bytes, legacy) : legacy(bytes));
+  if (!codePage || !paths.some(({ own }) => own.some(bearsOut))) return (bytes) => textOf(bytes, legacy);
+  return (bytes) => (isUtf8(bytes) && legacy(bytes).includes('\ufffd') ? textOf(bytes, legacy) : legacy(bytes));
 }
 
 /** osqh 0.1.0 judged each name by itself, knew fewer code pages, and cut long names shorter. */
@@ -71,7 +82,7 @@ function formerNamer(label: string): (bytes: Buffer) => string {
   } catch {
     // This is one of the code pages that it did not know.
   }
-  return (bytes) => safeName(decodeText(bytes, (legacy) => decoder.decode(legacy)));
+  return (bytes) => safeName(GARBLED.textOf(bytes, (legacy) => decoder.decode(legacy)));
 }
 
 function stepsOf({ own, utf8 }: WrittenPath, decode: Decode): Step[] {
@@ -105,12 +116,29 @@ function isNamedAsPadding(steps: readonly Step[], endsPiece: boolean): boolean {
 
 /** `label` names the code page of the names, if the torrent does. Throws `Malformed`. */
 export function readFileList(info: Fields, label: string, pieceLength: number, disk: DiskRules): FileList {
+  const read = (reading: Reading): FileList => listOf(info, label, pieceLength, disk, reading);
+  const list = read({ decoderOf: legacyDecoder, textOf: decodeText });
+  const isAffected = ({ spellings }: ContentFile): boolean =>
+    spellings !== undefined &&
+    (legacyCodePage(label) === 'euc-kr' || spellings.flat().some((name) => isShifted(Buffer.from(name))));
+  const garbled = list.files.some(isAffected) ? unlessMalformed(() => read(GARBLED)) : undefined;
+  if (!garbled) return list;
+  const files = list.files.map((file, index) => ({
+    ...file,
+    formerPaths: [...(file.formerPaths ?? []), ...(file.padding ? [] : [garbled.files[index]!.path])].filter(
+      (path) => path.length > 0,
+    ),
+  }));
+  return { ...list, files };
+}
+
+function listOf(info: Fields, label: string, pieceLength: number, disk: DiskRules, reading: Reading): FileList {
   const top = writtenPath([info.name], [info['name.utf-8']]);
   const listed: unknown[] = Array.isArray(info.files) ? info.files : [];
   if (listed.length > MAX_FILES) throw new TooLarge(`it has more than ${MAX_FILES} files`);
   if (!listed.every(isRecord)) throw new Malformed('a file in it is not a dictionary');
   const paths = listed.map((file) => writtenPath(file.path, file['path.utf-8']));
-  const decode = decoderFor(label, [top, ...paths]);
+  const decode = decoderFor(label, [top, ...paths], reading);
   const name = checkedSteps(top, decode)[0]!.text;
   if (listed.length === 0 && (info.length !== undefined || !Array.isArray(info.files))) {
     const length = sizeIn(info.length, 'its length');

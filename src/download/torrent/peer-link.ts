@@ -5,6 +5,7 @@ import { formatDuration } from '../../base/format.js';
 import { Malformed } from '../../wire/malformed.js';
 import type { Fetcher } from '../picker/lease.js';
 import type { Picker } from '../picker/picker.js';
+import { silence } from '../reach.js';
 import { Unfit, Useless } from '../source-errors.js';
 import { BlockFetcher } from './block-fetcher.js';
 import { BlockServer } from './block-server.js';
@@ -12,6 +13,8 @@ import { PeerFrames } from './peer-frames.js';
 import type { Swarm } from './swarm.js';
 
 const PATIENCE_MS = { handshake: 15_000, withNothingWeNeed: 120_000, withNoData: 600_000 };
+/** Peers send a keep-alive every two minutes. */
+const SILENCE_MS = 180_000;
 const KEEP_ALIVE_SECONDS = 60;
 const MAX_UNSENT_BYTES = 4 * 1024 * 1024;
 
@@ -28,6 +31,7 @@ export class PeerLink {
   /** How many of its pieces we lack. */
   private wanted = 0;
   private usefulAt: number;
+  private heardAt = 0;
   private servedAt = -Infinity;
   private seconds = 0;
   private over = false;
@@ -37,7 +41,7 @@ export class PeerLink {
     private readonly swarm: Swarm,
     private readonly picker: Picker,
     private readonly clock: Clock,
-    fetcher: Fetcher,
+    private readonly fetcher: Fetcher,
   ) {
     this.ended = new Promise((_, reject) => (this.reject = reject));
     this.has = new Uint8Array(picker.content.pieceCount);
@@ -74,6 +78,7 @@ export class PeerLink {
     const frames = new PeerFrames();
     socket.setNoDelay(true);
     socket.on('data', (chunk: Buffer) => guarded(() => frames.push(chunk).forEach((frame) => wire.write(frame))));
+    socket.on('data', () => (this.heardAt = this.clock.now()));
     socket.on('error', (error) => this.end(error));
     socket.on('close', () => this.end(new Error('closed the connection')));
     socket.resume();
@@ -146,6 +151,9 @@ export class PeerLink {
     const idleMs = this.clock.now() - this.usefulAt;
     const { handshake, withNothingWeNeed, withNoData } = PATIENCE_MS;
     if (!this.peerId && idleMs >= handshake) throw new Error('sent no handshake');
+    // The network may be down, so a peer that has given data is called again, and not set aside.
+    if (this.peerId && this.fetcher.bytes > 0 && this.clock.now() - this.heardAt >= SILENCE_MS)
+      throw silence(SILENCE_MS);
     const quietMs = Math.min(idleMs, this.clock.now() - this.servedAt);
     if (this.wanted === 0 && quietMs >= withNothingWeNeed) throw new Useless('has none of the missing pieces');
     if (idleMs >= withNoData) throw new Useless(`sent nothing for ${formatDuration(withNoData)}`);

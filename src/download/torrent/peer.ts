@@ -1,6 +1,7 @@
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { errorMessage, UserError } from '../../base/errors.js';
 import { formatHostPort, type HostPort } from '../../wire/address.js';
+import { reach } from '../reach.js';
 import { Unfit } from '../source-errors.js';
 import type { Job, Source } from '../source.js';
 import { interruptible } from '../waiting.js';
@@ -24,8 +25,9 @@ export class Peer implements Source {
     // The protocol library takes a while to load, and a download from mirrors alone has no need of it.
     const { PeerLink } = await import('./peer-link.js');
     if (this.socket?.destroyed) throw new Unfit('closed the connection');
-    if (signal.aborted) return void this.socket?.destroy();
-    const link = new PeerLink(this.socket ?? connect(this.address), this.swarm, job.picker!, job.clock, this);
+    const socket = this.socket ?? (await reach(this.address, {}, signal));
+    if (signal.aborted) return void socket.destroy();
+    const link = new PeerLink(socket, this.swarm, job.picker!, job.clock, this);
     try {
       await interruptible(
         signal,

@@ -6,7 +6,7 @@ import { canonicalIp, type HostPort } from '../../wire/address.js';
 import { Malformed, unlessMalformed } from '../../wire/malformed.js';
 import { layoutsOf } from '../mirror/layouts.js';
 import { Mirror } from '../mirror/mirror.js';
-import { isMirrorUrl } from '../http/urls.js';
+import { isMirrorUrl, withoutPassword } from '../http/urls.js';
 import type { DiskRules } from '../names.js';
 import type { Plan } from '../plan.js';
 import { checkBencode } from './bencode-guard.js';
@@ -29,6 +29,12 @@ export async function looksLikeTorrent(path: string): Promise<boolean> {
   return unlessMalformed(() => checkBencode(bytes))?.has('info') ?? false;
 }
 
+/** What may have been meant by a path that leads nowhere. */
+function hintFor(path: string): string {
+  if (/^[a-z2-7]{32}$/i.test(path)) return `. If it is a SHA-1, write urn:sha1:${path}`;
+  return /^([^/]*@)?[\w-]+(\.[\w-]+)+(:\d+)?\//.test(path) ? '. If it is a URL, start it with https://' : '';
+}
+
 async function load(path: string, rules: () => DiskRules): Promise<Metainfo & { disk: DiskRules }> {
   try {
     const bytes = await readCapped(path);
@@ -37,8 +43,12 @@ async function load(path: string, rules: () => DiskRules): Promise<Metainfo & { 
   } catch (error) {
     if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}`);
     if (errorCode(error) === 'ENOENT')
-      throw new UsageError(`${path} is not a magnet link, a URL or a file that exists`);
-    throw new UsageError(`cannot read the torrent ${path}: ${errorMessage(error)}`);
+      throw new UsageError(
+        `${withoutPassword(path)} is not a magnet link, a URL or a file that exists${hintFor(path)}`,
+      );
+    throw new UsageError(
+      `cannot read the torrent ${withoutPassword(path)}: ${errorMessage(error).replace(path, withoutPassword(path))}`,
+    );
   }
 }
 

@@ -1,11 +1,12 @@
 import { createSocket, type Socket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { familyOf } from '../../wire/address.js';
+import { unlessAborted } from '../../net/dialling/dial.js';
+import { resolveAll } from '../../net/dialling/resolve.js';
+import { familyOf, type Endpoint } from '../../wire/address.js';
 import { TooLarge } from '../../wire/malformed.js';
 import { hostOf } from '../http/urls.js';
 import { WebClient } from '../http/web-client.js';
-import { Unfit } from '../source-errors.js';
+import { Unfit, Unreachable } from '../source-errors.js';
 import type { Job } from '../source.js';
 import { Bell, interruptible } from '../waiting.js';
 import {
@@ -21,6 +22,7 @@ import {
 
 const MAX_TRACKER_REPLY_BYTES = 256 * 1024;
 const UDP_WAITS_MS = [2000, 4000];
+const MAX_UDP_ADDRESSES = 4;
 
 export function announceByHttp(url: URL, announce: Announce, signal: AbortSignal): Promise<TrackerAnswer> {
   const client = new WebClient(signal);
@@ -48,9 +50,28 @@ export async function announceByUdp(
   job: Job,
   signal: AbortSignal,
 ): Promise<TrackerAnswer> {
-  const { host, port } = hostOf(url, 0);
-  if (port === 0) throw new Unfit('has no port');
-  const { address } = await lookup(host, { order: 'ipv4first' });
+  const tracker = hostOf(url, 0);
+  if (tracker.port === 0) throw new Unfit('has no port');
+  const addresses = await unlessAborted(resolveAll(tracker, { prefer: 4 }), signal);
+  let firstFailure: unknown;
+  // One at a time, since a tracker that heard twice would count us twice.
+  for (const address of addresses.slice(0, MAX_UDP_ADDRESSES)) {
+    try {
+      return await announceAt(address, announce, job, signal);
+    } catch (error) {
+      if (error instanceof Unfit || signal.aborted) throw error;
+      firstFailure ??= error;
+    }
+  }
+  throw firstFailure;
+}
+
+async function announceAt(
+  { ip: address, port }: Endpoint,
+  announce: Announce,
+  job: Job,
+  signal: AbortSignal,
+): Promise<TrackerAnswer> {
   const family = familyOf(address);
   const socket = createSocket(`udp${family}`);
   try {
@@ -86,5 +107,5 @@ async function exchange(
     if (outcome instanceof Error) throw outcome;
     if (outcome) return outcome;
   }
-  throw new Error('did not answer');
+  throw new Unreachable('did not answer');
 }

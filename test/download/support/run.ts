@@ -11,6 +11,9 @@ import { scratchDir } from '../../support/scratch.js';
 import { until } from '../../support/wait.js';
 import { digestOf, digestOfFolder, torrentOf, type Tree } from './content.js';
 
+// A proxy that is set for the package registry must not get the tests' requests. The commands inherit this.
+for (const name of Object.keys(process.env)) if (/_proxy$/i.test(name)) delete process.env[name];
+
 export function saveTorrent(bytes: Buffer) {
   const path = join(scratchDir(), 'test.torrent');
   writeFileSync(path, bytes);
