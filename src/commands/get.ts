@@ -7,7 +7,7 @@ import { refuseFlag, textFlag } from './flag-values.js';
 
 interface GetArguments {
   source: string[];
-  input: string[];
+  input: string | string[] | undefined;
   out: string;
   peer: string[];
   listen: boolean;
@@ -78,9 +78,8 @@ export const getCommand: CommandModule<object, GetArguments> = {
       .options({
         input: {
           type: 'string',
-          array: true,
+          // Declared as an array, it would not take `-`.
           nargs: 1,
-          default: [],
           describe: 'A file with a link on each line, or - for standard input',
         },
         out: { ...textFlag, default: '.', describe: 'Folder to save into' },
@@ -100,7 +99,7 @@ export const getCommand: CommandModule<object, GetArguments> = {
         json: { type: 'boolean', default: false, describe: 'Print the result as JSON' },
       }),
   async handler(args) {
-    const { source: sources, input: inputs, out, json } = args;
+    const { source: sources, input = [], out, json } = args;
     const peers = args.peer.map(peerOf);
     const listen = args.listen ? listenOptionsOf(args) : undefined;
     const search = args.search ? searchThrough(args) : undefined;
@@ -110,7 +109,7 @@ export const getCommand: CommandModule<object, GetArguments> = {
     const { get } = await import('../download/get.js');
     await get({
       sources,
-      inputs,
+      inputs: [input].flat(),
       out,
       peers,
       listen,

@@ -77,7 +77,7 @@ class Getter {
         if (!(error instanceof UserError)) throw error;
         this.tellOfFailure(error, label);
         if (this.interruption) throw this.interruption;
-        this.say(`osqh: ${label.source}`, error.message);
+        this.say('osqh', error.message.includes(label.source) ? error.message : `${label.source}: ${error.message}`);
         failed.push(label.source);
       }
     }

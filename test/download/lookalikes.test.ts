@@ -3,6 +3,7 @@ import { readdirSync } from 'node:fs';
 import { brotliCompressSync, deflateRawSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { legacyCodePage, legacyDecoder } from '../../src/download/code-pages.js';
+import { MAX_TRAILER_BYTES } from '../../src/download/http/body.js';
 import { fileNameIn } from '../../src/download/http/disposition.js';
 import { noise, urnHash } from './support/content.js';
 import { startRawWeb } from './support/raw-web.js';
@@ -52,6 +53,70 @@ describe('is not saved', () => {
     ['/a.bz2', data, { 'Content-Encoding': 'bzip2' }, 'may be cut short'],
   ])('an encoded %s that ends with the connection, and not by itself', async ([path, body, headers, reason]) => {
     expect((await fetchFrom(({ untilClose }) => untilClose(body, headers), path)).said).toContain(reason);
+  });
+});
+
+describe('a link whose name tells nothing', () => {
+  const page = (inside: string) => `<!DOCTYPE html><html><head><!--${' '.repeat(9000)}-->${inside}</html>`;
+  test.for([
+    ['/download.php?id=7', page('<p>Sorry'), HTML],
+    ['/files/7/download', page(''), HTML],
+    ['/index.php?action=download&id=7', page(''), HTML],
+    ['/f.php?id=7', page('<input name=p type="password">'), HTML],
+    ['/f.php?id=7', gzipSync(page('<title>Link expired</title>')), { ...HTML, ...GZIP }],
+    ['/f?id=7', page('<meta http-equiv=refresh content="5; url=/f.zip">'), HTML],
+    ['/f?id=7', '{"error":"no such file"}', typed('application/json')],
+    ['/f?id=7', '<?xml version="1.0"?>\n<Error><Code>AccessDenied', typed('application/xml')],
+  ])('%s does not save what stands in the way (%#)', async ([path, body, headers]) => {
+    expect((await fetchFrom(({ reply }) => reply(200, body, headers), path)).said).toContain('in place of the file');
+  });
+
+  test.for([
+    ['/article.php?id=7', page('<title>Errors in routing</title>'), HTML, 'article.php'],
+    ['/download.php?id=7', page(''), { ...HTML, ...named('report.html') }, 'report.html'],
+    ['/download.php?id=7', data, HTML, 'download.php'],
+    ['/api?id=7', '{"error":null,"rows":[]}', typed('application/json'), 'api'],
+    ['/get/7/', data, named('a.iso'), 'a.iso'],
+    ['/releases/latest/', data, typed('application/octet-stream'), 'latest'],
+  ])('%s saves what may be wanted (%#)', async ([path, body, headers, name]) => {
+    await (await fetchFrom(({ reply }) => reply(200, body, headers), path)).expectTree({ [name]: Buffer.from(body) });
+  });
+
+  test.for([
+    [PAGE, HTML],
+    [PAGE, {}],
+    ['[{"name":"a.iso"}]', typed('application/json')],
+  ])('does not save the listing of a folder (%#)', async ([body, headers]) => {
+    expect((await fetchFrom(({ reply }) => reply(200, body, headers), '/pub/')).said).toMatch(/listing|web page/);
+  });
+});
+
+describe('a checksum', () => {
+  // The CRC is the check value of RFC 3720's polynomial, E3069283, and the MD5 is md5sum's.
+  const [right, wrong] = [Buffer.from('123456789'), Buffer.from('123456780')];
+  const [CRC, MD5] = ['crc32c=4waSgw==', 'md5=JfnnlDI7RTiF9RgfG2JNCw=='];
+  const trailer = `0\r\nServer-Timing: a\r\nContent-Digest: ${MD5.replace(/=(.*)/, '=:$1:')}\r\n\r\n`;
+  test.for([
+    ['x-goog-hash', (body) => (it) => it.file(body, { 'x-goog-hash': [CRC, MD5] })],
+    ['x-goog-hash, as a CRC', (body) => (it) => it.file(body, { 'x-goog-hash': CRC })],
+    ['a trailer', (body) => (it) => it.chunked(200, body, {}, trailer)],
+    ['the trailer of a range', (body) => (it) => it.chunked(206, body, { 'Content-Range': 'bytes 0-8/9' }, trailer)],
+  ])('in %s is checked', async ([, serving]) => {
+    await (await fetchFrom(serving(right), '/f')).expectTree({ f: right });
+    expect((await fetchFrom(serving(wrong), '/f')).said).toContain('did not match its checksum');
+  });
+
+  test.for([
+    [
+      'is of what Google stores packed',
+      (it) => it.file(wrong, { 'x-goog-hash': CRC, 'x-goog-stored-content-encoding': 'gzip' }),
+    ],
+    [
+      'comes after too long a trailer',
+      (it) => it.chunked(200, wrong, {}, trailer.replace('a', 'a'.repeat(MAX_TRAILER_BYTES))),
+    ],
+  ])('is passed over if it %s', async ([, answer]) => {
+    await (await fetchFrom(answer, '/f')).expectTree({ f: wrong });
   });
 });
 
@@ -188,6 +253,8 @@ test.for([
   ['ANSI_1250', 'a3f3649f', 'Łódź'],
   ['ISO8859_2', 'a3f364bc', 'Łódź'],
   ['EUC_KR', 'c7d1b1db', '한글'],
+  ['cp949', '8c63b9e6b0a2c7cf2041c652', '똠방각하 A힣'],
+  ['ISO-2022-JP', '1b2442467c4b5c1b2842', '日本'],
   ['MacRoman', '8e', 'é'],
 ])('the code page %s is known', ([label, hex, text]) => {
   expect(legacyDecoder(legacyCodePage(label))(Buffer.from(hex, 'hex'))).toBe(text);

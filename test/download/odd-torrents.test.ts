@@ -7,7 +7,7 @@ import { readMetainfo } from '../../src/download/torrent/metainfo.js';
 import { scratchDir } from '../support/scratch.js';
 import { digestOf, digestOfFolder, noise, PIECE, sha1, torrentOf, writeTree } from './support/content.js';
 import { startRawWeb } from './support/raw-web.js';
-import { runGet, saveTorrent, startDownload, torrentFile } from './support/run.js';
+import { getHere, runGet, saveTorrent, startDownload, torrentFile } from './support/run.js';
 import { startWeb } from './support/servers.js';
 
 const bytes = (text: string) => Buffer.from(text, 'latin1');
@@ -33,6 +33,9 @@ describe('names in a legacy code page', () => {
     [{ codepage: 936 }, ['\xd7\xca\xc1\xcf'], ['资料']],
     [{ encoding: 'cp932' }, ['\x95\x5c.txt'], ['表.txt']],
     [{ encoding: 'windows-1251' }, ['\xec\xe8\xf0'], ['мир']],
+    [{ codepage: 949 }, ['\x8c\x63\xb9\xe6.txt'], ['똠방.txt']],
+    [{ encoding: 'ISO-2022-JP' }, ['\x1b$BF|K\\\x1b(B.txt', '\x1b$B$/\x1b(B'], ['日本.txt', 'く']],
+    [{}, ['\x1b$BF|K\\\x1b(B.txt'], ['日本.txt']],
     [{ encoding: 'nonsense' }, ['caf\xe9'], ['café']],
   ])('are read: %j %j', async ([top, written, expected]) => {
     expect(await pathsIn(torrentWith(named(...written.map(bytes)), top))).toEqual(expected);
@@ -221,6 +224,18 @@ test('what osqh 0.1.0 stored under other names resumes', async () => {
   expect(readdirSync(join(out, 't'))).toEqual(['link', 'x'.repeat(251), '学习']);
 });
 
+test('what was stored under garbled names resumes', async () => {
+  const torrent = torrentWith(named(bytes('\x1b$BF|K\\\x1b(B/'), bytes('\x1b$BF|K/\x1b(B_')));
+  const out = scratchDir();
+  const identity = `btih:${(await readMetainfo(torrent)).infoHash.toString('hex')}`;
+  writeTree(join(out, `.osqh-${sha1(Buffer.from(identity)).toString('hex').slice(0, 16)}`), {
+    'data/_$BF|K__(B_': body,
+    'data/_$BF|K__(B_ (2)': body,
+    pieces: Buffer.of(1),
+  });
+  await (await startDownload(saveTorrent(torrent), { out })).expectTree({ 't/日本_': body, 't/日鋒_': body });
+});
+
 describe('a torrent that is given by URL', () => {
   async function published() {
     const served = { 't/a': body };
@@ -231,7 +246,7 @@ describe('a torrent that is given by URL', () => {
 
   test('is saved as a file, with a hint', async () => {
     const { served, url, out } = await published();
-    const { code, stderr } = await runGet([`${url}t.torrent`, '--out', out]);
+    const { code, stderr } = await getHere(`${url}t.torrent`, { out });
     expect([code, stderr]).toEqual([0, expect.stringContaining('--follow-torrent')]);
     expect(digestOfFolder(out)).toEqual(digestOf({ 't.torrent': served['t.torrent'] }));
   });
@@ -245,7 +260,7 @@ describe('a torrent that is given by URL', () => {
 
   test('may turn out to be none', async () => {
     const { url, out } = await published();
-    const { code, stderr } = await runGet([`${url}t/a`, '--out', out, '--follow-torrent']);
+    const { code, stderr } = await getHere(`${url}t/a`, { out, followTorrent: true });
     expect([code, stderr]).toEqual([0, expect.stringContaining('not a torrent')]);
   });
 });

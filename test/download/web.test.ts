@@ -110,6 +110,7 @@ describe('a file that is replaced while it is fetched', () => {
     ['its checksum', edited, digest(data), digest(edited)],
     ['its size', Buffer.concat([edited, noise(1)]), {}, {}],
     ['nothing but its bytes', newer, {}, {}],
+    ['nothing but its first bytes', edited, {}, {}],
   ])('is fetched afresh, if that shows in %s', async ([, second, before, after]) => {
     await expectSaved(({ number, file }) => (number === 1 ? file(data, before, CUT) : file(second, after)), {
       'f.iso': second,

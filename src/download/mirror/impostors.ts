@@ -1,6 +1,7 @@
 // Tells a login page, an error message or the like from the file that was asked for, where no hash can.
 import { extname } from 'node:path';
 import type { FileFacts } from '../file-facts.js';
+import { namesFolder } from '../http/urls.js';
 import { decodeStart } from '../store/decode.js';
 
 const wordsIn = (text: string): Set<string> => new Set(text.split(/\s+/).map((word) => `.${word}`));
@@ -104,8 +105,9 @@ const OBSTACLES = [
 export const isNamelessPage = (sent: Sample): boolean => !sent.facts.name && isPage(unpacked(sent));
 
 /** For a link whose name tells nothing: whether a page stands in the way of a file, and is not what was wanted. */
-export function isInTheWay(page: Sample, { pathname, search }: URL): boolean {
-  if (DOWNLOAD_PATH.test(pathname) || DOWNLOAD_QUERY.test(search)) return true;
+export function isInTheWay(page: Sample, url: URL): boolean {
+  const { pathname, search } = url;
+  if (namesFolder(url) || DOWNLOAD_PATH.test(pathname) || DOWNLOAD_QUERY.test(search)) return true;
   const { encoding } = page.facts;
   const text = textOf((encoding && decodeStart(page.head, encoding, PAGE_BYTES)) || page.head);
   return search !== '' && OBSTACLES.some((sign) => sign.test(text));

@@ -1,10 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished } from 'vitest';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, vi } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
 import { UserError } from '../../../src/base/errors.js';
 import { seededRandom } from '../../../src/base/random.js';
 import { Download } from '../../../src/download/download.js';
+import { get } from '../../../src/download/get.js';
 import { planFor } from '../../../src/download/planner.js';
 import { spawnCli, type CliOptions } from '../../support/cli.js';
 import { scratchDir } from '../../support/scratch.js';
@@ -54,10 +56,13 @@ export async function startDownload(source: string, options = {}) {
     noted: (pattern: RegExp) => until(() => sources().find(({ note }) => pattern.test(note ?? '')), String(pattern)),
     /** Lets time pass whenever a source rests, and gives the final path or the error. */
     async settle() {
-      await until(() => {
-        if (!sources().some(({ state }) => state === 'active')) clock.advance(500);
-        return over;
-      });
+      for (let ticks = 1; !over; ticks++) {
+        const busy = sources().filter(({ state }) => state === 'active' || state === 'waiting');
+        // With every source at rest nothing is on the wire, so no reply can be overtaken by the clock.
+        const allRest = busy.length > 0 && busy.every(({ note }) => note?.includes('; trying again in'));
+        if (allRest || (ticks % 10 === 0 && !busy.some(({ state }) => state === 'active'))) clock.advance(500);
+        await (allRest ? nextTurn() : sleep(1));
+      }
       return outcome;
     },
     async expectTree(tree: Tree) {
@@ -65,6 +70,28 @@ export async function startDownload(source: string, options = {}) {
       expect(digestOfFolder(out)).toEqual(digestOf(tree));
     },
   };
+}
+
+/** What the command does once its flags are read, without the cost of a process. */
+export async function getHere(sources: string | string[], { out = scratchDir(), ...options } = {}) {
+  const output = { stdout: '', stderr: '' };
+  const screen = (name: keyof typeof output) => ({ write: (text: string) => (output[name] += text) });
+  const usual = { sources: [sources].flat(), inputs: [], out, peers: [], listen: undefined, json: false };
+  const code = await get({ ...usual, ...options }, { stdout: screen('stdout'), stderr: screen('stderr') }).then(
+    () => 0,
+    (error) => {
+      if (!(error instanceof UserError)) throw error;
+      output.stderr += `osqh: ${error.message}\n`;
+      return error.exitCode;
+    },
+  );
+  return { code, ...output, out };
+}
+
+/** Sets variables until the test ends. */
+export function setEnv(variables: Record<string, string>) {
+  for (const [name, value] of Object.entries(variables)) vi.stubEnv(name, value);
+  onTestFinished(() => void vi.unstubAllEnvs());
 }
 
 /** Runs the real command, listening on loopback only. It searches only where `args` say, never on the default port. */
