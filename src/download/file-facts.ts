@@ -15,6 +15,9 @@ export interface FileFacts {
   name?: string | undefined;
 }
 
+export const hasValidator = ({ etag, modified, digest }: Partial<FileFacts>): boolean =>
+  (etag ?? modified ?? digest) !== undefined;
+
 /** For each validator that both have, whether it is the same in both. */
 export function validatorsAgree(known: FileFacts, told: Partial<FileFacts>): boolean[] {
   // A proxy may mark a tag as weak and leave it otherwise alone.

@@ -62,7 +62,7 @@ export const PAGES: Record<string, Page> = {
   },
   get: {
     topics: {
-      Downloading: ['out FOLDER', 'peer HOST:PORT', 'follow-torrent'],
+      Downloading: ['input FILE', 'out FOLDER', 'peer HOST:PORT', 'follow-torrent'],
       'Searching for a magnet link': ['search', 'connect HOST:PORT', 'data-dir FOLDER'],
       'Taking calls': ['listen', 'host IP', 'port PORT', 'public-address IP[:PORT]'],
       Output: ['json'],
