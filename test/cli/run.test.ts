@@ -1,15 +1,18 @@
-import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { silentLog } from '../../src/base/log.js';
+import { Service } from '../../src/service.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
 import { kindOf } from '../../src/wire/message.js';
 import { encodeQuery, markOobMuid, QueryFlag } from '../../src/wire/query.js';
 import { runScript } from '../admin/support.js';
 import { CLI, runCli, startCliNode } from '../support/cli.js';
+import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
 import { newMuid, ScriptedPeer, scriptedUdp } from '../support/scripted-peer.js';
+import { settingsWith } from '../support/settings.js';
 import { onTerminal } from '../support/terminal.js';
 import { until } from '../support/wait.js';
 
@@ -74,15 +77,22 @@ describe('starting', () => {
     const first = await startCliNode(['--no-tls']);
     const notAFolder = join(scratchDir(), 'file');
     writeFileSync(notAFolder, '');
-    for (const [flags, message] of [
-      [['--port', first.port], /\(TCP\): the port is in use; choose another --port/],
-      [['--port', (await udpAddress()).port], /the port is in use; choose another --port/],
-      [['--admin-port', first.adminPort], /\(console\): the port is in use; choose another --admin-port/],
-      [['--data-dir', first.dataDir], /another node is using the data folder/],
-      [['--data-dir', notAFolder], /is not a folder/],
+    const { code, stderr } = await runCli([...FREE_PORTS, '--data-dir', first.dataDir]);
+    expect([code, stderr.split('\n')]).toEqual([
+      1,
+      [expect.stringMatching(/another node is using the data folder/), ''],
+    ]);
+    for (const [taken, message] of [
+      [{ port: first.port }, /^.*\(TCP\): the port is in use; choose another --port.*$/],
+      [{ port: (await udpAddress()).port }, /^.*the port is in use; choose another --port.*$/],
+      [{ adminPort: first.adminPort }, /^.*\(console\): the port is in use; choose another --admin-port.*$/],
+      [{ dataDir: notAFolder }, /^.*is not a folder.*$/],
     ] as const) {
-      const { code, stderr } = await runCli([...FREE_PORTS, ...flags.map(String)]);
-      expect([code, stderr.split('\n')]).toEqual([1, [expect.stringMatching(message), '']]);
+      const settings = settingsWith({ host: '127.0.0.1', port: 0, adminPort: 0, tls: false, ...taken });
+      await expect(Service.start(settings, { log: silentLog, withConsole: true })).rejects.toMatchObject({
+        exitCode: 1,
+        message: expect.stringMatching(message),
+      });
     }
     const { guid } = await ask(first.adminPort, 'status');
     first.child.kill('SIGKILL');
@@ -90,18 +100,29 @@ describe('starting', () => {
     expect(await (await startCliNode(['--no-tls'], { dataDir: first.dataDir })).ask('status')).toMatchObject({ guid });
   });
 
-  it('says on a terminal where it listens, runs on while that terminal is paused, and stops at Ctrl-C', async (context) => {
-    const dataDir = scratchDir();
-    const terminal = onTerminal(context, [process.execPath, CLI, ...FREE_PORTS, '--data-dir', dataDir].join(' '));
-    const screen = await terminal.sees('it dials nobody');
-    expect(screen).toMatch(/is listening on 127.0.0.1:\d+, TCP and UDP/);
-    expect(screen).toContain(`osqh console --data-dir ${dataDir}`);
-    await terminal.type('\x13');
-    expect(await floodLog(Number(/telnet 127.0.0.1 (\d+)/.exec(screen)![1]), dataDir, 500)).toBe(500);
-    await terminal.type('\x11', 'console command');
-    await terminal.type('\x03');
-    expect(await terminal.exited).toBe(0);
-  });
+  // Node cannot open another user's terminal again. Nor can it open one without permissions, from a user namespace.
+  it.for([
+    ['its own', ''],
+    ["another user's", `sh -c 'chmod 0 $(tty) && exec unshare --user "$@"' sh`],
+  ])(
+    'says on %s terminal where it listens, runs on while that is paused, and stops at Ctrl-C',
+    async ([, wrapper], context) => {
+      if (wrapper) requireProgram(context, 'user namespaces', 'unshare --user true');
+      const dataDir = scratchDir();
+      const terminal = onTerminal(
+        context,
+        [wrapper, process.execPath, CLI, ...FREE_PORTS, '--data-dir', dataDir].join(' '),
+      );
+      const screen = await terminal.sees('it dials nobody');
+      expect(screen).toMatch(/is listening on 127.0.0.1:\d+, TCP and UDP/);
+      expect(screen).toContain(`osqh console --data-dir ${dataDir}`);
+      await terminal.type('\x13');
+      expect(await floodLog(Number(/telnet 127.0.0.1 (\d+)/.exec(screen)![1]), dataDir, 500)).toBe(500);
+      await terminal.type('\x11', 'console command');
+      await terminal.type('\x03');
+      expect(await terminal.exited).toBe(0);
+    },
+  );
 });
 
 describe('faults', () => {
@@ -116,20 +137,5 @@ describe('faults', () => {
     expect(await once(node.child, 'exit')).toEqual([0, null]);
     expect(node.output.stderr).toBe('');
     node.child.stdout.destroy();
-  });
-
-  it.for([
-    ['read-only', 'mount -t tmpfs -o ro none "$0"'],
-    ['full', 'mount -t tmpfs -o size=4k,nr_inodes=2 none "$0" && head -c 4096 /dev/zero > "$0/filler"'],
-  ])('runs on a %s data folder, and warns', async ([, prepare], context) => {
-    const dataDir = scratchDir();
-    const wrapper = ['unshare', '--map-root-user', '--mount', 'sh', '-c', `${prepare} && exec "$@"`, dataDir];
-    if (spawnSync(wrapper[0]!, [...wrapper.slice(1), 'true']).status !== 0)
-      context.skip('mount namespaces are not available');
-    const node = await startCliNode(['--no-tls'], { dataDir, wrapper });
-    expect(await ask(node.adminPort, 'status')).toMatchObject({ ultrapeers: 0 });
-    expect(node.logs().map((line) => line.msg)).toContain('cannot store the console token, so nobody can log in');
-    node.child.kill('SIGTERM');
-    expect((await node.exited).code).toBe(0);
   });
 });

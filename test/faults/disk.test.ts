@@ -1,9 +1,10 @@
 import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, type TestContext } from 'vitest';
+import { runScript } from '../admin/support.js';
 import { exchange } from '../net/support.js';
 import { startCliNode } from '../support/cli.js';
 import { linkTo, startNode } from '../support/node.js';
@@ -12,6 +13,7 @@ import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 
 const PAGE = 4096;
+const NO_TOKEN = 'cannot store the console token, so nobody can log in';
 
 /** A small file system in a mount namespace of its own, since permissions do not stop root. */
 async function smallDisk(context: TestContext) {
@@ -31,6 +33,7 @@ async function smallDisk(context: TestContext) {
   return {
     files: () => readdirSync(seenFromHere),
     read: (name: string) => readFileSync(join(seenFromHere, name), 'utf8'),
+    remove: (name: string) => rmSync(join(seenFromHere, name)),
     fill(freeBytes: number) {
       const ballast = join(seenFromHere, 'ballast');
       expect(() => writeFileSync(ballast, Buffer.alloc(1 << 20))).toThrow('ENOSPC');
@@ -47,11 +50,12 @@ async function smallDisk(context: TestContext) {
       };
       const secure = await linkTo(target, { tls: 'direct', headers: naming(1) });
       await exchange(secure, await linkTo(target, { headers: naming(2) }));
+      const status = JSON.parse(/{.*}/.exec(await runScript(node.adminPort, 'status --json\n'))![0]);
       beforeStopping();
       node.child.kill('SIGTERM');
       expect(await node.exited).toMatchObject({ code: 0, stderr: '' });
       const complaints = node.logs().filter(({ level }) => level !== 'info');
-      return { guid: secure.headers.guid, complaints };
+      return { guid: secure.headers.guid, complaints, problems: status.problems };
     },
   };
 }
@@ -60,7 +64,9 @@ describe('a full data folder', () => {
   test('at the first start leaves a node that works, warns and stores no broken file', async (context) => {
     const disk = await smallDisk(context);
     disk.fill(0);
-    const { complaints } = await disk.runNode(2);
+    const { complaints, problems } = await disk.runNode(2);
+    expect(complaints).toContainEqual(expect.objectContaining({ msg: NO_TOKEN }));
+    expect(problems).toMatchObject([{ kind: 'stateNotSaved', what: expect.stringMatching(/guid.json.*ENOSPC/) }]);
     expect(complaints).toContainEqual(expect.objectContaining({ file: expect.stringContaining('guid.json') }));
     for (const complaint of complaints)
       expect(complaint).toMatchObject({ level: 'warn', reason: expect.stringContaining('ENOSPC') });
@@ -83,8 +89,11 @@ test('a read-only data folder still gives the node its identity', async (context
   const disk = await smallDisk(context);
   const first = await disk.runNode(2);
   expect(first.complaints).toEqual([]);
+  disk.remove('admin-token');
   disk.makeReadOnly();
-  const { guid, complaints } = await disk.runNode(4);
+  const { guid, complaints, problems } = await disk.runNode(4);
+  expect(complaints).toContainEqual(expect.objectContaining({ msg: NO_TOKEN }));
+  expect(problems).toMatchObject([{ kind: 'stateNotSaved', what: expect.stringContaining('EROFS') }]);
   expect(guid).toBe(first.guid);
   expect(complaints.length).toBeGreaterThan(0);
   for (const complaint of complaints)

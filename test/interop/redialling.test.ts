@@ -3,7 +3,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { TooSoon } from '../../src/net/dialling/call-pacer.js';
 import { formatEndpoint } from '../../src/wire/address.js';
+import { runCli } from '../support/cli.js';
 import { openTo, startNode } from '../support/node.js';
+import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { GtkGnutella } from './support/gtk-gnutella.js';
 
@@ -60,4 +62,15 @@ test('connect-backs without end earn no ban', async () => {
   await until(() => verdicts('HTTP', ip).length >= 3);
   await sleep(1000);
   expect(verdicts('HTTP', ip)).toEqual(['OK', 'OK', 'OK']);
+});
+
+test('a node and two searches from one data folder earn no ban', { timeout: 180_000 }, async () => {
+  const [dataDir, through] = [scratchDir(), formatEndpoint(gtk.address)];
+  const node = await startNode({ host: '0.0.0.0', dataDir });
+  const ip = (await node.connect(host())).info.seenAs!;
+  await node.stop();
+  const search = () => runCli(['search', 'goldberg', '--timeout', '1', '--connect', through, '--data-dir', dataDir]);
+  expect(await search()).toMatchObject({ code: 0, stderr: expect.not.stringContaining('Waiting') });
+  expect(await search()).toMatchObject({ code: 0, stderr: expect.stringMatching(/^Waiting .* may ban/) });
+  expect(new Set(verdicts('Gnutella', ip))).toEqual(new Set(['OK']));
 });

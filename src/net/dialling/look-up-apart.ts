@@ -29,6 +29,8 @@ export function lookUpApart(): LookUp {
       const started = fork(new URL('look-up-process.js', import.meta.url), options);
       helper = started.on('message', (answer: Answer) => waiting.get(answer.id)?.(answer));
       started.on('error', () => dismiss(started)).on('disconnect', () => dismiss(started));
+      started.unref();
+      started.channel?.unref();
     }
     const [child, id] = [helper, ++asked];
     clearTimeout(idle);
@@ -38,7 +40,7 @@ export function lookUpApart(): LookUp {
     }).finally(() => {
       waiting.delete(id);
       clearTimeout(idle);
-      if (waiting.size === 0) idle = setTimeout(() => dismiss(child), IDLE_MS);
+      if (waiting.size === 0) idle = setTimeout(() => dismiss(child), IDLE_MS).unref();
     });
   }
 

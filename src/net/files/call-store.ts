@@ -10,8 +10,9 @@ import { type CallPacer, type Hold, LONGEST_HOLD_MS } from '../dialling/call-pac
 import { unlessAborted } from '../dialling/dial.js';
 
 export const MAX_STORED_CALLS = 2000;
-/** A slow disk, or a process that was stopped while it held the lock, delays a call by this much at most. */
-const PATIENCE_MS = 1500;
+/** How long a call waits for a slow disk, and for a process that was stopped while it held the lock. */
+const PATIENCE_MS = { disk: 3000, lock: 4000 };
+const MAX_LOCK_TURNS = 100;
 
 interface StoredCall extends Omit<Hold, 'leftMs'> {
   /** The process that made it. Each one replaces only its own entries. */
@@ -72,7 +73,7 @@ export class CallStore {
     if (this.isDiskBusy) return decide?.();
     const lock = await this.lock();
     try {
-      const late = AbortSignal.timeout(PATIENCE_MS);
+      const late = AbortSignal.timeout(PATIENCE_MS.disk);
       const others = await this.onDisk(this.loadOthers(), late);
       if (others) this.pacer.heed(others.map((call) => ({ ...call, leftMs: call.until - this.wallTime() })));
       const decision = decide?.();
@@ -115,11 +116,12 @@ export class CallStore {
   }
 
   private async lock(): Promise<SocketLock | undefined> {
-    const late = AbortSignal.timeout(PATIENCE_MS);
-    while (!late.aborted) {
+    for (let turns = 0; turns < MAX_LOCK_TURNS; turns++) {
       const outcome = await tryLock(this.lockName);
       if (outcome !== 'inUse') return outcome === 'unavailable' ? undefined : outcome;
+      const late = AbortSignal.timeout(PATIENCE_MS.lock);
       await waitForRelease(this.lockName, late).catch(() => undefined);
+      if (late.aborted) break;
     }
     return undefined;
   }

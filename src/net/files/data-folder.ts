@@ -26,6 +26,7 @@ export class DataFolder {
   private readonly unsaved = new Map<string, { write: Write; error: unknown }>();
   /** Of a folder that came late, the files that the node has read since, and so may replace. */
   private readonly adopted = new Set<string>();
+  private readonly underWay = new Set<Promise<void>>();
   private readonly stopOverseeing: () => void;
   private guid: string | undefined;
   private timer: Timer | undefined;
@@ -53,6 +54,7 @@ export class DataFolder {
       const isForeign = await this.isForeign();
       if (isForeign && !wasForeign) await onArrival();
       wasForeign = isForeign;
+      await Promise.allSettled(this.underWay);
       await this.retry();
     };
     this.timer = every(clock, RETRY_EVERY_MS, () => {
@@ -90,13 +92,16 @@ export class DataFolder {
       this.report();
       throw new Error('the folder holds the state of another run');
     }
+    const writing = write();
+    this.underWay.add(writing);
     try {
-      await write();
+      await writing;
       this.unsaved.delete(file);
     } catch (error) {
       this.unsaved.set(file, { write, error });
       throw error;
     } finally {
+      this.underWay.delete(writing);
       this.report();
     }
   }

@@ -1,7 +1,7 @@
 // Everything that asks a router runs inside the namespaces of `homeNetwork`, and never in this process.
 import { spawn } from 'node:child_process';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { runCli, startCliNode } from '../../support/cli.js';
+import { startCliNode } from '../../support/cli.js';
 import { until } from '../../support/wait.js';
 import { homeNetwork, OUTSIDE_IP, REPORTED_IP } from './home-network.js';
 
@@ -14,9 +14,11 @@ const both = (outside: number) => ['tcp', 'udp'].map((protocol) => `${protocol} 
 
 async function startAtHome(home: Home, ...flags: string[]) {
   const wrapper = home.inside('home');
-  const node = await startCliNode(['--host', '0.0.0.0', '--port', '6346', '--map-port', ...flags], { wrapper });
+  const node = await startCliNode(['--host', '0.0.0.0', '--port', '6346', '--map-port', '--no-tls', ...flags], {
+    wrapper,
+  });
   const outcome = await until(() => node.logs().find(({ msg }) => /forwards the port|cannot map/.test(msg)));
-  const status = async () => (await runCli(['console', '--data-dir', node.dataDir, 'status'], { wrapper })).stdout;
+  const status = async () => home.shell('home', `nc -N 127.0.0.1 ${node.adminPort}`, 'status\n');
   return { ...node, outcome, status };
 }
 
