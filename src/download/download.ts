@@ -269,6 +269,7 @@ export class Download implements Job {
       if (this.round.signal.reason === 'changed' || !this.picker?.store.complete) return undefined;
       const finished = await this.finish(this.picker);
       if (finished) return finished;
+      repair.trees.onWrongSha1();
       const canMend = (await repair.findDamage(stopping.signal)) || (await this.callForTrees());
       if (!canMend) return undefined;
       this.round = new AbortController();

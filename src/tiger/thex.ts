@@ -1,5 +1,6 @@
 // A tree as servents exchange it: a description in XML, and then the rows from the root down, in a DIME message.
 import { Malformed } from '../wire/malformed.js';
+import { toBase32 } from '../wire/urn.js';
 import { decodeDime, encodeDime } from './dime.js';
 import { SEGMENT_BYTES } from './merkle.js';
 import { HASH_BYTES } from './tiger.js';
@@ -14,8 +15,10 @@ const DOCTYPE = 'http://open-content.net/spec/thex/thex.dtd';
 const TIGER = 'http://open-content.net/spec/digest/tiger';
 const BREADTH_FIRST = 'http://open-content.net/spec/thex/breadthfirst';
 
+export const thexPath = (sha1: string): string => `/uri-res/N2X?urn:sha1:${sha1}`;
+
 /** The value of `X-Thex-URI`, with both hashes in base 32. */
-export const thexUri = (sha1: string, root: string): string => `/uri-res/N2X?urn:sha1:${sha1};${root}`;
+export const thexUri = (sha1: string, root: string): string => `${thexPath(sha1)};${root}`;
 
 /** Undefined unless it names a root, and a path that is safe in a request line and stays on the same server. */
 export function parseThexUri(value: string): { path: string; root: string } | undefined {
@@ -43,9 +46,10 @@ export function encodeThex(tree: TigerTree): Buffer {
 
 /**
  * The tree of a file of `size` bytes, down to the last whole row or to `depthFor(size)`. Throws `Malformed` unless its
- * rows hash to `root`. That proves all that the XML could say, so the XML, which some servents get wrong, is not read.
+ * rows hash to `root`, or to their own first hash if no root is known. The XML could add nothing to that proof, and some
+ * servents get it wrong, so it is not read.
  */
-export function decodeThex(bytes: Buffer, size: number, root: string): TigerTree {
+export function decodeThex(bytes: Buffer, size: number, root?: string): TigerTree {
   const hashes = decodeDime(bytes).find(({ type }) => type.toLowerCase() === BREADTH_FIRST)?.data;
   if (!hashes) throw new Malformed('the message holds no tree');
   let row = hashes.subarray(0, HASH_BYTES);
@@ -55,6 +59,7 @@ export function decodeThex(bytes: Buffer, size: number, root: string): TigerTree
     [row, at] = [hashes.subarray(at, end), end];
   }
   const tree = new TigerTree(size, Buffer.from(row));
-  if (tree.root !== root) throw new Malformed('the tree does not hash to its root');
+  if (tree.root !== (root ?? toBase32(hashes.subarray(0, HASH_BYTES))))
+    throw new Malformed('the tree does not hash to its root');
   return tree;
 }

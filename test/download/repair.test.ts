@@ -129,6 +129,17 @@ test('a file that was whole before any tree came is mended too', async () => {
   expect(bad.sent).toBeLessThan(data.length + 2 * BLOCK);
 });
 
+test.for([
+  ['at once if the link has its root', withRoot],
+  ['when the SHA-1 has failed', ''],
+])('a busy gtk-gnutella, which does not name its tree, is asked for it %s', async ([, root]) => {
+  const gate = ({ send }) => (send(['Server: gtk-gnutella/1.2.3']), ANSWERED);
+  const servent = await serve(inBlocks(7), tree, { gate });
+  const run = await startDownload(link([servent], root));
+  expect((await run.settle()).message).toContain('a sound copy of 1 of');
+  expect(servent.requests.findIndex(({ line }) => line.includes('/N2X?'))).toBe(root ? 1 : 2);
+});
+
 describe('a false tree', () => {
   const expectNoBlame = (run, index: number) => {
     expect(run.sources()[index]).toMatchObject({ state: 'standby', note: undefined });

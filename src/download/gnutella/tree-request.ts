@@ -10,7 +10,7 @@ export const TREE_WAIT_MS = 30_000;
 export async function requestTree(
   line: Line,
   clock: Clock,
-  { path, root, size }: { path: string; root: string; size: number },
+  { path, root, size }: { path: string; root: string | undefined; size: number },
 ): Promise<TigerTree | undefined> {
   const connection = await line.connect();
   const timer = clock.after(TREE_WAIT_MS, line.hangUp);

@@ -1,5 +1,5 @@
 import { errorCodes, errorMessage, UserError } from '../../base/errors.js';
-import { parseThexUri } from '../../tiger/thex.js';
+import { parseThexUri, thexPath } from '../../tiger/thex.js';
 import { canonicalIp } from '../../wire/address.js';
 import { pathOfSha1 } from '../../wire/magnet.js';
 import type { QueueReply } from '../../wire/queue-headers.js';
@@ -112,8 +112,8 @@ export class Visit {
     const { servent, job } = this;
     const { trees } = job.repair;
     const size = job.picker?.content.length;
-    if (size === undefined || !trees.wantsFrom(servent, size)) return;
-    const wish = { path: servent.treePath!, root: trees.claimOf(servent)!, size };
+    if (size === undefined || !job.sha1 || !trees.wantsFrom(servent, size)) return;
+    const wish = { path: servent.treePath ?? thexPath(job.sha1), root: trees.rootDueFrom(servent), size };
     const tree = await requestTree(this.line, job.clock, wish);
     // A request that the end of a round has cut short may be made again.
     if (tree || !this.signal.aborted) job.repair.offer(servent, tree);
@@ -208,8 +208,10 @@ export class Visit {
     const offer = isOtherFile ? undefined : parseThexUri(headers.get('X-Thex-URI') ?? '');
     servent.hasAnswered = true;
     servent.treePath ??= offer?.path;
+    // gtk-gnutella does not name its tree while its bandwidth is used up.
+    const mayHaveTree = /^gtk-gnutella/i.test(headers.get('Server') ?? '');
     // With no SHA-1, nothing could show a tree to be false.
-    if (job.sha1 ?? sha1Of(headers)) job.repair.trees.hear(servent, offer?.root);
+    if (job.sha1 ?? sha1Of(headers)) job.repair.trees.hear(servent, offer?.root, mayHaveTree);
     if (isOtherFile || status === 404 || status === 410) this.noteForMesh('fails');
   }
 

@@ -34,6 +34,7 @@ export class Picker {
   peers = 0;
   private readonly inSmallFile: Uint8Array | undefined;
   private readonly runs = new Set<Run>();
+  private readonly servents = new Set<Fetcher>();
   private readonly work = new Bell();
   private anyMirrorStarted = false;
 
@@ -107,8 +108,9 @@ export class Picker {
     const gap = this.findGap(fetcher, this.allowedTo(fetcher, offered));
     if (!gap) return undefined;
     const start = this.board.resumePoint(gap.start);
-    // Whatever another source takes out of a request comes twice, so half of a gap is left for the others.
-    const pieces = this.runs.size > 0 ? Math.max(SHARE.pieces, (gap.end - gap.start) >> 1) : Infinity;
+    // Whatever another source takes out of a request comes twice, so most of a gap is left for the others.
+    const isAlone = this.servents.add(fetcher).size === 1 && this.runs.size === 0;
+    const pieces = isAlone ? Infinity : Math.max(SHARE.pieces, (gap.end - gap.start) >> 2);
     const end = Math.min(reach(start), this.content.startOf(Math.min(gap.end, gap.start + pieces)));
     return end > start ? this.sweep(fetcher, { start, end }) : undefined;
   }
@@ -159,7 +161,10 @@ export class Picker {
   private shareOfRun(offered: PieceFilter): Range | undefined {
     const halves = [...this.runs].flatMap((run) => {
       const { start, end } = this.aheadOf(run);
-      const msPerByte = (this.clock.now() - run.startedAt) / (run.position - run.start);
+      const elapsed = this.clock.now() - run.startedAt;
+      // A servent sends all that it was asked for, so it gets a moment to show its speed before that is asked twice.
+      if (run.skips && elapsed < SHARE.ms) return [];
+      const msPerByte = elapsed / (run.position - run.start);
       if (end - start < SHARE.pieces || (end - start) * this.content.pieceLength * msPerByte < SHARE.ms) return [];
       return [...gapsOf({ start: (start + end) >> 1, end }, offered)];
     });

@@ -15,13 +15,17 @@ export interface Candidate {
 export class Trees {
   /** The root that each servent has named. Undefined for one that has answered, and named none. */
   private readonly claims = new Map<Fetcher, string | undefined>();
-  private readonly asked = new WeakSet<Fetcher>();
+  /** Those that may have a tree though they name none. */
+  private readonly reticent = new WeakSet<Fetcher>();
+  private asked = new WeakSet<Fetcher>();
+  private sha1HasFailed = false;
   private readonly candidates: Candidate[] = [];
 
   constructor(private readonly linkRoot: string | undefined) {}
 
   /** A source is held to the first root that it names. */
-  hear(source: Fetcher, root: string | undefined): void {
+  hear(source: Fetcher, root: string | undefined, mayHaveTree = false): void {
+    if (mayHaveTree) this.reticent.add(source);
     this.claims.set(source, this.claims.get(source) ?? root);
   }
 
@@ -33,17 +37,30 @@ export class Trees {
     return this.claims.get(source);
   }
 
-  /** Whether the tree that a source has named is worth a request. */
+  /** The root that a tree from this source must have, if that is known. */
+  rootDueFrom(source: Fetcher): string | undefined {
+    return this.claims.get(source) ?? this.linkRoot;
+  }
+
+  /** Now a tree is worth asking for again, and on the off chance. */
+  onWrongSha1(): void {
+    this.sha1HasFailed = true;
+    this.asked = new WeakSet();
+  }
+
   wantsFrom(source: Fetcher, size: number): boolean {
-    const root = this.claims.get(source);
-    if (!root || root !== (this.linkRoot ?? root) || this.asked.has(source) || depthFor(size) === 0) return false;
-    const known = this.find(root, size);
+    if (this.asked.has(source) || depthFor(size) === 0) return false;
+    if (this.claims.get(source) === undefined && !this.reticent.has(source)) return false;
+    const root = this.rootDueFrom(source);
+    if (root === undefined ? !this.sha1HasFailed : root !== (this.linkRoot ?? root)) return false;
+    const known = root === undefined ? undefined : this.find(root, size);
     return known ? known.tree.depth < depthFor(size) : this.candidates.length < MAX_TREES;
   }
 
-  /** Each source is asked once. `tree` is undefined if it gave none. */
+  /** `tree` is undefined if the source was asked, and gave none. */
   add(source: Fetcher, tree: TigerTree | undefined): void {
     this.asked.add(source);
+    this.hear(source, tree?.root);
     if (!tree || tree.depth < Math.max(1, depthFor(tree.size) - MAX_LEVELS_SHORT)) return;
     const known = this.find(tree.root, tree.size);
     if (known && tree.depth > known.tree.depth) known.tree = tree;
