@@ -9,6 +9,7 @@ import { OPERATOR_TARGETS } from './targets/operator.js';
 import { semiReliable } from './targets/semi-reliable.js';
 import { STREAM_TARGETS } from './targets/streams.js';
 import { TORRENT_TARGETS } from './targets/torrents.js';
+import { TREE_TARGETS } from './targets/trees.js';
 
 export const TARGETS: readonly Target[] = [
   ...STREAM_TARGETS,
@@ -21,4 +22,5 @@ export const TARGETS: readonly Target[] = [
   ...OPERATOR_TARGETS,
   capture,
   ...TORRENT_TARGETS,
+  ...TREE_TARGETS,
 ];
