@@ -8,6 +8,11 @@ import { MAX_RECORD_BYTES } from '../../src/capture/file/format.js';
 import { MAX_GNUTELLA_CONNECTIONS, MAX_OTHER_CONNECTIONS } from '../../src/capture/packets/connections.js';
 import { MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
 import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES } from '../../src/download/torrent/metainfo.js';
+import { MAX_ADDRESSES_PER_NAME } from '../../src/net/dialling/resolve.js';
+import { MAX_STORED_CALLS } from '../../src/net/files/call-store.js';
+import { MAX_DEVICES } from '../../src/net/port-mapping/ssdp.js';
+import { MAX_UPNP_ANSWER_BYTES } from '../../src/net/port-mapping/upnp-service.js';
+import { SPARE_DESCRIPTORS } from '../../src/net/sockets/descriptors.js';
 import { HANDSHAKE_TIMEOUT_MS } from '../../src/net/handshake/handshake.js';
 import { HTTP_HEADER_TIMEOUT_MS, MAX_HTTP_HEADER_BYTES } from '../../src/net/http/http-service.js';
 import { BYTES_PER_TURN, READ_RATE } from '../../src/net/link/link-reader.js';
@@ -114,6 +119,10 @@ const ROWS = {
   'Buffered bytes for one query': size(defaults.osqhQueryBuffer),
   'Buffered bytes in all': size(defaults.osqhTotalBuffer),
   'Host cache': `${count(MAX_VERIFIED_HOSTS)} seen, ${count(MAX_HEARD_HOSTS)}`,
+  'Open files kept from neighbours': count(SPARE_DESCRIPTORS),
+  'Addresses of one name': count(MAX_ADDRESSES_PER_NAME),
+  'Stored calls': count(MAX_STORED_CALLS),
+  'UPnP devices and answers': `${MAX_DEVICES} devices, ${size(MAX_UPNP_ANSWER_BYTES)}`,
   'Log lines of one kind': rate([LINES_PER_SECOND, LINES_AT_ONCE]),
   'Console line length': size(MAX_LINE_BYTES),
   'Console sessions': count(MAX_SESSIONS),
