@@ -72,7 +72,7 @@ test('a node without IPv6 keeps the hits for an IPv6 querier on TCP', async () =
 });
 
 test.for([0, 1024])('stopping sends the buffered hits by TCP and then Bye, with --bandwidth %i', async (bandwidth) => {
-  const node = await startNode({ osqhDelay: 60_000, bandwidth });
+  const node = await startNode({ osqhDelay: 60_000 });
   const [upstream, responder] = [await linkTo(node, { deflate: true }), await linkTo(node)];
   const queries = Array.from({ length: 8 }, () => oobQuery({ ip: '127.0.0.5', port: 6346 }));
   await Promise.all(queries.map((query) => forward(query, upstream, responder)));
@@ -83,6 +83,7 @@ test.for([0, 1024])('stopping sends the buffered hits by TCP and then Bye, with 
   await until(() => node.stats.hits.buffered.messages === 1000);
 
   upstream.received.length = 0;
+  node.settings.bandwidth = bandwidth;
   await node.stop();
   await until(() => upstream.all('bye')[0]);
   expect(upstream.all('queryHit')).toHaveLength(1000);
