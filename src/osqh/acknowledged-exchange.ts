@@ -1,8 +1,7 @@
-import type { Timer } from '../base/clock.js';
 import type { Path } from '../udp/path.js';
-import type { TransmissionListener } from '../udp/transmission.js';
+import type { Ending, TransmissionListener } from '../udp/transmission.js';
 import type { Claim } from '../wire/vendor.js';
-import type { BufferedHit, ClaimTerms, Departure } from './buffer-host.js';
+import type { BufferedHit, ClaimTerms } from './buffer-host.js';
 import { deadlineMs, statedDelayMs } from './deadline.js';
 import type { FallbackReason } from './fallback.js';
 import { type Delivery, HitBuffer, MAX_INDICATIONS } from './hit-buffer.js';
@@ -16,18 +15,17 @@ const ROUND_TRIPS_NEEDED = 3;
  * whatever held it up, and the query's other hits go with it. Only a claim of zero drops any.
  */
 export class AcknowledgedExchange extends HitBuffer {
-  /** Runs whenever a hit is here, and is due no later than the oldest. */
-  private deadline: Timer | undefined;
-  /** The repeated indication that the querier has yet to acknowledge. */
-  private unheardOffer: Timer | undefined;
+  /** The querier has acknowledged an indication of this round. */
+  private wasHeard = false;
 
   get isAcknowledged(): boolean {
     return true;
   }
 
   override add(hit: BufferedHit): void {
+    const { clock, settings } = this.host.surroundings;
+    hit.deadline = clock.after(deadlineMs(settings), () => this.onDeadline(hit));
     super.add(hit);
-    if (!this.deadline) this.watch(hit);
   }
 
   /** The default delay gives way on a slow path, where the round could not end before the deadline. */
@@ -46,40 +44,24 @@ export class AcknowledgedExchange extends HitBuffer {
     const { path, querier } = this;
     const meter = this.host.stats.meterFor(querier, this.relaying);
     path.onStrayPacket = meter.onAnswer;
-    const repeatLater = (attempt: number): void => {
-      if (round.cancelled || attempt > MAX_INDICATIONS) return;
-      const waitMs = Math.min(path.timeoutMs, settings.osqhDeadline / 2);
-      round.hold(clock.after(waitMs, () => repeat(attempt)));
-    };
-    const repeat = (attempt: number): void => {
+    this.wasHeard = false;
+    const indicate = (attempt: number): void => {
+      const onEnd = (ending: Ending): void => {
+        if (round.cancelled) return;
+        if (ending === 'notSent') return this.fail('udpFailed');
+        this.wasHeard ||= ending === 'acknowledged';
+        const waitMs = Math.min(path.timeoutMs, settings.osqhDeadline / MAX_INDICATIONS);
+        if (attempt < MAX_INDICATIONS) round.hold(clock.after(waitMs, () => indicate(attempt + 1)));
+      };
       this.countIndication(attempt);
-      let hasEnded = false;
-      const transmission = reliable.send(indication, querier, {
-        ...meter,
-        onEnd: (ending) => {
-          hasEnded = true;
-          if (round.cancelled) return;
-          if (ending === 'notSent') this.fail('udpFailed');
-          if (ending !== 'acknowledged') return;
-          this.unheardOffer = undefined;
-          repeatLater(attempt + 1);
-        },
-      });
-      if (!hasEnded) this.unheardOffer = transmission;
+      if (attempt === 1) round.hold(reliable.sendOnce(indication, querier, { ...meter, onEnd }));
+      else reliable.send(indication, querier, { ...meter, onEnd });
     };
-    this.unheardOffer = undefined;
-    this.countIndication(1);
-    const waiting = reliable.sendOnce(indication, querier, (bytes) => {
-      if (bytes > 0) meter.onDatagram(bytes);
-      else if (!round.cancelled) this.fail('udpFailed');
-      repeatLater(2);
-    });
-    round.hold(waiting);
+    indicate(1);
   }
 
   protected onClaim({ count }: Claim): void {
-    this.unheardOffer?.cancel();
-    this.path.onAnswered(this.host.surroundings.clock.now() - this.offeredAt, this.attempts > 1);
+    if (this.attempts === 1) this.path.onAnswered(this.host.surroundings.clock.now() - this.offeredAt, false);
     if (count === 0) return this.abandon('declined');
     if (count >= this.announced) return;
     this.querier.passedOver = true;
@@ -106,32 +88,15 @@ export class AcknowledgedExchange extends HitBuffer {
     delivery.task.hold(reliable.send(stamped, this.querier, listener, settings.osqhMaxDatagram));
   }
 
-  protected override release(hit: BufferedHit, departure: Departure): void {
-    super.release(hit, departure);
-    if (this.bytes > 0) return;
-    this.deadline?.cancel();
-    this.deadline = undefined;
-  }
-
   private get path(): Path {
     return this.host.surroundings.reliable.paths.use(this.querier);
   }
 
-  private watch(hit: BufferedHit): void {
-    const { clock, settings } = this.host.surroundings;
-    this.deadline = clock.after(hit.since + deadlineMs(settings) - clock.now(), () => {
-      const oldest = this.hits.reduce((older, other) => (other.since < older.since ? other : older));
-      if (oldest.since > hit.since) this.watch(oldest);
-      else this.onDeadline(oldest);
-    });
-  }
-
   private onDeadline(hit: BufferedHit): void {
     if (this.state !== 'offered' || !this.waiting.includes(hit)) return this.fail('hitUnacknowledged');
-    // If it acknowledged an earlier repeat, the querier is in reach.
-    if (!this.unheardOffer || this.attempts > 2) return this.fail('noClaim');
-    // The indication goes on being repeated, and a late acknowledgement takes this back.
-    this.path.markUnreachable(this.host.surroundings.clock.now());
+    if (this.wasHeard) return this.fail('noClaim');
+    // A repeat outlives its round, and its late acknowledgement takes this back.
+    if (this.attempts > 1) this.path.markUnreachable(this.host.surroundings.clock.now());
     this.fail('offerUnacknowledged');
   }
 

@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js';
+import type { Clock, Timer } from '../base/clock.js';
 import type { Volume } from '../base/volume.js';
 import type { Settings } from '../settings/declarations.js';
 import type { ReliableUdp } from '../udp/reliable-udp.js';
@@ -16,6 +16,8 @@ export interface BufferedHit {
   readonly since: number;
   /** All that is buffered on behalf of the link that caused it. */
   readonly share: Volume;
+  /** Only a querier that acknowledges gives it one. */
+  deadline?: Timer;
 }
 
 export type Departure =

@@ -135,6 +135,7 @@ export abstract class HitBuffer {
   }
 
   protected release(hit: BufferedHit, departure: Departure): void {
+    hit.deadline?.cancel();
     this.bytes -= hit.message.length;
     this.host.depart(hit, departure);
   }

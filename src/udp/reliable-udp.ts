@@ -75,15 +75,21 @@ export class ReliableUdp implements TransmissionHost {
     return transmission;
   }
 
-  /** Sends a short message once, and asks for no acknowledgement. `done` hears the bytes sent, or 0. */
-  sendOnce(message: Buffer, to: Endpoint, done: (bytes: number) => void): Timer | undefined {
+  /** Sends a short message once, and asks for no acknowledgement. So it ends as soon as it has left. */
+  sendOnce(
+    message: Buffer,
+    to: Endpoint,
+    listener: Pick<TransmissionListener, 'onDatagram' | 'onEnd'>,
+  ): Timer | undefined {
     const sequence = this.freeSequence(this.paths.use(to), to);
-    if (sequence === undefined) return void done(0);
+    if (sequence === undefined) return void listener.onEnd?.('notSent');
     const packet = encodeUnacknowledged(message, sequence);
     this.onMessage(kindOf(message), packet.length);
     return this.udp.sendPaced(packet, to, (sent) => {
-      if (sent) this.stats.bytesSent += packet.length;
-      done(sent ? packet.length : 0);
+      if (!sent) return listener.onEnd?.('notSent');
+      this.stats.bytesSent += packet.length;
+      listener.onDatagram?.(packet.length);
+      listener.onEnd?.('unacknowledged');
     });
   }
 

@@ -8,6 +8,7 @@ import { startFileLeaf } from './support/file-leaf.js';
 import { type LimeOptions, type LimeWire, NO_LIMEWIRE } from './support/limewire.js';
 import { startLime } from './support/limewire-test.js';
 import { untilRouted } from './support/routed.js';
+import { pingAsStranger } from './support/stranger.js';
 
 const RESPONDERS = [
   { title: 'overture', port: 6346, firewalled: false },
@@ -44,15 +45,22 @@ async function behindProxy(options: Partial<LimeOptions>): Promise<Setup> {
   return { searcher, neighbour: ultrapeer };
 }
 
-/** Searches through two fresh nodes, checks that every file is shown and downloads, and gives the relay's counters. */
-async function searchAndDownload({ searcher, neighbour }: Setup, osqh: boolean) {
+/**
+ * Searches through fresh nodes, checks that every file is shown and downloads, and gives the relay's counters. Where the
+ * near node claims, a `middle` one is needed, since a relay leaves its neighbour's hits on TCP.
+ */
+async function searchAndDownload({ searcher, neighbour }: Setup, osqh: boolean, hasMiddle = false) {
   const [word, base] = osqh ? ['clarinet', 40] : ['trombone', 60];
   const isLeaf = searcher === neighbour;
   // LimeWire dials every ultrapeer that it hears of, so the nodes have no slot to spare.
   const slots = (maxUltrapeers: number, maxLeaves: number) => ({ osqh, port: 6346, maxUltrapeers, maxLeaves });
   const near = await startNode({ host: `198.51.100.${base}`, ...(isLeaf ? slots(1, 1) : slots(2, 0)) });
   const relay = await startNode({ host: `192.0.2.${base}`, ...slots(1, RESPONDERS.length) });
-  await near.connect({ host: relay.address.ip, port: relay.address.port });
+  const middle = hasMiddle ? [await startNode({ host: `203.0.113.${base}`, ...slots(2, 0) })] : [];
+  const nodes = [near, ...middle, relay];
+  for (const [at, { address }] of nodes.slice(1).entries())
+    await nodes[at]!.connect({ host: address.ip, port: address.port });
+  await pingAsStranger(near.address);
   const leaves = await Promise.all(
     RESPONDERS.map(async ({ title, ...place }, index) => {
       const file = { name: `${word} ${title}.ogg`, content: randomBytes(200_000 + 1000 * index) };
@@ -61,7 +69,7 @@ async function searchAndDownload({ searcher, neighbour }: Setup, osqh: boolean) 
       );
     }),
   );
-  await untilRouted(near, word);
+  await untilRouted(nodes.at(-2)!, word);
   await neighbour.connect(near.address);
   // LimeWire's dynamic query passes over a link that is younger than 5 s.
   await neighbour.untilStatus(({ links }) => links.every(({ age }) => age > 5));
@@ -84,25 +92,26 @@ async function searchAndDownload({ searcher, neighbour }: Setup, osqh: boolean) 
     claimer: names[leaves[0]!.queries[0]!.subarray(0, 4).join('.')],
     showsResponders: leaves.every((leaf) => results.some(({ address }) => address === formatEndpoint(leaf))),
   };
-  await Promise.all([near.stop(), relay.stop()]);
+  await Promise.all(nodes.map((node) => node.stop()));
   return seen;
 }
 
 describe.skipIf(NO_LIMEWIRE)('LimeWire sees and downloads every file', { timeout: 600_000 }, () => {
   describe('with default settings, without and with OSQH', () => {
     async function compare(setup: Setup) {
-      expect(await searchAndDownload(setup, false)).toMatchObject({ diverted: 0, showsResponders: true });
-      return searchAndDownload(setup, true);
+      const hasMiddle = setup.searcher === setup.neighbour;
+      expect(await searchAndDownload(setup, false, hasMiddle)).toMatchObject({ diverted: 0, showsResponders: true });
+      return searchAndDownload(setup, true, hasMiddle);
     }
 
     test('as a leaf that asks for OOB with `SO` alone, which the node proxies', async () => {
-      expect(await compare(await asLeaf({}))).toMatchObject({ claimer: 'node', diverted: 4, showsResponders: true });
+      expect(await compare(await asLeaf({}))).toMatchObject({ claimer: 'node', diverted: 2, showsResponders: true });
     });
 
-    test('as a leaf that takes no UDP, so that the node claims the diverted hits for it', async () => {
+    test("as a leaf that takes no UDP, so that the node claims the open responders' hits for it", async () => {
       expect(await compare(await asLeaf({ firewalled: 'udp' }))).toMatchObject({
         claimer: 'node',
-        diverted: 4,
+        diverted: 2,
         showsResponders: true,
       });
     });

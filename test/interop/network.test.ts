@@ -14,6 +14,7 @@ import { counted, listen, recordingLog } from '../support/node.js';
 import { until } from '../support/wait.js';
 import { complaintsOf, dropsOf, TELL_ALL } from './support/blame.js';
 import { GtkGnutella, type GtkOptions } from './support/gtk-gnutella.js';
+import { pingAsStranger } from './support/stranger.js';
 
 const MINUTES = Number(process.env.INTEROP_MINUTES ?? 10);
 const NODE_IP = '198.51.100.2';
@@ -123,6 +124,7 @@ test("osqh search finds an ultrapeer's file by ordinary OOB", async () => {
 });
 
 test('the node claims its OOB hits as a proxy for a leaf', async () => {
+  await pingAsStranger(node.address);
   const before = node.core.stats.udpIn.queryHit.messages;
   expect(await search('marimba etude', '--no-oob')).toMatchObject([{ name: 'marimba etude.ogg', via: 'tcp' }]);
   expect(node.core.stats.udpIn.queryHit.messages).toBe(before + 1);

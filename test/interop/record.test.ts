@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { formatShare } from '../../src/base/format.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
@@ -17,13 +18,15 @@ import { GtkGnutella } from './support/gtk-gnutella.js';
 const NODE = { ip: '198.51.100.2', port: 6346 };
 const RESPONDER = { ip: '198.51.100.3', port: 6346 };
 
-// searcher (leaf) - gtk-gnutella =TLS= osqh - responder (leaf), which ignores the OOB flag
+// searcher (leaf) - gtk-gnutella, the querier - gtk-gnutella =TLS= osqh - responder (leaf), which ignores the OOB flag
 test.each(['--record', 'the console'])(
   'a recording by %s of a default node, on TLS with gtk-gnutella, replays to the saving that the console counted',
   { timeout: 240_000 },
   async (startedBy) => {
     const gtk = await GtkGnutella.start({ ip: '203.0.113.2' });
     onTestFinished(() => gtk.stop());
+    const querier = await GtkGnutella.start({ ip: '192.0.2.2' });
+    onTestFinished(() => querier.stop());
     const file = join(scratchDir(), 'node.pcapng');
     const flags = startedBy === '--record' ? ['--record', file] : [];
     const node = await startCliNode(['--host', NODE.ip, '--port', String(NODE.port), ...flags]);
@@ -34,7 +37,19 @@ test.each(['--record', 'the console'])(
     expect(await node.ask('peers')).toContainEqual(expect.objectContaining({ role: 'ultrapeer', tls: true }));
     if (startedBy === 'the console') await node.ask('record', file);
 
-    const searcher = closeLater(await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: '203.0.113.3' }));
+    // On a busy machine the TLS upgrade between the two can fail.
+    await until(
+      async () => {
+        await querier.shell(`node add ${gtk.address.ip} ${gtk.address.port}`);
+        await sleep(3000);
+        return (await gtk.shell('nodes')).includes(querier.address.ip);
+      },
+      'the querier to link',
+      120_000,
+    );
+    const searcher = closeLater(
+      await ScriptedPeer.connect(querier.address, { role: 'leaf', localAddress: '203.0.113.3' }),
+    );
     await searcher.sync();
     // gtk-gnutella gives a search up at once while its copy of the node's QRP table has no match.
     for (let attempt = 0; attempt < 20 && responder.all('query').length === 0; attempt++) {
@@ -44,16 +59,21 @@ test.each(['--record', 'the console'])(
     const muid = muidOf(await responder.first('query'));
 
     let index = 0;
-    const answer = (entryCount: number, ttl = 5) => {
+    const answer = (entryCount: number, firewalled = false) => {
       const entries = Array.from({ length: entryCount }, () => {
         const name = `tuning fork ${randomBytes(entryCount > 3 ? 80 : 4).toString('hex')}.ogg`;
         return { index: ++index, name, size: 3_000_000 + index, sha1: toBase32(randomBytes(20)) };
       });
-      responder.send(encodeHit({ muid, ttl }, { responder: RESPONDER, guid: responder.guid, vendor: 'RAZA', entries }));
+      responder.send(
+        encodeHit(
+          { muid, ttl: 5 },
+          { responder: RESPONDER, guid: responder.guid, vendor: 'RAZA', entries, firewalled },
+        ),
+      );
     };
-    // The hit of 20 entries takes several fragments, and the one on its last hop stays on TCP.
-    for (const [round, plan] of [[1], [3], [20], [2, 2]].entries()) {
-      answer(plan[0]!, plan[1]);
+    // The hit of 20 entries takes several fragments, and the firewalled one stays on TCP.
+    for (const [round, entries] of [1, 3, 20, 2].entries()) {
+      answer(entries, round === 3);
       await until(() => searcher.all('queryHit').length > round, `hit ${round + 1} at the leaf`);
     }
     const counted = await until(async () => {
@@ -85,7 +105,7 @@ test.each(['--record', 'the console'])(
     const { messages } = counted.reliableUdp;
     expect([report.udpMessages.queryHit, report.capture.packetsRead]).toEqual([3, report.capture.packets]);
     expect(report.capture.semiReliableUdp).toMatchObject({
-      messages: messages.sent + messages.received,
+      messages: counted.indications + messages.sent + messages.received,
       incomplete: 0,
     });
     expect(report.capture.semiReliableUdp.acknowledged).toBeGreaterThanOrEqual(messages.acknowledged);

@@ -6,6 +6,7 @@ import { linkTo, startNode } from '../support/node.js';
 import { newMuid } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { GtkGnutella } from './support/gtk-gnutella.js';
+import { pingAsStranger } from './support/stranger.js';
 
 /** One of the many addresses of the namespace, and not the one that the system would send from. */
 const ADVERTISED = '198.51.100.50';
@@ -20,6 +21,7 @@ test('a node on every address claims from the one that its proxied search names'
   await relay.connect({ host: address.ip, port: address.port });
   const searcher = await linkTo({ address, core: node.core }, { role: 'leaf', localAddress: '192.0.2.53' });
   expect(node.core.ownAddress.public).toEqual(address);
+  await pingAsStranger(address);
 
   // It uses OOB only once it has had an answer by UDP, which would take minutes here.
   await gtk.shell('set recv_solicited_udp TRUE');

@@ -324,7 +324,7 @@ describe('an indication', () => {
   it('needs no acknowledgement once it is claimed', () => {
     const search = new AcknowledgedSearch();
     search.answer(1);
-    search.fragments(600);
+    search.fragments(25);
     search.sendClaim(1);
     search.acknowledge(search.fragments());
     expect([search.fragments(60_000), search.outcomes]).toEqual([[], { deliveredByUdp: 1 }]);

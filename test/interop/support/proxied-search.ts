@@ -1,4 +1,4 @@
-// searcher (leaf) - gtk-gnutella - a node - responder (leaf). gtk-gnutella asks for OOB, and the responder ignores that.
+// searcher (leaf) - gtk-gnutella - nodes - responder (leaf). gtk-gnutella asks for OOB, and the responder ignores that.
 import { randomBytes } from 'node:crypto';
 import type { Endpoint } from '../../../src/wire/address.js';
 import { encodeHit } from '../../../src/wire/hit-writer.js';
@@ -63,12 +63,12 @@ export class Chain {
   ) {}
 
   /** `link` joins the node to gtk-gnutella. It comes after the responder, whose words are then in the node's first table. */
-  static async start(gtk: GtkGnutella, node: Endpoint, link: () => Promise<unknown>) {
+  static async start(gtk: GtkGnutella, node: Endpoint, link: () => Promise<unknown>, searcherIp = '203.0.113.3') {
     const responder = await ScriptedPeer.connect(node, { role: 'leaf', localAddress: RESPONDER.ip });
     responder.share('tuning fork.ogg');
     await responder.sync();
     await link();
-    const searcher = await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: '203.0.113.3' });
+    const searcher = await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: searcherIp });
     await searcher.sync();
     return new Chain(searcher, responder);
   }
