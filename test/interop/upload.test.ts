@@ -95,12 +95,15 @@ it('gtk-gnutella answers a QUEUE callback, and downloads on that connection', { 
 
 it("gtk-gnutella claims the node's own hit by OOB and passes it to its leaf", { timeout: LIMIT_MS }, async () => {
   const gtk = await startGtk();
-  await startSharingNode({ connect: [`${GTK_IP}:6346`] });
+  // A neighbour would get the hit by TCP, so a relay stands between.
+  const relay = await startNode({ host: '198.51.100.9', port: 0, connect: [`${GTK_IP}:6346`] });
+  onTestFinished(relay.stop);
+  await startSharingNode({ connect: [`198.51.100.9:${relay.port}`] });
+  await until(() => relay.statistics().status.ultrapeers === 2, 'both links');
   const leaf = await ScriptedPeer.connect(gtk.address, { role: 'leaf', localAddress: '192.0.2.6' });
   onTestFinished(() => leaf.close());
-  await until(async () => (await gtk.shell('nodes')).includes(NODE_IP), 'the link');
   const muid = newMuid();
-  leaf.send(encodeQuery({ muid, ttl: 3 }, { text: 'harbour lights' }));
+  leaf.send(encodeQuery({ muid, ttl: 4 }, { text: 'harbour lights' }));
   const hit = await until(() => leaf.all('queryHit', muid)[0], 'the hit', 90_000);
   expect(parseEntries(hit)).toMatchObject([{ name: NAME, size: SONG.length, sha1: sha1Of(SONG) }]);
   expect(await until(() => gtk.log.match(/.*UDP QHIT.*/)?.[0])).not.toMatch(/ALIEN|SPAM|UNREQUESTED/);
