@@ -3,19 +3,23 @@ import { type Contact, KUID_LENGTH, type Kuid } from '../wire/dht.js';
 import { machineOf, subnetOf } from './host.js';
 
 const PREFIX_BITS = 5;
-const BUCKET_SIZE = 8;
-export const MAX_CONTACTS = 2 ** PREFIX_BITS * BUCKET_SIZE;
-export const MAX_CONTACTS_IN_SUBNET = 10;
+/** How many contacts may have the same address, the same /24, and the same first bits of their ID. */
+export const GROUP_LIMITS = { machine: 1, subnet: 10, bucket: 8 } as const;
+export const MAX_CONTACTS = 2 ** PREFIX_BITS * GROUP_LIMITS.bucket;
 const TIMEOUTS_BEFORE_REMOVAL = 3;
+
+type Group = keyof typeof GROUP_LIMITS;
+const GROUPS = Object.keys(GROUP_LIMITS) as Group[];
 
 interface Entry {
   contact: Contact;
+  groups: Record<Group, string | number>;
   heardAt: number;
   /** Since it last answered. */
   timeouts: number;
 }
 
-const bucketOf = ({ id }: Contact): bigint => id >> BigInt(8 * KUID_LENGTH - PREFIX_BITS);
+const bucketOf = ({ id }: Contact): number => Number(id >> BigInt(8 * KUID_LENGTH - PREFIX_BITS));
 
 export const closerTo =
   (key: Kuid) =>
@@ -48,31 +52,21 @@ export class ContactTable {
     return contacts.sort(closerTo(key)).slice(0, count);
   }
 
-  /** The longest silent contact, if it has been silent since `time`. */
-  silentSince(time: number): Contact | undefined {
-    const [oldest] = this.entries.values();
-    return oldest && oldest.heardAt <= time ? oldest.contact : undefined;
+  /** Up to `count` contacts that have been silent since `time`, the longest silent first. */
+  silentSince(time: number, count: number): Contact[] {
+    const silent: Contact[] = [];
+    for (const { contact, heardAt } of this.entries.values())
+      if (heardAt > time || silent.push(contact) === count) break;
+    return silent;
   }
 
-  /** A newcomer never takes the place of a contact that answers, so a flood of new nodes cannot take the table over. */
   onAnswer(contact: Contact, now: number): void {
-    this.remove(contact);
-    const like = <Trait>(traitOf: (other: Contact) => Trait): Entry[] => {
-      const trait = traitOf(contact);
-      return [...this.entries.values()].filter((entry) => traitOf(entry.contact) === trait);
-    };
-    const hasRoom = (rivals: Entry[], limit: number): boolean => {
-      if (rivals.length < limit) return true;
-      const failing = rivals.find(({ timeouts }) => timeouts > 0);
-      if (failing) this.remove(failing.contact);
-      return failing !== undefined;
-    };
-    if (
-      hasRoom(like(bucketOf), BUCKET_SIZE) &&
-      hasRoom(like(machineOf), 1) &&
-      hasRoom(like(subnetOf), MAX_CONTACTS_IN_SUBNET)
-    )
-      this.entries.set(formatEndpoint(contact), { contact, heardAt: now, timeouts: 0 });
+    const address = formatEndpoint(contact);
+    const isKnown = this.entries.get(address)?.contact.id === contact.id;
+    this.entries.delete(address);
+    const groups = { bucket: bucketOf(contact), machine: machineOf(contact), subnet: subnetOf(contact) };
+    if (isKnown || GROUPS.every((group) => this.makeRoom(group, groups[group])))
+      this.entries.set(address, { contact, groups, heardAt: now, timeouts: 0 });
   }
 
   onTimeout(host: Endpoint): void {
@@ -82,5 +76,14 @@ export class ContactTable {
 
   remove(host: Endpoint): void {
     this.entries.delete(formatEndpoint(host));
+  }
+
+  /** A newcomer never takes the place of a contact that answers, so a flood of new nodes cannot take the table over. */
+  private makeRoom(group: Group, name: string | number): boolean {
+    const rivals = [...this.entries.values()].filter(({ groups }) => groups[group] === name);
+    if (rivals.length < GROUP_LIMITS[group]) return true;
+    const failing = rivals.find(({ timeouts }) => timeouts > 0);
+    if (failing) this.remove(failing.contact);
+    return failing !== undefined;
   }
 }

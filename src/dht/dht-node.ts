@@ -24,7 +24,8 @@ export const MAX_HINTS = 128;
 export const HINT_RATE = [2, 16] as const;
 /** Look-ups of a random key fill the table. The gap between them doubles, from the first to the second. */
 const EXPLORE_GAP_MS = [10_000, 10 * 60_000] as const;
-const CHECK_AFTER_SILENCE_MS = 15 * 60_000;
+const CHECK_AFTER_SILENCE_MS = 30 * 60_000;
+const CHECKED_AT_ONCE = 4;
 
 /** A passive node of the Gnutella DHT: it looks up and publishes, answers nothing, and stores nothing for others. */
 export class DhtNode {
@@ -136,10 +137,10 @@ export class DhtNode {
       [this.exploreAt, this.exploreGapMs] = [now, EXPLORE_GAP_MS[0]];
       return;
     }
-    const silent = this.table.silentSince(now - CHECK_AFTER_SILENCE_MS);
-    if (silent) this.requests.ping(silent);
+    for (const contact of this.table.silentSince(now - CHECK_AFTER_SILENCE_MS, CHECKED_AT_ONCE))
+      this.requests.ping(contact);
     // Nodes take a look-up only now and then, so the node's own work waits while a person is searching.
-    if (this.searches.size > 0 || this.exploring) return;
+    if (this.searches.size > 0 || this.exploring || !this.host.hasBandwidthToSpare()) return;
     this.publisher?.tick(now);
     if (this.publisher?.isBusy) this.exploreAt = Math.max(this.exploreAt, now + this.exploreGapMs);
     else if (now >= this.exploreAt) this.explore();

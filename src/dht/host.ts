@@ -6,8 +6,10 @@ import { type Endpoint, formatEndpoint, scopeOf } from '../wire/address.js';
 export interface DhtHost {
   readonly clock: Clock;
   readonly random: Random;
-  /** Sends at once, or returns false if the node has no bandwidth to spare. */
+  /** Sends at once, or returns false if the node's limits do not allow that now. */
   send(datagram: Buffer, to: Endpoint): boolean;
+  /** False while searchers' traffic fills the bandwidth cap. */
+  hasBandwidthToSpare(): boolean;
   /** Whether the address rules and the blocklist let the node contact `host`, given who named it. */
   mayContact(host: Endpoint, namedFromPrivate: boolean): boolean;
   blocks(ip: string): boolean;

@@ -48,8 +48,11 @@ export interface LookupGoal {
 
 interface Candidate {
   contact: Contact;
-  /** `ignored`: it was asked before it had rested and did not answer, so it is asked once more. */
-  state: 'new' | 'asked' | 'slow' | 'ignored' | 'answered' | 'silent';
+  /**
+   * `askedEarly`: before it had rested, so it may well not answer, and holds up no other request.
+   * `ignored`: it did not answer that, and is asked once more after its rest.
+   */
+  state: 'new' | 'asked' | 'askedEarly' | 'slow' | 'ignored' | 'answered' | 'silent';
   token?: Buffer;
   /** The creators of the values that it has listed, and that are yet to be fetched. */
   listed: Kuid[];
@@ -138,8 +141,8 @@ export class Lookup {
       // A node that has the value, or is near the key, answers without a rest. So a search tries at once.
       const triesEarly = this.goal.values !== undefined && candidate.state === 'new';
       if (restMs > 0 && !triesEarly) waitMs = Math.min(waitMs, restMs);
-      else if (this.ask(candidate, restMs > 0)) free--;
-      else waitMs = Math.min(waitMs, UNSENT_RETRY_MS);
+      else if (!this.ask(candidate, restMs > 0)) waitMs = Math.min(waitMs, UNSENT_RETRY_MS);
+      else if (restMs === 0) free--;
     }
     return waitMs;
   }
@@ -155,7 +158,7 @@ export class Lookup {
       if (answer) this.takeAnswer(candidate, answer);
     });
     if (!sent) return false;
-    candidate.state = 'asked';
+    candidate.state = isEarly ? 'askedEarly' : 'asked';
     const slowTimer = this.parts.clock.after(SLOW_MS, () => {
       candidate.state = 'slow';
       this.advance();

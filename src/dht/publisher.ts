@@ -113,10 +113,11 @@ export class Publisher {
     const tigerRoot = file.tigerRoot === undefined ? undefined : fromBase32(file.tigerRoot);
     const source = encodeSource({ ...servent, firewalled: false, size: file.size, tigerRoot });
     const key = kuidOf(fromBase32(sha1)!);
+    const isRenewal = !!this.published.get(sha1)?.copies;
     const codes: number[] = [];
     let unanswered = 0;
     for (const { contact, token } of keepers) {
-      if (this.fullNodes.has(formatEndpoint(contact)) && !this.published.has(sha1)) continue;
+      if (this.fullNodes.has(formatEndpoint(contact)) && !isRenewal) continue;
       const values = [{ ...source, key, creator: requests.selfToward(contact) }];
       const sent = requests.send(contact, { kind: 'store', token, values }, (answer) => {
         const code = answer?.reply.kind === 'stored' ? answer.reply.statuses[0]?.code : undefined;

@@ -11,7 +11,7 @@ export interface SharedHash {
 export interface SharedHashes {
   /** Changes whenever the files do. */
   readonly revision: number;
-  /** May be held for hours while the files change. A further copy of a file gives undefined. */
+  /** May be held for hours while the files change. A step that meets no file gives undefined, so that each is short. */
   hashes(): Iterable<SharedHash | undefined>;
   hashOf(sha1: string): SharedHash | undefined;
 }

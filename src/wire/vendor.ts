@@ -60,6 +60,8 @@ const ALL_IDS = (Object.keys(VENDOR_MESSAGES) as VendorKind[]).flatMap((kind) =>
   VENDOR_MESSAGES[kind].versions.map((version) => ({ kind, id: encodeId(kind, version) })),
 );
 const KIND_BY_ID = new Map(ALL_IDS.map(({ kind, id }) => [id.toString('latin1'), kind]));
+// LimeWire sends its features as version 1, whatever its neighbour lists. That version only appends to version 0.
+KIND_BY_ID.set(encodeId('featuresSupported', 1).toString('latin1'), 'featuresSupported');
 
 export interface Claim {
   kind: 'claim';

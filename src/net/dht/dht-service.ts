@@ -17,7 +17,7 @@ import { type DhtState, dhtStateFile, MAX_STORED_CONTACTS } from './dht-store.js
 const CHECK_MS = PING_REST_MS + 1000;
 /** Without a contact for this long, the operator is told. */
 export const LOST_MS = 180_000;
-const SAVE_EVERY_MS = 300_000;
+const SAVE_EVERY_MS = 120_000;
 
 export interface DhtStatistics {
   id: string;
@@ -97,6 +97,7 @@ export class DhtService {
     // A node that rests, with its quota used up, misses no contacts.
     if (this.node.contactCount > 0 || bandwidth.isShut) {
       this.hadContactsAt = clock.now();
+      this.remember();
       return problems.clear('dhtNoContacts');
     }
     for (const name of settings.dhtBootstrap) void this.startFrom(parseHostPort(name, DEFAULT_PORT)!);
@@ -121,10 +122,14 @@ export class DhtService {
   }
 
   /** The older contacts stay behind the live ones, so that a run without a network loses none. */
-  private save(): void {
+  private remember(): void {
     const all = [...this.node.liveContacts(MAX_STORED_CONTACTS, true), ...this.remembered];
     const distinct = new Map(all.map(({ ip, port }) => [formatEndpoint({ ip, port }), { ip, port }]));
     this.remembered = [...distinct.values()].slice(0, MAX_STORED_CONTACTS);
+  }
+
+  private save(): void {
+    this.remember();
     const state = { id: formatKuid(this.node.id), contacts: this.remembered };
     this.saving = this.saving.then(() => this.file?.save(state));
   }

@@ -58,7 +58,7 @@ export class DhtGossip implements DhtHooks {
     private readonly context: Context,
     id: Kuid,
   ) {
-    const { clock, random, policy, ownAddress } = context;
+    const { clock, random, policy, ownAddress, udp } = context;
     this.asked = expiringMap(clock, MAX_ASKED, ASK_AGAIN_MS);
     this.askRate = new TokenBucket(...ASK_RATE, clock.now());
     this.sentTo = expiringMap(clock, MAX_SENT_TO, NAT_MEMORY_MS);
@@ -67,6 +67,7 @@ export class DhtGossip implements DhtHooks {
         clock,
         random,
         send: (datagram, to) => this.send(datagram, to),
+        hasBandwidthToSpare: () => udp.hasRoomFor(0, 1),
         mayContact: (host, namedFromPrivate) => this.mayContact(host, namedFromPrivate),
         blocks: (ip) => policy.blocks(ip),
         addressToward: (ip) => ownAddress.toward(ip),

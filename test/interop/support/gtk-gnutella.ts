@@ -18,6 +18,8 @@ export interface GtkOptions {
   settings?: Record<string, string | number | boolean>;
   /** Files to share, by name. */
   files?: Record<string, Buffer | string>;
+  /** Files for its home folder, by name. */
+  homeFiles?: Record<string, string>;
   /** Release 1.2.3 finds itself too old and turns into a leaf after 20 s, so by default its clock says mid-2024. */
   realClock?: boolean;
   /** Another build than the one that `GTK_GNUTELLA` names, with the variables that it needs. */
@@ -101,6 +103,7 @@ export class GtkGnutella {
     for (const [name, content] of Object.entries(options.files ?? {})) writeFileSync(join(sharedDir!, name), content);
     writeFileSync(join(dir, 'config_gnet'), configOf(options, sharedDir));
     writeFileSync(join(dir, 'bogons.txt'), '0.0.0.0/8\n');
+    for (const [name, text] of Object.entries(options.homeFiles ?? {})) writeFileSync(join(dir, name), text);
     copyFileSync(spamList(), join(dir, 'spam.txt'));
     execFileSync('chown', ['-R', `${NOBODY.uid}:${NOBODY.gid}`, dir]);
     chmodSync(dir, 0o755);

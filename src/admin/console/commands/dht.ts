@@ -26,7 +26,7 @@ export const dht: Command = {
   group: 'look',
   run({ statistics }) {
     const { dht: stats } = statistics();
-    if (!stats) return said(null, OFF);
+    if (!stats) return said({ enabled: false }, OFF);
     const { requests, replies, timeouts, searches, sourcesFound, storesAccepted, storesRefused } = stats.events;
     const count = (value: number): string => value.toLocaleString('en-US');
     const lines = (): string[] =>
@@ -37,7 +37,7 @@ export const dht: Command = {
         ['Searches', `${count(searches)}, which found ${count(sourcesFound)} sources`],
         ['Stores', `${count(storesAccepted)} accepted, ${count(storesRefused)} refused`],
       ]);
-    return { json: stats, lines };
+    return { json: { enabled: true, ...stats }, lines };
   },
 };
 
