@@ -1,6 +1,7 @@
 import type { Target } from './target.js';
 import { capture } from './targets/capture.js';
 import { core } from './targets/core.js';
+import { dht } from './targets/dht.js';
 import { guess } from './targets/guess.js';
 import { HIT_TARGETS } from './targets/hits.js';
 import { HTTP_TARGETS } from './targets/http.js';
@@ -18,6 +19,7 @@ export const TARGETS: readonly Target[] = [
   core,
   semiReliable,
   guess,
+  dht,
   ...HTTP_TARGETS,
   ...OPERATOR_TARGETS,
   capture,

@@ -6,6 +6,12 @@ import { formatBytes } from '../../src/base/format.js';
 import { LINES_AT_ONCE, LINES_PER_SECOND } from '../../src/base/log-limit.js';
 import { MAX_RECORD_BYTES } from '../../src/capture/file/format.js';
 import { MAX_GNUTELLA_CONNECTIONS, MAX_OTHER_CONNECTIONS } from '../../src/capture/packets/connections.js';
+import { GROUP_LIMITS, MAX_CONTACTS } from '../../src/dht/contact-table.js';
+import { HINT_RATE, MAX_HINTS, MAX_SEARCHES } from '../../src/dht/dht-node.js';
+import { K, MAX_LOOKUP_MS, MAX_LOOKUP_REQUESTS, MAX_VALUES_FROM_NODE } from '../../src/dht/lookup.js';
+import { MAX_PUBLISHED } from '../../src/dht/publisher.js';
+import { MAX_FIREWALLED_SOURCES, MAX_SOURCES as MAX_DHT_SOURCES } from '../../src/dht/source-search.js';
+import { LINK_HINT_RATE } from '../../src/routing/dht/dht-gossip.js';
 import { MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
 import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES } from '../../src/download/torrent/metainfo.js';
 import { MAX_ADDRESSES_PER_NAME } from '../../src/net/dialling/resolve.js';
@@ -131,6 +137,13 @@ const ROWS = {
   'Keys and host lists to one address': rate(GUESS_RATES.keysToAddress),
   'Hits for one GUESS query': size(MAX_BYTES_PER_QUERY),
   'GUESS hits in all': rate(HIT_BYTE_RATE, size),
+  'DHT contacts': `${MAX_CONTACTS}: ${GROUP_LIMITS.subnet} in a /24, and ${GROUP_LIMITS.machine}`,
+  'DHT hosts named by a link': rate(LINK_HINT_RATE),
+  'DHT hosts that wait for a ping': `${MAX_HINTS}, pinged at ${rate(HINT_RATE)}`,
+  'One DHT look-up': `${MAX_LOOKUP_REQUESTS} requests and ${time(MAX_LOOKUP_MS)}; ${K} contacts and ${MAX_VALUES_FROM_NODE}`,
+  'DHT searches at once': count(MAX_SEARCHES),
+  'Sources from a DHT search': `${MAX_DHT_SOURCES}, and the push proxies of ${MAX_FIREWALLED_SOURCES}`,
+  'Files published in the DHT': count(MAX_PUBLISHED),
   'Pipelined requests': size(MAX_WAITING_REQUEST_BYTES),
   'Browse replies under way': count(MAX_BROWSES),
   'Browse requests from one address': rate(BROWSE_RATE),
