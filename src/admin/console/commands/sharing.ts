@@ -2,11 +2,29 @@ import { UserError } from '../../../base/errors.js';
 import { formatBytes, formatDuration, formatShare } from '../../../base/format.js';
 import { formatTable } from '../../../base/table.js';
 import type { ScanProgress } from '../../../upload/library/library.js';
-import { type Command, countedInLine, facts, listing, paragraphs, said } from '../command.js';
+import { type Command, counted, countedInLine, facts, listing, paragraphs, said } from '../command.js';
 
 const NOT_SHARING = 'The node shares no files; start it with --share DIR.';
 
-function scanInWords({ state, filesHashed, filesToHash, bytesHashed, bytesToHash }: ScanProgress): string {
+const SKIPPED_BECAUSE: Record<keyof ScanProgress['skipped'], string> = {
+  hidden: 'the name starts with a dot',
+  private: 'keys and password stores; --share-private serves them',
+  trash: 'recycle bins; --share-private serves them',
+  unfinished: 'half-finished downloads; --share-private serves them',
+  system: "thumbnails and a disk's own indexes; --share-private serves them",
+  excluded: 'named by --share-exclude',
+  dataFolder: "the node's data folder",
+  ownFile: 'written by the node itself',
+  linkOutside: 'links that lead out of the shared folders',
+  notAFile: 'neither files nor folders',
+  badName: 'the name is not UTF-8',
+  unreadable: 'the node may not read them',
+  growing: 'still being written',
+};
+
+function scanInWords(scan: ScanProgress): string {
+  const { state, filesHashed, filesToHash, bytesHashed, bytesToHash, filesWithoutTree } = scan;
+  if (state === 'idle' && filesWithoutTree > 0) return `finished; adding the Tiger trees of ${filesWithoutTree} files`;
   if (state !== 'hashing') return state === 'idle' ? 'finished' : 'looking for files';
   return `hashed ${filesHashed} of ${filesToHash} files, ${formatBytes(bytesHashed)} of ${formatBytes(bytesToHash)}`;
 }
@@ -23,7 +41,12 @@ export const shares: Command = {
       ['Scan', scanInWords(json.scan)],
       ['Skipped', countedInLine(json.scan.skipped)],
     ]);
-    return { json, lines: () => paragraphs(formatTable(['FILES', 'BYTES', 'SHARE', 'FOLDER'], rows), scan) };
+    const skipped = counted(json.scan.skipped).map(([reason, count]) => [
+      count,
+      SKIPPED_BECAUSE[reason as keyof typeof SKIPPED_BECAUSE],
+    ]);
+    const why = skipped.length > 0 ? formatTable(['SKIPPED', 'WHY'], skipped) : [];
+    return { json, lines: () => paragraphs(formatTable(['FILES', 'BYTES', 'SHARE', 'FOLDER'], rows), scan, why) };
   },
 };
 
