@@ -4,7 +4,6 @@ import { MAX_GTK_GNUTELLA_HIT, MAX_LIMEWIRE_DATAGRAM } from '../wire/client-limi
 import { entryCount, parseTrailer } from '../wire/hit.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { HEADER_LENGTH, keepable } from '../wire/message.js';
-import { PACKET_HEADER_LENGTH } from '../wire/semi-reliable.js';
 import type { Claim } from '../wire/vendor.js';
 import { AcknowledgedExchange } from './acknowledged-exchange.js';
 import type { BufferedHit, BufferHost, ClaimTerms, Departure, Surroundings } from './buffer-host.js';
@@ -77,13 +76,10 @@ export class Shortcut<Route extends OobRoute> {
   }
 
   /** Only the query's own address may claim, though from any port, since a NAT may change that. */
-  claim(route: Route | undefined, claim: Claim, from: Endpoint, length: number): void {
+  claim(route: Route | undefined, claim: Claim, from: Endpoint, datagramLengths: readonly number[]): void {
     if (route?.oob.ip !== from.ip || !route.pastRounds) return void this.stats.refusedClaims++;
     const meter = this.stats.meterFor(from, route.pastRounds.hasRelayed);
-    if (this.isAcknowledged(route)) {
-      meter.onAnswer(PACKET_HEADER_LENGTH + length);
-      meter.onAnswer(PACKET_HEADER_LENGTH);
-    } else meter.onAnswer(length);
+    datagramLengths.forEach((length) => meter.onAnswer(length));
     this.bufferOf(route).claim(claim);
   }
 

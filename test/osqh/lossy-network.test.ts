@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
-import { ACKNOWLEDGED_OOB, claim, EMPTY, hit, serialOf } from '../support/core-messages.js';
+import { ACKNOWLEDGED_OOB, claim, EMPTY, hit, noise, serialOf } from '../support/core-messages.js';
 import { times } from '../support/core-rig.js';
 import { QUERIER, QUERIER6, Search } from '../support/core-search.js';
 import { ackOf, fieldsOf, isGta } from '../support/gta.js';
@@ -26,20 +26,20 @@ function run({ seed, claimer, lossOut, lossBack, repeats, reordering, jitterMs, 
   const random = seededRandom(seed);
   const chance = (percent) => random.fraction() * 100 < percent;
   const pick = (items) => items[randomBelow(random, items.length)];
-  const search = new Search({ ...options, flags: ACKNOWLEDGED_OOB, families: [4, 6], seed });
+  const search = new Search({ ...options, flags: ACKNOWLEDGED_OOB, families: [4, 6], maxRoutes: 100, seed });
   const seen = search.attach(claimer, (deliver, _bytes, isFromNode) => {
     const copies = chance(isFromNode ? lossOut : lossBack) ? 0 : chance(repeats) ? 2 : 1;
     times(copies, () => search.clock.after(20 + (chance(reordering) ? random.fraction() * jitterMs : 0), deliver));
   });
   const muids = times(3, () => search.ask());
   const sent = times(30, () => {
-    const padding = random.bytes(pick([0, 0, 300, 1500, 9000])).map((byte) => byte & 0x7f);
+    const padding = noise(pick([0, 0, 300, 1500, 9000]));
     const one = hit(pick(muids), { entries: pick([1, 1, 2, 5, 20, 70]), padding, firewalled: chance(20) });
     search.downstream.send(one);
     search.advance(pick([0, 0, 0, 30, 300, 2000]));
     return serialOf(one);
   });
-  search.advance(120_000);
+  search.advance(20_000);
   const byUdp = seen.filter(({ verdict }) => verdict === 'accepted').map(({ bytes }) => serialOf(bytes));
   return { search, sent, byUdp, byTcp: search.upstream.take('hit').map(serialOf) };
 }
@@ -48,7 +48,7 @@ it('brings an acknowledging querier every hit, whatever share of the datagrams i
   const reached = new Set();
   const property = fc.property(scenarios, (scenario) => {
     const { search, sent, byUdp, byTcp } = run(scenario);
-    expect(new Set([...byUdp, ...byTcp])).toEqual(new Set(sent));
+    expect([...new Set([...byUdp, ...byTcp])].sort((a, b) => a - b)).toEqual(sent);
     const { deliveredByUdp = 0, relayedByTcp = 0 } = search.outcomes;
     expect([deliveredByUdp + relayedByTcp, relayedByTcp]).toEqual([sent.length, byTcp.length]);
     expect(search.core.stats.hits.acknowledged.messages).toBe(deliveredByUdp);

@@ -1,8 +1,9 @@
 // Whatever the network does, each hit ends under exactly one outcome, and the counts match what others saw.
+import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
-import { EMPTY, hit, nameOf, newGuid, serialOf } from '../support/core-messages.js';
+import { EMPTY, hit, nameOf, newGuid, noise, serialOf } from '../support/core-messages.js';
 import { times } from '../support/core-rig.js';
 import { QUERIER, QUERIER6, Search } from '../support/core-search.js';
 
@@ -29,7 +30,7 @@ function run({ seed, claimer, loss, repeats, jitterMs, sendFailures, linkFaults,
   const random = seededRandom(seed);
   const chance = (odds) => random.fraction() < odds;
   const pick = (items) => items[randomBelow(random, items.length)];
-  const search = new Search({ ...options, families: [4, 6], seed });
+  const search = new Search({ ...options, families: [4, 6], maxRoutes: 100, seed });
   const { clock, core } = search;
 
   const carried = [];
@@ -54,19 +55,21 @@ function run({ seed, claimer, loss, repeats, jitterMs, sendFailures, linkFaults,
     const volumes = [buffered, ...Object.values(outcomes)];
     const held = [...core.hits.shortcut.active.values()].flatMap(({ buffer }) => buffer.hits);
     const total = { messages: sent.length, bytes: sum(sent.map(({ length }) => length)) };
-    expect([
-      received,
-      { messages: sum(volumes.map((v) => v.messages)), bytes: sum(volumes.map((v) => v.bytes)) },
-    ]).toEqual([total, total]);
-    expect([held.length, sum(Object.values(tcpReasons))]).toEqual([buffered.messages, outcomes.relayedByTcp.messages]);
-    expect(buffered.bytes).toBeLessThanOrEqual(options.osqhTotalBuffer);
+    // After every step, where `expect` would take most of the test's time.
+    const counted = { messages: sum(volumes.map((v) => v.messages)), bytes: sum(volumes.map((v) => v.bytes)) };
+    assert.deepEqual([received, counted], [total, total]);
+    assert.deepEqual(
+      [held.length, sum(Object.values(tcpReasons))],
+      [buffered.messages, outcomes.relayedByTcp.messages],
+    );
+    assert.ok(buffered.bytes <= options.osqhTotalBuffer);
   };
 
   for (let step = 0; step < 60; step++) {
     const muid = chance(0.03) ? newGuid() : pick(muids);
     const shape = { entries: pick([1, 1, 2, 5, 20, 70]), ttl: pick([2, 5, 5, 5]), firewalled: chance(0.2) };
     const oddity = chance(0.05) ? pick([{ trailer: EMPTY }, { fields: { SB: EMPTY } }, { hops: 20 }]) : {};
-    sent.push(hit(muid, { ...shape, padding: random.bytes(pick([0, 300, 1500])).map((b) => b & 0x7f), ...oddity }));
+    sent.push(hit(muid, { ...shape, padding: noise(pick([0, 300, 1500])), ...oddity }));
     pick(responders).send(sent.at(-1));
     if (chance(linkFaults)) pick(links).close();
     pick(links).full = chance(4 * linkFaults);

@@ -1,6 +1,7 @@
 // Messages built and read byte by byte from the specifications, so that the core is not checked against src/wire.
 import { deflateSync, inflateSync } from 'node:zlib';
 import ipaddr from 'ipaddr.js';
+import { seededRandom } from '../../src/base/random.js';
 
 export const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 export const le16 = (value) => Buffer.of(value, value >> 8);
@@ -67,6 +68,15 @@ export function hit(muid, options = {}) {
 
 export const hitOfLength = (muid, length, options = {}) =>
   hit(muid, { ...options, padding: Buffer.alloc(length - hit(muid, options).length, 'x') });
+
+const NOISE = Buffer.from(
+  seededRandom(1)
+    .bytes(20_000)
+    .map((byte) => byte & 0x7f),
+);
+
+/** Padding that hardly deflates, and has no GGEP magic in it. */
+export const noise = (length) => NOISE.subarray(0, length);
 
 export const serialOf = (sent) => payloadOf(sent).readUInt32LE(11);
 

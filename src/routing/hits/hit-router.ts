@@ -7,6 +7,7 @@ import type { TraceDetail, TraceListener } from './trace.js';
 import { type Endpoint, familyOf, formatEndpoint, scopeOf } from '../../wire/address.js';
 import { entryCount, MIN_HIT_LENGTH } from '../../wire/hit.js';
 import { guidFromKey, guidKey, hopsOf, setTtlAndHops, ttlOf } from '../../wire/message.js';
+import { PACKET_HEADER_LENGTH } from '../../wire/semi-reliable.js';
 import { type Claim, type Indication, IndicationFlag } from '../../wire/vendor.js';
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
@@ -114,9 +115,11 @@ export class HitRouter {
     if (!byUdp && route.peer.send(hit) && route.search) route.search.results += entryCount(hit);
   }
 
-  onClaim(message: Buffer, claim: Claim, from: Endpoint): void {
+  /** `acknowledged`: it came by semi-reliable UDP, and has drawn an acknowledgement. */
+  onClaim(message: Buffer, claim: Claim, from: Endpoint, acknowledged: boolean): void {
     const route = this.routeOf(guidKey(message));
-    this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from, message.length);
+    const lengths = acknowledged ? [PACKET_HEADER_LENGTH + message.length, PACKET_HEADER_LENGTH] : [message.length];
+    this.shortcut.claim(asksForOob(route) ? route : undefined, claim, from, lengths);
   }
 
   /** False unless it is for a search that we proxy. */

@@ -13,7 +13,7 @@ const HOPS_FOR_TWO_WAITS = 5;
 
 /** The hit has one link to go, which carries it sooner and in fewer bytes than an exchange by UDP. */
 export function isBestLeftToLink({ oob, peer }: OobQueryRoute): boolean {
-  const { remote, listenPort = oob.port } = peer.info;
+  const { remote, listenPort } = peer.info;
   const isNeighbour = oob.ip === remote.ip && oob.port === listenPort;
   return isNeighbour && peer.open && (peer.link?.queuedBytes ?? 0) < BACKED_UP_BYTES;
 }

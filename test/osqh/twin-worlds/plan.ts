@@ -1,6 +1,6 @@
 // All that a seed decides about a world. Both twins are built from the same plan.
 import { randomBelow, seededRandom } from '../../../src/base/random.js';
-import { hit, newGuid, RESPONDER } from '../../support/core-messages.js';
+import { hit, newGuid, noise, RESPONDER } from '../../support/core-messages.js';
 import { times } from '../../support/core-rig.js';
 
 const MOST_RESULTS = 1000;
@@ -43,7 +43,6 @@ export function planOf(seed, mustBeCalm = false) {
   });
 
   let pushes = 0;
-  const noise = Buffer.from(random.bytes(9000).map((byte) => byte & 0x7f));
   const searches = times(1 + below(3), () => {
     const at = below(8000);
     const spreadMs = pick(1, 1000, 10_000, 30_000);
@@ -52,7 +51,7 @@ export function planOf(seed, mustBeCalm = false) {
     for (let left = chance(0.05) ? MOST_RESULTS : Math.round(MOST_RESULTS ** random.fraction()); left > 0;) {
       const responder = pick(...responders);
       const entries = Math.min(left, 1 + below(mostEntries));
-      const padding = noise.subarray(0, chance(0.03) ? pick(3000, 9000) : pick(0, 100, 800));
+      const padding = noise(chance(0.03) ? pick(3000, 9000) : pick(0, 100, 800));
       const ttl = pick(responder.relay + 2, 7);
       answers.push({
         at: at + FIRST_ANSWER_MS + below(spreadMs),
