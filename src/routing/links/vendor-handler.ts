@@ -128,7 +128,7 @@ export class VendorHandler {
     const vendor = parseVendor(message);
     switch (vendor.kind) {
       case 'claim':
-        hits.onClaim(message, vendor, from);
+        hits.onClaim(message, vendor, from, acknowledged);
         return undefined;
       case 'indication':
         return hits.onIndication(message, vendor, from, acknowledged) ? undefined : 'unexpected';
