@@ -5,7 +5,8 @@ import {
   DEFAULT_PORT,
   type Endpoint,
   familyOf,
-  formatEndpoint,
+  ipFromBytes,
+  ipToBytes,
   parseEndpoint,
   scopeOf,
   subscriberOf,
@@ -61,15 +62,19 @@ export class DownloadMesh {
     this.bySha1.set(sha1, sources.length > 0 ? sources : undefined);
   }
 
-  /** What to tell a downloader, leaving out those that it `knows`. Those that were told least often go first. */
-  tell(sha1: string, askerIp: string, knows: (source: string) => boolean = () => false): Endpoint[] {
+  /** What to tell a downloader. Those that were told least often go first. `known` notes what it has been told. */
+  tell(sha1: string, askerIp: string, known = new Set<Endpoint>()): Endpoint[] {
     const told = this.sourcesOf(sha1)
-      .filter((source) => this.mayName(source, askerIp) && !knows(formatEndpoint(source)))
+      .filter((source) => this.mayName(source, askerIp) && !known.has(source))
       // Old servents cannot read an IPv6 address, and a host has no use for its own.
       .filter(({ ip }) => ip !== askerIp && familyOf(ip) <= familyOf(askerIp))
       .sort((a, b) => Number(a.doubter !== undefined) - Number(b.doubter !== undefined) || a.timesTold - b.timesTold)
       .slice(0, MAX_SOURCES_AT_ONCE);
-    for (const source of told) source.timesTold++;
+    if (known.size > 2 * MAX_SOURCES_PER_FILE) known.clear();
+    for (const source of told) {
+      source.timesTold++;
+      known.add(source);
+    }
     this.reports.passedOn += told.length;
     return told.map(({ ip, port }) => ({ ip, port }));
   }
@@ -93,7 +98,8 @@ export class DownloadMesh {
     const known = sources.find((source) => isSame(source, endpoint));
     // Repeating a source neither makes it one's own to withdraw, nor wipes out another's doubt.
     if (known) return void Object.assign(known, { expiresAt }, known.doubter === teller && { doubter: undefined });
-    sources.push({ ...endpoint, teller, expiresAt, timesTold: 0 });
+    // The address is made anew, since a text that was cut from a header keeps the whole header in memory.
+    sources.push({ ip: ipFromBytes(ipToBytes(endpoint.ip)), port: endpoint.port, teller, expiresAt, timesTold: 0 });
     if (sources.length <= MAX_SOURCES_PER_FILE) return;
     // Whoever has named the most loses the oldest, so that no one teller can push the others' sources out.
     const shares = sources.map((source) => sources.filter((other) => other.teller === source.teller).length);

@@ -58,12 +58,14 @@ export function isQrpWord(word: string): boolean {
 
 /** What a file name puts in a QRP table: its words, and those with up to five characters cut off the end. */
 export function indexKeys(fileName: string): string[] {
-  const keys = queryWords(fileName).flatMap((word) => {
-    const characters = [...word];
-    const cuts = Math.min(MAX_CHARACTERS_CUT, characters.length - 1);
-    return Array.from({ length: cuts + 1 }, (_, cut) => characters.slice(0, characters.length - cut).join(''));
-  });
-  return [...new Set(keys.filter(isQrpWord))];
+  const keys = new Set<string>();
+  for (let key of queryWords(fileName)) {
+    for (let cuts = 0; cuts <= MAX_CHARACTERS_CUT && isQrpWord(key); cuts++) {
+      keys.add(key);
+      key = key.slice(0, key.codePointAt(key.length - 2)! > 0xffff ? -2 : -1);
+    }
+  }
+  return [...keys];
 }
 
 /** The 32-bit QRP hash of a word or a URN. A table of 2^n slots uses its top n bits. */

@@ -3,20 +3,16 @@ import { describe, expect, it } from 'vitest';
 import { BROWSE_RATE, MAX_BROWSES } from '../../src/upload/http/browse-server.js';
 import { parseEntries, parseTrailer, responderOf } from '../../src/wire/hit.js';
 import { encodeQuery } from '../../src/wire/query.js';
-import { startNode } from '../support/node.js';
 import { newMuid, ScriptedPeer } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { connectClient } from './support/http-client.js';
+import { shareInProcess } from './support/live-node.js';
 import { makeFolders } from './support/sharing-rig.js';
 
 const ACCEPT = { Accept: 'application/x-gnutella-packets' };
 const SONGS = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`song ${n}.ogg`, `content ${n}`]));
 
-async function sharingNode(files, settings = {}) {
-  const node = await startNode({ share: [makeFolders(files).share], ...settings });
-  await node.sharing.rescan();
-  return node;
-}
+const sharingNode = (files, settings?) => shareInProcess(makeFolders(files), settings);
 
 async function ask(node, headers = ACCEPT, from?) {
   const client = await connectClient(node.address.port, from);

@@ -1,7 +1,8 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
+import { CALLS_BEFORE_THREAD } from '../../src/upload/library/scan-thread.js';
 import { until } from '../support/wait.js';
 import { makeFolders, passTime, sha1Of, shareFiles, startSharing, urlOf, writeFiles } from './support/sharing-rig.js';
 
@@ -153,4 +154,31 @@ describe('within a minute, and with no rescan', () => {
     await passTime(rig, 50);
     expect(rig.find('copying')).toMatchObject([{ sha1: sha1Of('xxxxxxend') }]);
   });
+});
+
+it('a scan that is large enough for a thread of its own sees what a small one sees', async () => {
+  const many = Array.from({ length: CALLS_BEFORE_THREAD + 50 }, (_, n) => [`flat/${n}`, '']);
+  // Folders are entered in reverse order, so the thread is running by the time of `album`.
+  const folders = makeFolders({
+    ...Object.fromEntries(many),
+    'album/song': 'a',
+    'album/gone': 'b',
+    'album/id_rsa': 'c',
+  });
+  fs.symlinkSync('song', join(folders.share, 'album/alias'));
+  fs.symlinkSync(folders.root, join(folders.share, 'album/out'));
+  const threads = [];
+  const onWorker = (worker) => worker.once('message', (answer) => threads.push(typeof answer));
+  process.on('worker', onWorker);
+  onTestFinished(() => void process.off('worker', onWorker));
+  const rig = await startSharing(folders);
+  expect(threads).toContain('string');
+  expect(rig.sharing.stats()).toMatchObject({
+    files: many.length + 3,
+    scan: { skipped: { private: 1, linkOutside: 1 } },
+  });
+  fs.rmSync(join(rig.share, 'album/gone'));
+  writeFiles(rig.share, { 'album/song': 'longer', 'album/new': 'd' });
+  await passTime(rig, 50);
+  expect(['song', 'alias', 'gone', 'new'].map((name) => rig.find(name)[0]?.size)).toEqual([6, 6, undefined, 1]);
 });

@@ -9,7 +9,7 @@ import { expect, it, onTestFinished } from 'vitest';
 import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
-import { startSharingNode } from './support/live-node.js';
+import { shareInProcess, startSharingNode } from './support/live-node.js';
 import { makeFolders, urlOf } from './support/sharing-rig.js';
 
 const PIECE = 32_768;
@@ -62,7 +62,7 @@ it.for([
   ['one file', '/files/pub/disc%201/', 'Björk + 日本.ogg', { '': ALBUM['disc 1/Björk + 日本.ogg'] }],
 ])('aria2c fetches a torrent of %s from the node as its only web seed', async ([, seed, name, files], context) => {
   requireProgram(context, 'aria2c');
-  const { port } = await startSharingNode(makeFolders(ALBUM));
+  const { port } = (await shareInProcess(makeFolders(ALBUM))).address;
   const whole = Buffer.concat(Object.values(files));
   const pieces = Array.from({ length: Math.ceil(whole.length / PIECE) }, (_, n) =>
     createHash('sha1')

@@ -12,7 +12,7 @@ import { requireProgram } from '../support/programs.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { holdSlot } from './support/http-client.js';
-import { startSharingNode } from './support/live-node.js';
+import { shareInProcess } from './support/live-node.js';
 import { queueRig } from './support/queue-rig.js';
 import { LARGE, makeFolders, shareFiles } from './support/sharing-rig.js';
 
@@ -146,7 +146,7 @@ describe('libtorrent', () => {
 
   it.for(['v1', 'hybrid'])('fetches 300 small files from the node, as a %s torrent', async (version, context) => {
     const folders = makeFolders(ALBUM);
-    const { port } = await startSharingNode(folders);
+    const { port } = (await shareInProcess(folders)).address;
     const saved = await fetchWithLibtorrent(context, folders.share, port, version);
     for (const [name, content] of Object.entries(ALBUM)) expect(saved(name).equals(content)).toBe(true);
   });

@@ -1,6 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { RequestGate } from '../../net/http/request-gate.js';
+import type { Endpoint } from '../../wire/address.js';
 import type { Connection } from '../queue/place.js';
 import { replyEmpty } from './replies.js';
 
@@ -14,8 +15,8 @@ export class ClientConnection implements Connection {
   idle = Promise.resolve();
   /** libtorrent sends it with the first request only. */
   readonly userAgent: string;
-  /** The other sources that it has been told of, each after its file's SHA-1. */
-  readonly toldSources = new Set<string>();
+  /** The other sources that it has been told of. */
+  readonly toldSources = new Set<Endpoint>();
 
   constructor(
     private readonly socket: Socket,

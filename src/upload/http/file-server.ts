@@ -9,7 +9,7 @@ import { TokenBucket } from '../../base/token-bucket.js';
 import type { HttpHandler } from '../../net/http/servent-host.js';
 import { canonicalIp, formatEndpoint } from '../../wire/address.js';
 import { formatQueueReply, parseQueueRequest } from '../../wire/queue-headers.js';
-import { type DownloadMesh, MAX_SOURCES_PER_FILE } from '../download-mesh.js';
+import type { DownloadMesh } from '../download-mesh.js';
 import type { Library } from '../library/library.js';
 import { FileChanged, type FileReader, NotYet, type SharedFile } from '../library/shared-file.js';
 import type { Ask, Refusal, UploadQueue, Verdict } from '../queue/upload-queue.js';
@@ -174,9 +174,7 @@ export class FileServer {
   private exchangeSources({ request, response, connection: { ip, toldSources }, file: { sha1 } }: Exchange): void {
     const { mesh } = this.parts;
     mesh.hear(sha1, ip, request.headers);
-    const sources = mesh.tell(sha1, ip, (source) => toldSources.has(sha1 + source)).map(formatEndpoint);
-    if (toldSources.size > 2 * MAX_SOURCES_PER_FILE) toldSources.clear();
-    for (const source of sources) toldSources.add(sha1 + source);
+    const sources = mesh.tell(sha1, ip, toldSources).map(formatEndpoint);
     if (sources.length > 0) response.setHeader('X-Alt', sources.join(', '));
   }
 

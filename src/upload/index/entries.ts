@@ -76,7 +76,10 @@ export class Entries {
     const { path, state } = entry;
     const [row, before] = this.locate(path) ?? [this.rows.take()];
     const after = state === 'away' && !entry.hashes ? undefined : entry;
-    if (after) this.rows.set(row, JSON.stringify(after));
+    const text = JSON.stringify(entry);
+    // A scan finds most entries as they were.
+    if (before && text === this.rows.get(row)) return row;
+    if (after) this.rows.set(row, text);
     else this.rows.delete(row);
     this.states.set(row, after ? STATES.indexOf(state) + 1 : 0);
     const { hashes } = entry;

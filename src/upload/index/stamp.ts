@@ -19,7 +19,8 @@ export const isStamp = (value: unknown): value is Stamp =>
   typeof value === 'string' && /^\d{1,16}:-?\d{1,30}:-?\d{1,30}(:[-\d.]{1,80}){0,2}$/.test(value);
 
 export const sizeOf = (stamp: Stamp): number => parseInt(stamp);
-export const modifiedMsOf = (stamp: Stamp): number => Number(BigInt(stamp.split(':')[1]!) / 1_000_000n);
+export const modifiedMsOf = (stamp: Stamp): number => Number(stamp.split(':', 2)[1]!.slice(0, -6)) || 0;
+export const changedMsOf = (stamp: Stamp): number => Number(stamp.split(':', 3)[2]) / 1e6;
 
 /** What a rename leaves alone. */
 export function identityOf(stamp: Stamp): string | undefined {

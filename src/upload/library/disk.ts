@@ -66,10 +66,15 @@ export class Disk {
   }
 
   /** `work` makes one call at a time. */
-  async run<Result>(work: () => Promise<Result>): Promise<Result> {
+  run<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.watch(() => this.calls.run(this, work));
+  }
+
+  /** For work that does not use the thread pool. */
+  async watch<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.unanswered++ === 0) this.silentSince = this.clock.now();
     try {
-      return await this.calls.run(this, work);
+      return await work();
     } finally {
       this.unanswered--;
       this.silentSince = this.clock.now();

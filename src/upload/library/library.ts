@@ -3,6 +3,7 @@ import { sep } from 'node:path';
 import { every, type Timer } from '../../base/clock.js';
 import type { Tally } from '../../base/tally.js';
 import type { ServentHost } from '../../net/http/servent-host.js';
+import { tigerIsFast } from '../../tiger/tiger.js';
 import type { TigerTree } from '../../tiger/tree.js';
 import { Catalogue, localFileOf } from '../index/catalogue.js';
 import { Entries } from '../index/entries.js';
@@ -181,7 +182,7 @@ export class Library {
       return hashes?.sha1 === sha1 && hashes.tigerRoot ? this.trees.read(hashes.tigerRoot, size) : undefined;
     };
     const [tree, current] = [await read(), this.entries.get(entry.path)];
-    if (tree || !isOffered(current)) return tree;
+    if (tree || !isOffered(current) || !tigerIsFast()) return tree;
     await within(this.host.clock, CHECK_PATIENCE_MS, this.keepers[current.share]!.hasher.readNow(current));
     return read();
   }

@@ -1,17 +1,17 @@
-import { type BigIntStats, fstatSync } from 'node:fs';
+import { fstatSync } from 'node:fs';
 import { readdir, realpath, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
+import { type Facts, factsOf } from './facts.js';
 import { stepsWithin } from './shares.js';
 
-const inodeOf = ({ dev, ino }: BigIntStats): string => `${dev}:${ino}`;
 /** The node replaces its files whole, and the system gives the old inode to any new file. The time tells them apart. */
-const versionOf = (stats: BigIntStats): string =>
-  stats.isFile() ? `${inodeOf(stats)}:${stats.mtimeNs}` : inodeOf(stats);
+const versionOf = ({ kind, inode, stamp }: Facts): string =>
+  kind === 'file' ? `${inode}:${stamp.split(':', 2)[1]}` : inode;
 
 function outputInodes(): string[] {
   return [1, 2].flatMap((descriptor) => {
     try {
-      return inodeOf(fstatSync(descriptor, { bigint: true }));
+      return factsOf(fstatSync(descriptor, { bigint: true })).inode;
     } catch {
       return [];
     }
@@ -36,7 +36,7 @@ export class OwnFiles {
       const path = await realpath(join(folder, name)).catch(() => folder);
       if (!stepsWithin(folder, path)) paths.push(path, `${path}.tmp`);
       await stat(path, { bigint: true }).then(
-        (stats) => versions.add(versionOf(stats)),
+        (stats) => versions.add(versionOf(factsOf(stats))),
         () => undefined,
       );
     }
@@ -47,8 +47,8 @@ export class OwnFiles {
     return this.paths.some((path) => stepsWithin(path, realPath));
   }
 
-  reasonToSkip(realPath: string, stats: BigIntStats): 'dataFolder' | 'ownFile' | undefined {
-    if (this.isInDataFolder(realPath) || this.versions.has(versionOf(stats))) return 'dataFolder';
-    return this.output.has(inodeOf(stats)) ? 'ownFile' : undefined;
+  reasonToSkip(realPath: string, facts: Facts): 'dataFolder' | 'ownFile' | undefined {
+    if (this.isInDataFolder(realPath) || this.versions.has(versionOf(facts))) return 'dataFolder';
+    return this.output.has(facts.inode) ? 'ownFile' : undefined;
   }
 }

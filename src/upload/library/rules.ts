@@ -1,8 +1,8 @@
-import type { BigIntStats } from 'node:fs';
 import { homedir } from 'node:os';
 import { requirePackage } from '../../base/require-package.js';
 import type { Settings } from '../../settings/declarations.js';
 import type { Hashes, SkipReason } from '../index/entry.js';
+import type { Facts } from './facts.js';
 import type { OwnFiles } from './own-files.js';
 import { isSystemPath, privateKindOf } from './private-files.js';
 import { stepsWithin } from './shares.js';
@@ -49,13 +49,13 @@ export class Rules {
   }
 
   /** The folders above `path` have passed. A link is also judged by each step to where it leads. */
-  reasonToSkip(roots: Roots, path: string, realPath: string, stats: BigIntStats): SkipReason | undefined {
-    const isFolder = stats.isDirectory();
+  reasonToSkip(roots: Roots, path: string, realPath: string, facts: Facts): SkipReason | undefined {
+    const isFolder = facts.kind === 'folder';
     const steps = stepsWithin(roots.root, path)!;
     const byName = this.judgeLastStep(roots, steps, isFolder);
     const realSteps = realPath === path ? [] : stepsWithin(roots.root, realPath);
     if (byName === 'hidden' || !realSteps) return byName ?? 'linkOutside';
-    let reason: SkipReason | undefined = this.ownFiles.reasonToSkip(realPath, stats) ?? byName;
+    let reason: SkipReason | undefined = this.ownFiles.reasonToSkip(realPath, facts) ?? byName;
     for (let depth = 1; depth <= realSteps.length; depth++) {
       reason ??= this.judgeLastStep(roots, realSteps.slice(0, depth), isFolder || depth < realSteps.length);
     }

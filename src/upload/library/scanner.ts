@@ -1,4 +1,4 @@
-import { type BigIntStats, constants, type Dir } from 'node:fs';
+import { constants, type Dir } from 'node:fs';
 import { access, lstat, opendir, realpath } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import type { Clock } from '../../base/clock.js';
@@ -6,12 +6,15 @@ import { errorCode } from '../../base/errors.js';
 import { nextTurn } from '../../base/next-turn.js';
 import type { Entries } from '../index/entries.js';
 import type { Entry, SkipReason } from '../index/entry.js';
-import { compareStamps, type Stamp, stampOf } from '../index/stamp.js';
+import { changedMsOf, compareStamps, type Stamp } from '../index/stamp.js';
+import { type Facts, factsOf } from './facts.js';
 import { judgeFile } from './judge.js';
 import type { Rules } from './rules.js';
+import { ScanThread } from './scan-thread.js';
 import { prefixOf, type Share, stepsWithin } from './shares.js';
 
-const NAMES_PER_READ = 256;
+/** So many entries are dealt with in one turn. */
+const BATCH = 100;
 export const ENTRIES_PER_TURN = 200;
 /** Time stamps are coarse, so a folder that changed this lately may change again and keep its stamp. */
 const STAMP_GRAIN_MS = 3000;
@@ -21,7 +24,7 @@ const UNFINISHED_MARK = '.aria2';
 /** Errors that say nothing about the file. */
 const PASSING_FAULTS = /^E(MFILE|NFILE|NOMEM|AGAIN|STALE|NOTCONN|TIMEDOUT|HOSTDOWN|HOSTUNREACH|NETUNREACH)$/;
 export const isPassing = (error: unknown): boolean => PASSING_FAULTS.test(errorCode(error) ?? '');
-export const isGone = (error: unknown): boolean => ['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '');
+const isGone = (error: unknown): boolean => ['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '');
 
 /** A `full` look goes into every folder. A `quick` one goes into those that changed, and waits until a file is whole. */
 export type Look = 'full' | 'quick';
@@ -41,9 +44,8 @@ export interface ScannerParts {
   onFault(error: unknown): void;
 }
 
-interface Found {
+interface Found extends Facts {
   realPath: string;
-  stats: BigIntStats;
   isLink: boolean;
 }
 
@@ -56,21 +58,29 @@ interface Listing {
 
 /** Brings one share's entries in line with its disk. Each step is complete in itself, so looks may overlap. */
 export class Scanner {
-  constructor(private readonly parts: ScannerParts) {}
+  private readonly thread: ScanThread;
+
+  constructor(private readonly parts: ScannerParts) {
+    this.thread = new ScanThread(parts.share.disk, parts.signal);
+  }
 
   /** Looks at one path, and goes into it if it is a folder. */
   async look(path: string, look: Look): Promise<void> {
-    const pending: Listing[] = [];
-    const visit = async (child: string): Promise<void> => {
-      const listing = await this.examine(child, look);
-      if (listing) pending.push(listing);
-    };
-    await visit(path);
-    for (let listing = pending.pop(); listing; listing = pending.pop()) {
-      try {
-        await this.list(listing, visit);
-      } catch (error) {
-        await this.fail(listing.path, error);
+    const listing = await this.examine(path, look);
+    await this.descend(listing ? [listing] : [], look);
+  }
+
+  /** A quick look at each of these entries that is of this share. */
+  async lookAgain(some: Iterable<Entry | undefined>): Promise<void> {
+    for (const batch of inBatches(some)) {
+      if (this.parts.signal.aborted) return;
+      const own = batch.filter((entry): entry is Entry => entry?.share === this.parts.share.number);
+      if (own.length === 0) await nextTurn();
+      const facts = await this.thread.factsAt(own.map(({ path }) => path));
+      for (const [n, { path, state, stamp }] of own.entries()) {
+        if (state === 'folder' && stamp !== undefined && stamp === facts[n]?.stamp) continue;
+        const listing = await this.examine(path, 'quick', facts[n]);
+        if (listing) await this.descend([listing], 'quick');
       }
     }
   }
@@ -101,52 +111,82 @@ export class Scanner {
     })();
   }
 
+  private async descend(pending: Listing[], look: Look): Promise<void> {
+    const visit = async (paths: string[]): Promise<void> => {
+      const facts = paths.length > 0 ? await this.thread.factsAt(paths) : [];
+      for (const [n, path] of paths.entries()) {
+        const listing = await this.examine(path, look, facts[n]);
+        if (listing) pending.push(listing);
+      }
+    };
+    for (let listing = pending.pop(); listing && !this.parts.signal.aborted; listing = pending.pop()) {
+      try {
+        await this.list(listing, visit);
+      } catch (error) {
+        await this.fail(listing.path, error);
+      }
+    }
+  }
+
   /** New names come first, so that a new file in a huge folder does not wait for all the old ones. */
-  private async list({ path, realPath, stamp }: Listing, visit: (child: string) => Promise<void>): Promise<void> {
+  private async list({ path, realPath, stamp }: Listing, visit: (paths: string[]) => Promise<void>): Promise<void> {
     const { entries, share, signal } = this.parts;
-    if (signal.aborted) return;
     const known = this.entriesIn(path);
     const badNames = new Set<string>();
-    for await (const name of this.namesIn(realPath)) {
-      const child = prefixOf(path) + name;
-      if (entries.get(child)?.share !== share.number) await visit(child);
+    for await (const names of this.namesIn(realPath)) {
+      const children = names.sort().map((name) => prefixOf(path) + name);
+      await visit(children.filter((child) => entries.get(child)?.share !== share.number));
       if (signal.aborted) return;
       // Node reads a name in another encoding with U+FFFD in it, and then cannot find that name.
-      if (!name.includes('\uFFFD') || !['away', 'badName'].includes(entries.get(child)?.state ?? 'away')) continue;
-      badNames.add(child);
-      await this.skip(child, 'badName', new Error('its name is not UTF-8'));
+      for (const child of children.filter((_, n) => names[n]!.includes('\uFFFD'))) {
+        if (!['away', 'badName'].includes(entries.get(child)?.state ?? 'away')) continue;
+        badNames.add(child);
+        await this.skip(child, 'badName', new Error('its name is not UTF-8'));
+      }
     }
-    for (const child of known) {
+    for (const batch of inBatches(known)) {
       if (signal.aborted) return;
-      if (!badNames.has(child.path)) await visit(child.path);
+      await visit(batch.map((child) => child.path).filter((child) => !badNames.has(child)));
     }
     const folder = entries.get(path);
     if (folder?.state === 'folder') entries.put({ ...folder, stamp });
   }
 
-  private async *namesIn(folder: string): AsyncGenerator<string> {
+  /** In batches, since a folder may have a million. */
+  private async *namesIn(folder: string): AsyncGenerator<string[]> {
     const { disk } = this.parts.share;
-    const directory = await disk.run(() => opendir(folder, { bufferSize: NAMES_PER_READ }));
+    const all = await this.thread.namesIn(folder, BATCH);
+    if (all) return yield all;
+    const directory = await disk.run(() => opendir(folder, { bufferSize: BATCH }));
     try {
       for (let isLast = false; !isLast;) {
         const names = await disk.run(() => readNames(directory));
-        isLast = names.length < NAMES_PER_READ;
-        yield* names.sort();
+        isLast = names.length < BATCH;
+        yield names;
       }
     } finally {
       await disk.run(() => directory.close());
     }
   }
 
-  private async examine(path: string, look: Look): Promise<Listing | undefined> {
+  /** `fetched` spares a call to the disk, unless the path needs more than one. */
+  private async examine(path: string, look: Look, fetched?: Facts | null): Promise<Listing | undefined> {
     const { share, shares, entries, signal } = this.parts;
     if (signal.aborted || shares.some((other) => other.root === path && other !== share)) return undefined;
     try {
-      const folder = path === share.root ? undefined : entries.get(dirname(path));
-      const found = await share.disk.run(() => find(path, folder?.realPath, entries.get(path)));
-      // Another look may have found meanwhile that the folder is gone.
-      const isInSight = path === share.root || entries.get(dirname(path))?.state === 'folder';
-      return isInSight && !signal.aborted ? await this.record(path, found, look) : undefined;
+      const folderOf = (): Entry | undefined =>
+        path === share.root ? { path, state: 'folder' } : entries.get(dirname(path));
+      let [folder, known] = [folderOf(), entries.get(path)];
+      const realPath = folder?.realPath === undefined ? path : prefixOf(folder.realPath) + basename(path);
+      let found: Found;
+      if (fetched && fetched.kind !== 'link' && !hasChanged(known, fetched)) {
+        found = { ...fetched, realPath, isLink: false };
+      } else {
+        found = await share.disk.run(() => find(realPath, known));
+        // Another look may have got further meanwhile, or found that the folder is gone.
+        [folder, known] = [folderOf(), entries.get(path)];
+      }
+      return folder?.state === 'folder' && !signal.aborted ? await this.record(path, known, found, look) : undefined;
     } catch (error) {
       await this.fail(path, error);
       return undefined;
@@ -156,19 +196,17 @@ export class Scanner {
     }
   }
 
-  private async record(path: string, found: Found, look: Look): Promise<Listing | undefined> {
+  private async record(path: string, known: Entry | undefined, found: Found, look: Look): Promise<Listing | undefined> {
     const { share, entries, rules, clock } = this.parts;
-    const { stats } = found;
-    const known = entries.get(path);
+    const { stamp, kind } = found;
     const base = { path, share: share.number, realPath: found.realPath === path ? undefined : found.realPath };
-    const stamp = stampOf(stats);
     const reason = path === share.root ? undefined : this.reasonToSkip(path, found);
     if (reason) return void (await this.skip(path, reason));
-    if (stats.isDirectory()) {
+    if (kind === 'folder') {
       const isKnown = known?.state === 'folder' && known.realPath === base.realPath;
       if (!isKnown) entries.put({ ...base, state: 'folder', hashes: known?.hashes });
       if (look === 'quick' && isKnown && known.stamp === stamp) return undefined;
-      const isFresh = Math.abs(Date.now() - Number(stats.ctimeMs)) < STAMP_GRAIN_MS;
+      const isFresh = Math.abs(Date.now() - changedMsOf(stamp)) < STAMP_GRAIN_MS;
       return { path, realPath: found.realPath, stamp: isFresh ? undefined : stamp };
     }
     const judged = judgeFile(entries, known, { stamp, now: clock.now(), waitsUntilWhole: look === 'quick' });
@@ -181,14 +219,15 @@ export class Scanner {
     return undefined;
   }
 
-  private reasonToSkip(path: string, { realPath, stats, isLink }: Found): SkipReason | undefined {
+  private reasonToSkip(path: string, found: Found): SkipReason | undefined {
+    const { realPath, kind, isLink } = found;
     const { share, entries, rules } = this.parts;
-    const reason = rules.reasonToSkip(share, path, realPath, stats);
+    const reason = rules.reasonToSkip(share, path, realPath, found);
     if (reason) return reason;
-    if (stats.isFile()) return rules.skipsUnfinished && entries.get(path + UNFINISHED_MARK) ? 'unfinished' : undefined;
+    if (kind === 'file') return rules.skipsUnfinished && entries.get(path + UNFINISHED_MARK) ? 'unfinished' : undefined;
     // Through links behind links, a dozen folders that name each other have a billion paths.
     const mayLoop = isLink && (entries.get(dirname(path))?.realPath !== undefined || stepsWithin(realPath, path));
-    return !stats.isDirectory() || mayLoop ? 'notAFile' : undefined;
+    return kind !== 'folder' || mayLoop ? 'notAFile' : undefined;
   }
 
   private async skip(path: string, reason: SkipReason, error?: unknown): Promise<void> {
@@ -214,22 +253,34 @@ class DanglingLink extends Error {}
 
 async function readNames(directory: Dir): Promise<string[]> {
   const names: string[] = [];
-  for (let next; names.length < NAMES_PER_READ && (next = await directory.read());) names.push(next.name);
+  for (let next; names.length < BATCH && (next = await directory.read());) names.push(next.name);
   return names;
 }
 
-async function find(path: string, realFolder: string | undefined, known: Entry | undefined): Promise<Found> {
-  let realPath = realFolder === undefined ? path : prefixOf(realFolder) + basename(path);
-  let stats = await lstat(realPath, { bigint: true });
-  const isLink = stats.isSymbolicLink();
+function* inBatches<Item>(items: Iterable<Item>): Generator<Item[]> {
+  let batch: Item[] = [];
+  for (const item of items) {
+    if (batch.push(item) < BATCH) continue;
+    yield batch;
+    batch = [];
+  }
+  if (batch.length > 0) yield batch;
+}
+
+function hasChanged(known: Entry | undefined, { stamp }: Facts): boolean {
+  return known?.hashes !== undefined && compareStamps(known.hashes.stamp, stamp) !== 'same';
+}
+
+async function find(path: string, known: Entry | undefined): Promise<Found> {
+  let [realPath, facts] = [path, factsOf(await lstat(path, { bigint: true }))];
+  const isLink = facts.kind === 'link';
   if (isLink) {
-    realPath = await realpath(realPath).catch((error: unknown) => {
+    realPath = await realpath(path).catch((error: unknown) => {
       throw isGone(error) ? new DanglingLink('it is a link that leads nowhere') : error;
     });
-    stats = await lstat(realPath, { bigint: true });
+    facts = factsOf(await lstat(realPath, { bigint: true }));
   }
   // A hash survives a chmod, but that may have been meant to take the file off offer.
-  if (known?.hashes && compareStamps(known.hashes.stamp, stampOf(stats)) !== 'same')
-    await access(realPath, constants.R_OK);
-  return { realPath, stats, isLink };
+  if (hasChanged(known, facts)) await access(realPath, constants.R_OK);
+  return { ...facts, realPath, isLink };
 }

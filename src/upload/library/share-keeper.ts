@@ -1,6 +1,5 @@
 import { opendir, realpath, stat } from 'node:fs/promises';
 import { errorCode, errorMessage } from '../../base/errors.js';
-import { nextTurn } from '../../base/next-turn.js';
 import { printable } from '../../base/printable.js';
 import type { ServentHost } from '../../net/http/servent-host.js';
 import type { Entries } from '../index/entries.js';
@@ -11,7 +10,7 @@ import type { TreeStore } from '../store/tree-store.js';
 import { ageMissingFile, missingFiles } from './forgetting.js';
 import { Hasher } from './hasher.js';
 import type { Rules } from './rules.js';
-import { ENTRIES_PER_TURN, isPassing, Scanner } from './scanner.js';
+import { isPassing, Scanner } from './scanner.js';
 import { ShareProblems } from './share-problems.js';
 import type { Share } from './shares.js';
 
@@ -143,17 +142,12 @@ export class ShareKeeper {
   }
 
   private async check(): Promise<void> {
-    const { entries, host, rules, signal } = this.parts;
-    const { share, scanner } = this;
+    const { entries, host, rules } = this.parts;
+    const { scanner } = this;
     if (this.presence === 'unlisted' || !(await this.findRoot())) return;
     if (this.presence !== 'listed' && this.presence !== 'empty') return void this.rescan();
     const lookAt = async (some: Iterable<Entry | undefined>): Promise<void> => {
-      let passedOver = 0;
-      for (const entry of some) {
-        if (signal.aborted) return;
-        if (entry?.share === share.number) await scanner.look(entry.path, 'quick');
-        else if (++passedOver % ENTRIES_PER_TURN === 0) await nextTurn();
-      }
+      await scanner.lookAgain(some);
       this.hasher.start();
     };
     await lookAt(entries.each('growing'));

@@ -51,7 +51,8 @@ function readEntry(stored: unknown): Entry {
     unchecked: unchecked === true || undefined,
     goneSince: isCount(goneSince) ? goneSince : undefined,
   };
-  return { path, state: 'away', hashes };
+  // In the first format, the paths in a share of `/` start with two slashes.
+  return { path: path.replace(/^\/\//, '/'), state: 'away', hashes };
 }
 
 /** Whether the file is there. Throws a `UserError` if it cannot be read, or has a format later than `newest`. */

@@ -7,7 +7,14 @@ import { until } from '../../support/wait.js';
 export function clientOn(socket: Socket) {
   let received = Buffer.alloc(0);
   socket.on('data', (chunk) => (received = Buffer.concat([received, chunk]))).on('error', () => {});
+  let wake = () => {};
+  for (const event of ['data', 'close']) socket.on(event, () => wake());
   onTestFinished(() => void socket.destroy());
+
+  /** Woken by the socket, since a test may read hundreds of replies. */
+  async function untilReceived(isEnough) {
+    while (!isEnough() && !socket.destroyed) await new Promise((resolve) => (wake = resolve));
+  }
 
   function take(length) {
     const taken = received.subarray(0, length);
@@ -24,7 +31,7 @@ export function clientOn(socket: Socket) {
       socket.write(`${method} ${path} HTTP/1.1\r\n${lines.join('')}\r\n`);
     },
     async readThrough(ending) {
-      await until(() => received.includes(ending) || socket.destroyed, JSON.stringify(ending));
+      await untilReceived(() => received.includes(ending));
       if (!received.includes(ending)) throw new Error('the connection closed with no reply');
       return take(received.indexOf(ending) + ending.length).toString();
     },
@@ -37,7 +44,7 @@ export function clientOn(socket: Socket) {
     async reply() {
       const head = await client.head();
       const length = Number(head.headers['content-length'] ?? 0);
-      await until(() => received.length >= length || socket.destroyed, 'the body');
+      await untilReceived(() => received.length >= length);
       return { ...head, body: take(length) };
     },
     get(path, headers?) {

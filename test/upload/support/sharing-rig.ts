@@ -20,7 +20,7 @@ import { connectClient } from './http-client.js';
 
 export const GUID = Buffer.from('000102030405060708090a0b0c0d0e0f', 'hex');
 /** More than the socket buffers of both ends hold. */
-export const LARGE = 48 * 2 ** 20;
+export const LARGE = 12 * 2 ** 20;
 
 export const sha1Of = (content) => toBase32(createHash('sha1').update(content).digest());
 export const urlOf = (content) => `/uri-res/N2R?urn:sha1:${sha1Of(content)}`;
