@@ -12,7 +12,7 @@ import { ScriptedPeer } from '../../test/support/scripted-peer.js';
 import { until } from '../../test/support/wait.js';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
-const FLOOD_MS = 10_000;
+const FLOOD_MS = 8000;
 const PROBE_EVERY_MS = 250;
 const GIVE_UP_MS = 10_000;
 const BYSTANDERS = 30;

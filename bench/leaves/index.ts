@@ -15,10 +15,10 @@ const PLAN: TrialPlan = {
   queriesPerSecond: 2000,
   writesEachMessage: true,
   warmUpSeconds: 5,
-  // Long enough to fill the route table, and for every leaf to be pinged.
-  seconds: 45,
+  // Long enough for every leaf to be pinged.
+  seconds: 30,
 };
-const CALLS_WITHIN_MS = 45_000;
+const CALLS_WITHIN_MS = 30_000;
 
 async function joinAndMeasure(trial: Trial, node: Subject, when: string): Promise<TrialResult> {
   const { peers } = trial;

@@ -3,19 +3,21 @@ import type { Clock } from './clock.js';
 
 export type ExpiringMap<Value extends NonNullable<unknown>> = LRUCache<string, Value>;
 
-const FEWEST_SETS_PER_PURGE = 64;
+const LEAST_GROWTH_PER_PURGE = 64;
 
 /** lru-cache keeps an expired entry until it needs the room, so a map that fills slowly would grow for hours. */
 class PurgingCache<Value extends NonNullable<unknown>> extends LRUCache<string, Value> {
-  private setsUntilPurge = FEWEST_SETS_PER_PURGE;
+  private growthUntilPurge = LEAST_GROWTH_PER_PURGE;
 
   override set(...entry: Parameters<ExpiringMap<Value>['set']>): this {
-    if (--this.setsUntilPurge === 0) {
+    const sizeBefore = this.size;
+    super.set(...entry);
+    if (this.size > sizeBefore && --this.growthUntilPurge === 0) {
       this.purgeStale();
-      // A purge looks at every entry, so this makes it cost each `set` about four looks.
-      this.setsUntilPurge = Math.max(FEWEST_SETS_PER_PURGE, this.size >> 2);
+      // A purge looks at every entry, so this makes it cost each new one about four looks.
+      this.growthUntilPurge = Math.max(LEAST_GROWTH_PER_PURGE, this.size >> 2);
     }
-    return super.set(...entry);
+    return this;
   }
 }
 

@@ -1,4 +1,4 @@
-import { deflateSync } from 'node:zlib';
+import { constants, deflateSync } from 'node:zlib';
 import { qrpHash } from './keywords.js';
 import { Malformed, TooLarge } from './malformed.js';
 import { encodeMessage, HEADER_LENGTH, MessageType, payloadOf, uint32 } from './message.js';
@@ -123,7 +123,8 @@ export function encodeQrpUpdate(table: QrpTable, sent: QrpTable | undefined, new
   table.forEachSet((slot) => sent?.isSet(slot) || write(slot, FILL));
   sent?.forEachSet((slot) => table.isSet(slot) || write(slot, CLEAR));
 
-  const data = deflateSync(entries);
+  // The slots are set by a hash, so only runs repeat. Looking for more takes up to twenty times as long, and gains nothing.
+  const data = deflateSync(entries, { strategy: constants.Z_RLE });
   const count = Math.ceil(data.length / PATCH_CHUNK);
   const payloads: Buffer[][] = Array.from({ length: count }, (_, index) => [
     Buffer.of(PATCH, index + 1, count, ZLIB, 4),
