@@ -47,6 +47,7 @@ export class LinkWriter implements Writer {
   private readonly gapMs: Record<Priority, number>;
   private readonly deflater: LinkDeflater | undefined;
   private wroteAt = -Infinity;
+  private bye: Buffer | undefined;
   private closed = false;
   /** Runs while the socket takes no more. TLS takes one full batch in each turn of the event loop. */
   private stallTimer: Timer | undefined;
@@ -73,8 +74,8 @@ export class LinkWriter implements Writer {
     const { scheduler, clock } = this.options;
     const priority = priorityOf(message);
     if (priority === 'control' && kindOf(message) === 'bye') {
-      // Nothing may follow a Bye, so it takes the lane that is written last.
-      queue.add(message, 'bulk');
+      // Nothing may follow a Bye, so it waits for `close`.
+      this.bye = Buffer.from(message);
       return true;
     }
     if (!queue.hasRoomFor(message.length, priority) && !scheduler.draining) {
@@ -100,6 +101,9 @@ export class LinkWriter implements Writer {
   /** Hands all that is queued to the socket, and writes no more. */
   close(): void {
     if (this.closed) return;
+    // This goes past the cap, and the other links must make up for it. Hits are worth that, but queries are not.
+    if (!this.options.scheduler.isUncapped) this.queue.dropBulk();
+    if (this.bye) this.queue.add(this.bye, 'bulk');
     while (this.queue.length > 0 && this.socket.writable) this.write(this.options.clock.now());
     this.closed = true;
     this.stallTimer?.cancel();

@@ -106,6 +106,10 @@ export class SendQueue {
     this.length += message.length;
   }
 
+  dropBulk(): void {
+    this.length -= this.bulk.takeAll().length;
+  }
+
   /** The next batch, which is valid until any queue is used again. */
   take(wanted = BATCH_BYTES): Buffer {
     const { control, answer, bulk } = this;

@@ -6,7 +6,7 @@ import { BandwidthCap, BURST_SECONDS } from '../../../src/base/bandwidth-cap.js'
 import { VirtualClock } from '../../../src/base/clock.js';
 import { MAX_TURN_WAIT_MS } from '../../../src/net/caps/handshake-turns.js';
 import { MAX_CAP_WAIT_MS } from '../../../src/udp/udp-sender.js';
-import { EMPTY, ping } from '../../support/core-messages.js';
+import { EMPTY, hit, nameOf, newGuid, ping, query } from '../../support/core-messages.js';
 import { Rig, times } from '../../support/core-rig.js';
 import { closeLater, linkTo, openTo, startVirtualNode } from '../../support/node.js';
 import { CONNECT, headerBlock, ScriptedPeer } from '../../support/scripted-peer.js';
@@ -121,4 +121,14 @@ test('links that a cap holds back go on at once when it is lifted', async () => 
   node.core.settings.bandwidth = 0;
   node.clock.advance(50);
   expect(peer.link.queuedBytes).toBe(0);
+});
+
+test('a link that closes under a cap delivers its hits and its Bye, and none of its queries', async () => {
+  const node = await startVirtualNode({ bandwidth: 4096 });
+  const neighbour = await linkTo(node, { headers: { 'Vendor-Message': undefined } });
+  const [peer] = node.core.peers;
+  for (const message of [query(), hit(newGuid()), query()]) peer.send(message);
+  node.core.removePeer(peer, 'operator');
+  await neighbour.untilClosed();
+  expect(neighbour.received.map(nameOf)).toEqual(['ping', 'hit', 'bye']);
 });
