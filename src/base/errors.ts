@@ -48,12 +48,14 @@ const REMEDIES: Record<string, string> = {
 
 /** The reason and, where one is known, the remedy. Never empty. */
 export function errorMessage(error: unknown): string {
+  if (isWorded(error)) return error.message;
   const [reason, remedy] = [errorReason(error), errorRemedy(error)];
   return remedy && !reason.includes(remedy) ? `${reason}; ${remedy}` : reason;
 }
 
 /** What went wrong, with its causes, for a caller that has a remedy of its own. Never empty. */
 export function errorReason(error: unknown): string {
+  if (isWorded(error)) return error.message;
   let reason = '';
   for (const part of withCauses(error)) {
     const words = ownWords(part);
@@ -78,6 +80,9 @@ export function errorCode(error: unknown): string | undefined {
 export function errorCodes(error: unknown): string[] {
   return [...withCauses(error)].flatMap((part) => errorCode(part) ?? []);
 }
+
+/** Its message was written for the user, and says what its cause says. */
+const isWorded = (error: unknown): error is UserError => error instanceof UserError && error.message !== '';
 
 const causeOf = (error: unknown): unknown => (error instanceof Error ? error.cause : undefined);
 

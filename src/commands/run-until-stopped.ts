@@ -13,8 +13,9 @@ import { lookUpNamesWith } from '../net/dialling/resolve.js';
 import { hasAddress } from '../net/sockets/route.js';
 import { Service } from '../service.js';
 import { DOUBTFUL_SETTING, type LoadedSettings } from '../settings/load.js';
-import { formatEndpoint } from '../wire/address.js';
+import { DEFAULT_PORT, formatEndpoint, parseHostPort } from '../wire/address.js';
 import { preparePromptExit } from './prompt-exit.js';
+import { proxyNotice } from './proxy-notice.js';
 import { asShellWord, withSecondNodeAdvice } from './second-node.js';
 import { whenSignalIsIgnored } from './signals.js';
 
@@ -49,6 +50,9 @@ export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
   whenSignalIsIgnored((signal) => log.info({ signal }, `ignoring a ${signal === 'SIGHUP' ? 'hang-up' : 'signal'}`));
 
   async function start(): Promise<void> {
+    const named = settings.connect.map((peer) => parseHostPort(peer, DEFAULT_PORT)!.host);
+    const detail = await proxyNotice(settings.join ? undefined : named);
+    if (detail) log.warn({ detail }, 'the node uses no proxy');
     const slow = setTimeout(() => log.warn({}, 'still starting; a disk may be slow to answer'), SLOW_START_MS);
     const options = { log: output, withConsole: true, onShutdown: () => requestStop('console') };
     try {

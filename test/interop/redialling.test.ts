@@ -32,7 +32,7 @@ test('a node whose links keep closing is never banned, and gets its third link',
   }
   await expect(node.connect(host())).rejects.toThrow(TooSoon);
   await until(() => node.core.peers[0]?.id === 3, 'link 3', 120_000);
-  expect(node.logged.at('warn')).toEqual([]);
+  expect(node.logged.at('warn')).toMatchObject([{ kind: 'noUltrapeer' }]);
   // By the third call it has forgotten the address.
   expect(verdicts('Gnutella', ip)).toEqual(['OK']);
 });

@@ -75,7 +75,10 @@ export class PortMapper {
       }
     }
     // What was granted before is kept, since its lease may outlast this failure.
-    this.fail(reasons.join('; '), 'Turn on UPnP or NAT-PMP in the router, or forward the port by hand.');
+    const remedy = hasLeft
+      ? 'Turn on UPnP or NAT-PMP in the router, or forward the port by hand.'
+      : "Check this machine's network connection.";
+    this.fail(reasons.join('; '), remedy);
     this.askAgainIn(this.retryMs);
     if (hasLeft) this.retryMs = Math.min(LONGEST_RETRY_MS, 2 * this.retryMs);
   }

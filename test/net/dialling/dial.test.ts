@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
-import { errorMessage } from '../../../src/base/errors.js';
+import { errorMessage, UserError } from '../../../src/base/errors.js';
 import { dial, isLocalFailure } from '../../../src/net/dialling/dial.js';
 import { MAX_ADDRESSES_PER_NAME, resolveAll } from '../../../src/net/dialling/resolve.js';
 import { listen } from '../../support/node.js';
@@ -90,6 +90,7 @@ test.for([
   [Object.assign(new Error('ENOSPC: full'), { code: 'ENOSPC' }), 'ENOSPC: full; free some space on that disk'],
   [Object.assign(new Error(), { code: 'EODD' }), 'EODD'],
   [new AggregateError([]), 'AggregateError'],
+  [new UserError('no such file', { cause: systemError('ENETDOWN') }), 'no such file'],
   [circular, 'round'],
   ['', 'an unknown error'],
   [undefined, 'an unknown error'],
