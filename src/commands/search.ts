@@ -2,6 +2,7 @@ import type { CommandModule } from 'yargs';
 import { parseQuantity } from '../settings/units.js';
 import { DEFAULT_PORT, parseHostPort } from '../wire/address.js';
 import { refuseFlag, textFlag } from './flag-values.js';
+import { proxyNotice } from './proxy-notice.js';
 
 interface SearchArguments {
   words: string[];
@@ -51,6 +52,8 @@ export const searchCommand: CommandModule<object, SearchArguments> = {
       dataDir: await dataFolderOf(dataDir),
     };
     const { printSearch } = await import('../client/print-search.js');
+    const notice = chosen && (await proxyNotice([chosen.host]));
+    if (notice) console.error(`${notice}.`);
     if (chosen) return printSearch({ ...request, ultrapeer: chosen });
     await throughLocalNode(dataDir, (ultrapeer) => printSearch({ ...request, ultrapeer }));
   },
