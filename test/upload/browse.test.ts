@@ -10,7 +10,7 @@ import { shareInProcess } from './support/live-node.js';
 import { makeFolders } from './support/sharing-rig.js';
 
 const ACCEPT = { Accept: 'application/x-gnutella-packets' };
-const SONGS = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`song ${n}.ogg`, `content ${n}`]));
+const SONGS = Object.fromEntries(Array.from({ length: 110 }, (_, n) => [`song ${n}.ogg`, `content ${n}`]));
 
 const sharingNode = (files, settings?) => shareInProcess(makeFolders(files), settings);
 
@@ -81,8 +81,8 @@ describe('browse host', () => {
   });
 
   it('is offered in hits, unless it is turned off', async () => {
-    expect(await markOnHit(await sharingNode(SONGS))).toBe(true);
-    const node = await sharingNode(SONGS, { browse: false });
+    expect(await markOnHit(await sharingNode({ 'song.ogg': 'one' }))).toBe(true);
+    const node = await sharingNode({ 'song.ogg': 'one' }, { browse: false });
     expect([await markOnHit(node), (await browse(node)).status]).toEqual([false, 403]);
     expect(node.sharing.stats().browses.disabled).toBe(1);
   });

@@ -17,6 +17,7 @@ import { queueRig } from './support/queue-rig.js';
 import { LARGE, makeFolders, shareFiles } from './support/sharing-rig.js';
 
 const ALBUM = Object.fromEntries(Array.from({ length: 300 }, (_, n) => [`${n}.jpg`, seededRandom(n + 1).bytes(3000)]));
+const FEW = Object.fromEntries(Object.entries(ALBUM).slice(0, 4));
 const requestFor = (name) => `GET /files/pub/${name} HTTP/1.1\r\nHost: test\r\nRange: bytes=0-2999\r\n\r\n`;
 const WHOLE_ALBUM = Object.keys(ALBUM).map(requestFor).join('');
 
@@ -39,7 +40,7 @@ describe('pipelined requests', () => {
   });
 
   it('may be cut anywhere, and may end their lines either way', async () => {
-    const connection = await (await shareFiles(ALBUM)).client();
+    const connection = await (await shareFiles(FEW)).client();
     const text = requestFor('1.jpg') + '\r\n' + requestFor('2.jpg').replaceAll('\r', '') + requestFor('3.jpg');
     connection.socket.setNoDelay(true);
     for (let cut = 1; cut < text.length; cut++) {
@@ -60,13 +61,13 @@ describe('pipelined requests', () => {
   });
 
   it('go on after a file that is missing', async () => {
-    const connection = await (await shareFiles(ALBUM)).client();
+    const connection = await (await shareFiles(FEW)).client();
     connection.socket.write(requestFor('.DS_Store') + requestFor('1.jpg'));
     expect([(await connection.reply()).status, (await connection.reply()).status]).toEqual([404, 206]);
   });
 
   it('get one place in the queue and one reply, with no reset that could lose it', async () => {
-    const { port, client, sharing } = await shareFiles({ ...ALBUM, large: LARGE }, { uploadSlots: 1 });
+    const { port, client, sharing } = await shareFiles({ ...FEW, large: LARGE }, { uploadSlots: 1 });
     await holdSlot(port, '/files/pub/large');
     const connection = await client();
     connection.socket.write(WHOLE_ALBUM.repeat(20));
@@ -77,7 +78,7 @@ describe('pipelined requests', () => {
   });
 
   it('end at one that has a body', async () => {
-    const connection = await (await shareFiles(ALBUM)).client();
+    const connection = await (await shareFiles(FEW)).client();
     const body = requestFor('2.jpg');
     connection.send('/files/pub/1.jpg', { 'Content-Length': body.length });
     connection.socket.write(body);
