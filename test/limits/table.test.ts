@@ -56,6 +56,9 @@ import { MAX_WAITING_REQUEST_BYTES } from '../../src/net/http/request-gate.js';
 import { HIT_BYTE_RATE, MAX_BYTES_PER_QUERY } from '../../src/routing/queries/guess/guess-delivery.js';
 import { GUESS_RATES } from '../../src/routing/queries/guess/guess-server.js';
 import { BROWSE_RATE, MAX_BROWSES } from '../../src/upload/http/browse-server.js';
+import * as mesh from '../../src/upload/download-mesh.js';
+import { MAX_TREES_AT_ONCE, MAX_TREES_PER_ADDRESS, TREE_RATE } from '../../src/upload/http/tree-server.js';
+import { MAX_NAMES_COMPARED, MAX_RESULTS } from '../../src/upload/index/catalogue.js';
 import { MAX_PLACES_PER_ADDRESS } from '../../src/upload/queue/upload-queue.js';
 import { MAX_GGEP_VALUE } from '../../src/wire/ggep.js';
 import { MAX_HANDSHAKE_BYTES } from '../../src/wire/handshake.js';
@@ -147,6 +150,11 @@ const ROWS = {
   'Pipelined requests': size(MAX_WAITING_REQUEST_BYTES),
   'Browse replies under way': count(MAX_BROWSES),
   'Browse requests from one address': rate(BROWSE_RATE),
+  'Files for one query': `${MAX_RESULTS}, from ${count(MAX_NAMES_COMPARED)}`,
+  'Tree replies under way': `${MAX_TREES_AT_ONCE}, and ${MAX_TREES_PER_ADDRESS}`,
+  'Tree requests from one address': rate(TREE_RATE),
+  'Other sources of shared files': `${count(mesh.MAX_MESH_FILES)} files with ${mesh.MAX_SOURCES_PER_FILE} each, for ${mesh.SOURCE_LIFETIME_MS / 3_600_000} hours; ${mesh.MAX_SOURCES_AT_ONCE}`,
+  'HEAD pings for shared files': rate(HEAD_PING_RATE),
   'Upload queue': count(defaults.uploadQueue),
   'Places for one address': count(MAX_PLACES_PER_ADDRESS),
   'Torrent size': `${size(MAX_TORRENT_BYTES)}, ${count(MAX_VALUES)} values, ${count(MAX_PIECES)} pieces, ${count(MAX_FILES)} files`,
