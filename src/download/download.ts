@@ -9,14 +9,15 @@ import { fromBase32 } from '../wire/urn.js';
 import { Assembly } from './assembly.js';
 import { Content } from './content.js';
 import { finish, type Finished } from './finish.js';
-import { Hearsay, type LoadBlocklist, type Verdict } from './gnutella/hearsay.js';
+import { Hearsay, type LoadBlocklist } from './gnutella/hearsay.js';
 import { Listener, type ListenOptions } from './listener.js';
 import type { PieceChoice } from './picker/gaps.js';
 import type { Picker } from './picker/picker.js';
 import type { Plan } from './plan.js';
-import { Repair } from './repair/repair.js';
+import type { Repair } from './repair/repair.js';
 import { sourceReport, type Report } from './report.js';
 import { Roster } from './roster.js';
+import { Rounds } from './rounds.js';
 import { Seeker, type SearchFor } from './seeker.js';
 import type { FileFacts } from './file-facts.js';
 import type { Job, Source } from './source.js';
@@ -31,8 +32,6 @@ import { Workspace } from './store/workspace.js';
 /** How often a file may be begun again, after a wrong SHA-1 or a change at the source. */
 const MAX_RESTARTS = 8;
 const LEAVE_MS = 2000;
-/** How long servents get to offer a tree for data that has failed its SHA-1, before that data is given up. */
-const TREE_CALL_MS = 15_000;
 
 export interface DownloadOptions {
   out: string;
@@ -64,11 +63,11 @@ export class Download implements Job {
     (bytes, signal) => (this.picker?.store.complete ? undefined : this.seeker?.seek(bytes, signal)),
     () => this.repair.unblock(),
   );
+  private readonly rounds: Rounds;
   private readonly seeker: Seeker | undefined;
   private readonly listener: Listener | undefined;
   private readonly stopping = new AbortController();
   private assembly: Assembly;
-  private round = new AbortController();
   private phase: Report['phase'] = 'checking';
   private result: (Finished & { fetched: boolean }) | undefined;
   private spool: Spool | undefined;
@@ -81,13 +80,9 @@ export class Download implements Job {
     ({ clock: this.clock, random: this.random, wallClock: this.wallClock } = options);
     this.workspace = new Workspace(resolve(options.out), plan, (error) => this.stop(error));
     this.listener = options.listen && new Listener(options.listen, (start, socket) => plan.answer(start, socket, this));
-    this.repair = new Repair(
-      plan,
-      this.clock,
-      () => this.roster.recall(),
-      () => this.round.abort(),
-    );
-    this.hearsay = new Hearsay((source) => this.judgeData(source), options.loadBlocklist);
+    this.rounds = new Rounds(plan, this.roster, this.clock, this.stopping.signal);
+    this.repair = this.rounds.repair;
+    this.hearsay = new Hearsay((source) => this.rounds.verdictOn(source), options.loadBlocklist);
     this.assembly = this.newAssembly();
     this.seeker = this.newSeeker();
   }
@@ -113,7 +108,7 @@ export class Download implements Job {
   }
 
   onFileChanged(): void {
-    this.round.abort('changed');
+    this.rounds.end('changed');
   }
 
   findLeftover(): Leftover | undefined {
@@ -175,7 +170,6 @@ export class Download implements Job {
   /** Makes `run` reject with `reason`. What is held stays for the next run. */
   stop(reason: UserError): void {
     this.stopping.abort(reason);
-    this.round.abort();
   }
 
   /** Resolves with the final path, or rejects with a `UserError`. */
@@ -230,7 +224,7 @@ export class Download implements Job {
   }
 
   private async fetch(): Promise<NonNullable<Download['result']>> {
-    const { workspace, plan, roster, stopping } = this;
+    const { workspace, plan, roster, rounds, stopping } = this;
     await this.listener?.listen(workspace.state.port);
     workspace.state.port = this.listener?.port;
     // A source that has a place in a queue goes first, under the URL that the place was stored by.
@@ -243,14 +237,14 @@ export class Download implements Job {
     /** Set once data has failed it. The sources then run one at a time. */
     let failedCheck: string | undefined;
     for (let restarts = 0; restarts <= MAX_RESTARTS; restarts++) {
-      this.round = new AbortController();
+      rounds.prepare();
       await this.assembly.open(stopping.signal);
       const finished = await this.fillAndMend(failedCheck !== undefined);
       if (finished) return { ...finished, fetched: true };
-      if (this.round.signal.reason !== 'changed') {
-        if (!this.picker?.store.complete && !this.doubtsTree()) throw new UserError(this.noSourceMessage(failedCheck));
+      if (!rounds.fileHasChanged) {
+        if (!this.picker?.store.complete && !rounds.doubtsTree) throw new UserError(this.noSourceMessage(failedCheck));
         failedCheck = this.sha1 ? 'SHA-1' : 'checksum';
-        this.blame(this.picker!, failedCheck);
+        rounds.blame(this.picker!, this.assembly.resumedBytes > 0, failedCheck);
       }
       await this.assembly.close();
       this.assembly = this.newAssembly();
@@ -261,50 +255,14 @@ export class Download implements Job {
 
   /** Fetches what is missing, and again for as long as a Tiger tree can show where a wrong SHA-1 comes from. */
   private async fillAndMend(oneAtATime: boolean): Promise<Finished | undefined> {
-    const { roster, repair, stopping } = this;
-    for (;;) {
+    const { rounds } = this;
+    for (; ; rounds.prepare()) {
       this.phase = 'fetching';
-      if (!stopping.signal.aborted) await roster.run(this.round.signal, oneAtATime);
-      stopping.signal.throwIfAborted();
-      if (this.round.signal.reason === 'changed' || !this.picker?.store.complete) return undefined;
+      await rounds.run(oneAtATime);
+      if (rounds.fileHasChanged || !this.picker?.store.complete) return undefined;
       const finished = await this.finish(this.picker);
-      if (finished) return finished;
-      repair.trees.onWrongSha1();
-      const canMend = (await repair.findDamage(stopping.signal)) || (await this.callForTrees());
-      if (!canMend) return undefined;
-      this.round = new AbortController();
+      if (finished || !this.sha1 || !(await rounds.findDamage())) return finished;
     }
-  }
-
-  /** The data may have come before any tree did, or in an earlier run. Returns whether a new tree has found damage. */
-  private async callForTrees(): Promise<boolean> {
-    const { roster, repair, stopping } = this;
-    if (!this.sha1 || !roster.entries.some(({ source }) => repair.mayGetTreeFrom(source))) return false;
-    stopping.signal.throwIfAborted();
-    this.round = new AbortController();
-    const timer = this.clock.after(TREE_CALL_MS, () => this.round.abort());
-    roster.recall();
-    await roster.run(this.round.signal, false).finally(() => timer.cancel());
-    roster.recall();
-    stopping.signal.throwIfAborted();
-    return repair.findDamage(stopping.signal);
-  }
-
-  /** Whether a source that a tree keeps away, or whose size was refused, could still have the right file. */
-  private doubtsTree(): boolean {
-    const sizeMayBeFalse = this.plan.length === undefined && this.repair.unmended > 0;
-    return this.wronged().length > 0 || (sizeMayBeFalse && this.roster.entries.some(({ state }) => state === 'unfit'));
-  }
-
-  private wronged(): Source[] {
-    const setAside = this.roster.entries.filter(({ state }) => state === 'useless');
-    return setAside.map(({ source }) => source).filter((source) => this.repair.mayBeWronged(source));
-  }
-
-  /** Other servents hear that a source fails only when that is certain. */
-  private judgeData(source: Source): Verdict {
-    if (this.repair.hasConvicted(source) || this.roster.isCorrupt(source)) return 'fails';
-    return source.bytes > 0 && this.repair.badBlocksOf(source) === 0 ? 'works' : undefined;
   }
 
   private noSourceMessage(failedCheck: string | undefined): string {
@@ -332,15 +290,6 @@ export class Download implements Job {
     return finish(store, workspace.dataPath, facts, this.destinationOf(content), stopping.signal, assembly.earlier);
   }
 
-  /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */
-  private blame({ board, store }: Picker, check: string): void {
-    const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source) && source.bytes > 0);
-    const isAllFromOne = store.complete && suspects.length === 1 && this.assembly.resumedBytes === 0;
-    const culprit = isAllFromOne ? suspects[0]!.source : undefined;
-    this.roster.prefer(this.wronged());
-    this.roster.startOver(culprit, `sent data that does not match the ${check}`);
-  }
-
   private destinationOf(content: Content): Destination {
     const { name, sha1 } = this.assembly;
     return { out: this.workspace.out, name, content, sha1: sha1 === undefined ? undefined : fromBase32(sha1) };
@@ -362,6 +311,6 @@ export class Download implements Job {
   }
 
   private newAssembly(): Assembly {
-    return new Assembly(this.plan, this.workspace, this.options, this.repair, (event) => this.round.abort(event));
+    return new Assembly(this.plan, this.workspace, this.options, this.repair, (event) => this.rounds.end(event));
   }
 }

@@ -140,6 +140,12 @@ test.for([
   expect(servent.requests.findIndex(({ line }) => line.includes('/N2X?'))).toBe(root ? 1 : 2);
 });
 
+test('a servent that named no tree is asked once more before wrong data is thrown away', async () => {
+  const gate = ({ send, number }) => number <= 2 && (send(), ANSWERED);
+  const run = await startDownload(link([await serve(inBlocks(7), tree, { gate })]));
+  expect((await run.settle()).message).toContain('a sound copy of 1 of');
+});
+
 describe('a false tree', () => {
   const expectNoBlame = (run, index: number) => {
     expect(run.sources()[index]).toMatchObject({ state: 'standby', note: undefined });

@@ -1,8 +1,10 @@
 import { statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { formatMagnet } from '../../src/wire/magnet.js';
+import { formatEndpoint } from '../../src/wire/address.js';
+import { formatMagnet, pathOfSha1 } from '../../src/wire/magnet.js';
 import { digestOf, digestOfFolder, KiB, MiB, noise, urnHash } from '../download/support/content.js';
 import { startWeb } from '../download/support/servers.js';
 import { damaged } from '../download/support/tree-servent.js';
@@ -26,7 +28,8 @@ async function startLime(options) {
 
 async function startSharing(host: string) {
   const { share } = makeFolders({ [NAME]: SONG });
-  const node = await startNode({ host, port: 6346, share: [share] });
+  // At full speed, LimeWire is done before it tries a second source.
+  const node = await startNode({ host, port: 6346, share: [share], uploadRate: MiB });
   await until(() => node.sharing!.stats().files === 1);
   return { node, path: join(share, NAME) };
 }
@@ -76,6 +79,12 @@ test('LimeWire repairs a download from two of our nodes, one with a damaged copy
 
 test("osqh get mends a web server's damaged copy with LimeWire's tree", LIMITS, async () => {
   const lime = await startLime({ ip: '203.0.113.234', files: { [NAME]: SONG } });
+  // It makes a tree only once the file has been asked for.
+  const url = `http://${formatEndpoint(lime.address)}${pathOfSha1(urnHash(SONG))}`;
+  await until(
+    async () => (await sleep(500), await fetch(url, { method: 'HEAD' })).headers.has('X-Thex-URI'),
+    'its tree',
+  );
   const web = await startWeb({
     [NAME]: damaged(
       SONG,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { hashFiles } from '../../src/tiger/hash-files.js';
 import { decodeThex, thexPath } from '../../src/tiger/thex.js';
-import { formatMagnet } from '../../src/wire/magnet.js';
+import { formatMagnet, pathOfSha1 } from '../../src/wire/magnet.js';
 import { digestOf, digestOfFolder, KiB, MiB, noise, urnHash } from '../download/support/content.js';
 import { runCli } from '../support/cli.js';
 import { scratchDir } from '../support/scratch.js';
@@ -14,6 +14,7 @@ import { GtkGnutella } from './support/gtk-gnutella.js';
 import { countSentBytes } from './support/sent-bytes.js';
 
 const LIMIT_MS = 900_000;
+const THROTTLED = { bandwidth_output_limit: true, output_bandwidth: 4_000_000, bw_allow_stealing: false };
 const OUR_IP = '198.51.100.61';
 
 async function startGtk(options) {
@@ -74,7 +75,7 @@ async function startDamaged(ip: string, data: Buffer, positions: number[], setti
 
 test.for([
   ['as fast as they can', { bandwidth_output_limit: false }],
-  ['at 4 MB/s each', { bandwidth_output_limit: true, output_bandwidth: 4_000_000, bw_allow_stealing: false }],
+  ['at 4 MB/s each', THROTTLED],
 ])(
   'two damaged gtk-gnutellas, sending %s, give the right file for 1.1x its bytes at most',
   { timeout: LIMIT_MS },
@@ -98,3 +99,17 @@ test.for([
     expect(ratio).toBeLessThanOrEqual(1.1);
   },
 );
+
+test('gtk-gnutella passes on a source that osqh get has reported to it', { timeout: LIMIT_MS }, async () => {
+  const data = noise(16 * MiB);
+  const options = { files: { 'song.ogg': data }, settings: THROTTLED };
+  const gtks = await Promise.all(['203.0.113.64', '198.51.100.64'].map((ip) => startGtk({ ip, ...options })));
+  for (const gtk of gtks) await untilTree(gtk, urnHash(data));
+  const sources = gtks.map(({ address }) => address);
+  const link = formatMagnet({ sha1: urnHash(data), name: 'song.ogg', size: data.length, sources });
+  const { code, stderr } = await runCli(['get', link, '--out', scratchDir(), '--host', OUR_IP, '--no-search']);
+  expect(code, stderr).toBe(0);
+  const client = await connectClient(sources[0].port, '192.0.2.64', sources[0].ip);
+  const { headers } = await client.get(pathOfSha1(urnHash(data)), { 'User-Agent': 'test', Range: 'bytes=0-0' });
+  expect(headers['x-alt']).toContain(sources[1].ip);
+});

@@ -46,6 +46,8 @@ export class Trees {
   onWrongSha1(): void {
     this.sha1HasFailed = true;
     this.asked = new WeakSet();
+    // LimeWire makes a file's tree only after the first request for that file.
+    for (const [source, root] of this.claims) if (root === undefined) this.claims.delete(source);
   }
 
   wantsFrom(source: Fetcher, size: number): boolean {
