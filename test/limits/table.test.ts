@@ -12,6 +12,10 @@ import { K, MAX_LOOKUP_MS, MAX_LOOKUP_REQUESTS, MAX_VALUES_FROM_NODE } from '../
 import { MAX_PUBLISHED } from '../../src/dht/publisher.js';
 import { MAX_FIREWALLED_SOURCES, MAX_SOURCES as MAX_DHT_SOURCES } from '../../src/dht/source-search.js';
 import { LINK_HINT_RATE } from '../../src/routing/dht/dht-gossip.js';
+import { MAX_HEARD, MAX_REPORTED } from '../../src/download/gnutella/hearsay.js';
+import { TREE_WAIT_MS } from '../../src/download/gnutella/tree-request.js';
+import { MAX_TREES } from '../../src/download/repair/trees.js';
+import { MAX_THEX_BYTES } from '../../src/tiger/thex.js';
 import { MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
 import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES } from '../../src/download/torrent/metainfo.js';
 import { MAX_ADDRESSES_PER_NAME } from '../../src/net/dialling/resolve.js';
@@ -158,6 +162,10 @@ const ROWS = {
   'Upload queue': count(defaults.uploadQueue),
   'Places for one address': count(MAX_PLACES_PER_ADDRESS),
   'Torrent size': `${size(MAX_TORRENT_BYTES)}, ${count(MAX_VALUES)} values, ${count(MAX_PIECES)} pieces, ${count(MAX_FILES)} files`,
+  'Sources named by servents': `${MAX_HEARD.fromOne} from one address, ${MAX_HEARD.inAll}`,
+  'Sources reported in one request': count(MAX_REPORTED),
+  'Tiger tree from a servent': `${size(MAX_THEX_BYTES)}, in ${time(TREE_WAIT_MS)}`,
+  'Tiger trees for one file': count(MAX_TREES),
   'Torrent nesting': count(MAX_NESTING),
   'Capture record size': size(MAX_RECORD_BYTES),
   'Open streams': `${count(MAX_GNUTELLA_CONNECTIONS)} Gnutella, ${count(MAX_OTHER_CONNECTIONS)}`,
