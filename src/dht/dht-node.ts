@@ -96,6 +96,8 @@ export class DhtNode {
 
   publish(offer: Offer): void {
     this.publisher = new Publisher(this.parts, offer, this.events);
+    // Publishing fills the table too, and would have to wait for the nodes that exploring has just asked.
+    this.exploreAt = this.host.clock.now() + EXPLORE_GAP_MS[0];
   }
 
   /** Starts a search for a file's sources, or gives the one that is under way or has just ended. */
@@ -134,7 +136,8 @@ export class DhtNode {
     if (this.wantsHints) this.pingHints();
     else this.hints.length = 0;
     if (this.table.size === 0) {
-      [this.exploreAt, this.exploreGapMs] = [now, EXPLORE_GAP_MS[0]];
+      this.exploreGapMs = EXPLORE_GAP_MS[0];
+      this.exploreAt = Math.min(this.exploreAt, now + this.exploreGapMs);
       return;
     }
     for (const contact of this.table.silentSince(now - CHECK_AFTER_SILENCE_MS, CHECKED_AT_ONCE))

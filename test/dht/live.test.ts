@@ -71,6 +71,14 @@ test('the console shows the DHT and the sources of a file', async () => {
   expect(await run('dht')).toMatch(/Searches +\d, which found \d sources/);
 });
 
+test('the metrics and the page show it', async () => {
+  const node = await realNode({ ...(await startKeeper()).options, metricsPort: 0 });
+  await until(() => node.statistics().dht.contacts === 1);
+  const get = async (path) => (await fetch(`http://127.0.0.1:${node.metricsPort}${path}`)).text();
+  expect(await get('/metrics')).toMatch(/^osqh_dht_contacts 1$[^]*^osqh_dht_events_total\{event="replies"\} [1-9]/m);
+  expect(JSON.parse(await get('/page/data.json')).dht).toBe('1 contact');
+});
+
 test('with the DHT off, the console says how to turn it on', async () => {
   const { run } = await realConsole();
   for (const command of ['dht', `sources ${FILE}`]) expect(await run(command)).toContain('--dht');

@@ -81,8 +81,36 @@ test('gtk-gnutella fetches our file by its hash alone, with no link to us', { ti
   expect((await node.ask('dht')).events).toMatchObject({ storesRefused: 0 });
 });
 
+/** As a node is that listens on every interface and has no link yet. Its values then name 127.0.0.1 as their creator. */
+function unawareOfItsAddress(node) {
+  node.core.ownAddress.toward = () => ({ ip: '0.0.0.0', port: node.address.port });
+  return node;
+}
+
+async function sourcesFoundBy({ dht: seeker }, data: Buffer) {
+  await until(() => seeker.stats().contacts > 0);
+  const search = seeker.node.findSources(urnHash(data));
+  await until(() => search.isOver);
+  return search.sources.map(({ way }) => way.ip).sort();
+}
+
+test(
+  'gtk-gnutella puts the right address on the value of a node that does not know it',
+  { timeout: TIMEOUT },
+  async () => {
+    const [share, data] = [scratchDir(), noise(1000, 5)];
+    writeFileSync(join(share, 'night song.ogg'), data);
+    const options = { dht: true, dhtBootstrap: [formatEndpoint(store.address)] };
+    const node = unawareOfItsAddress(await startNode({ ...options, host: '198.51.100.12', share: [share] }));
+    await until(() => node.dht.stats().publishedFiles === 1, 'the node to publish', 90_000);
+    expect(await sourcesFoundBy(await startNode({ ...options, host: '198.51.100.13' }), data)).toEqual([
+      '198.51.100.12',
+    ]);
+  },
+);
+
 test('a link to an active or a passive gtk-gnutella is enough to join the DHT', { timeout: TIMEOUT }, async () => {
-  const passive = await dht.addServent({ ip: '203.0.113.34', settings: { dht_configured_mode: 2 } });
+  const passive = await dht.addPassive('203.0.113.34');
   expect(await passive.shell('print dht_current_mode')).toMatch(/passive|2/i);
   for (const [host, { address }] of Object.entries({ '198.51.100.4': store, '198.51.100.14': passive })) {
     const node = await startNode({ host, dht: true, connect: [formatEndpoint(address)] });
@@ -111,13 +139,10 @@ test.skipIf(NO_LIMEWIRE)(
     writeFileSync(blocklist, dht.members.map(({ address }) => address.ip).join('\n'));
     const options = { dht: true, dhtBootstrap: [formatEndpoint(lime.address)], blocklist: [blocklist], port: 6346 };
     const hosts = ['198.51.100.9', '198.51.100.10'];
-    const sharers = await Promise.all(hosts.map((host) => startNode({ ...options, host, share: [share] })));
+    const startSharer = (host: string) => startNode({ ...options, host, share: [share] });
+    const sharers = [await startSharer(hosts[0]), unawareOfItsAddress(await startSharer(hosts[1]))];
     await until(() => sharers.every((node) => node.dht.stats().publishedFiles === 1), 'the nodes to publish', 90_000);
-    const { dht: seeker } = await startNode({ ...options, host: '198.51.100.11' });
-    await until(() => seeker.stats().contacts === 1);
-    const search = seeker.node.findSources(urnHash(data));
-    await until(() => search.isOver);
-    expect(search.sources.map(({ way }) => way.ip).sort()).toEqual(hosts.sort());
+    expect(await sourcesFoundBy(await startNode({ ...options, host: '198.51.100.11' }), data)).toEqual(hosts.sort());
   },
 );
 

@@ -11,7 +11,7 @@ import type { Core } from '../../routing/core.js';
 import { DhtGossip } from '../../routing/dht/dht-gossip.js';
 import { DEFAULT_PORT, type Endpoint, formatEndpoint, type HostPort, parseHostPort } from '../../wire/address.js';
 import { formatKuid, KUID_LENGTH } from '../../wire/dht.js';
-import { resolveHost } from '../dialling/resolve.js';
+import { resolveAll } from '../dialling/resolve.js';
 import { type DhtState, dhtStateFile, MAX_STORED_CONTACTS } from './dht-store.js';
 
 const CHECK_MS = PING_REST_MS + 1000;
@@ -94,13 +94,14 @@ export class DhtService {
 
   private check(): void {
     const { clock, problems, settings, bandwidth } = this.core;
+    if (this.node.wantsHints && !bandwidth.isShut)
+      for (const name of settings.dhtBootstrap) void this.startFrom(parseHostPort(name, DEFAULT_PORT)!);
     // A node that rests, with its quota used up, misses no contacts.
     if (this.node.contactCount > 0 || bandwidth.isShut) {
       this.hadContactsAt = clock.now();
       this.remember();
       return problems.clear('dhtNoContacts');
     }
-    for (const name of settings.dhtBootstrap) void this.startFrom(parseHostPort(name, DEFAULT_PORT)!);
     for (const contact of this.remembered) this.node.hear(contact, true);
     if (clock.now() - this.hadContactsAt >= LOST_MS) {
       problems.raise({
@@ -114,8 +115,7 @@ export class DhtService {
 
   private async startFrom(host: HostPort): Promise<void> {
     try {
-      const address = await resolveHost(host, [4]);
-      if (!this.isStopped) this.node.startFrom(address);
+      for (const address of await resolveAll(host, { prefer: 4 })) if (!this.isStopped) this.node.startFrom(address);
     } catch (error) {
       this.log.warn({ reason: printable(errorMessage(error)) }, 'cannot use --dht-bootstrap');
     }

@@ -1,7 +1,8 @@
 import { join } from 'node:path';
 import type { Log } from '../../base/log.js';
-import { isRecord, StateFile, type StateFormat } from '../../base/state-file.js';
-import { canonicalIp, type Endpoint } from '../../wire/address.js';
+import { StateFile, type StateFormat } from '../../base/state-file.js';
+import type { Endpoint } from '../../wire/address.js';
+import { readHost } from '../files/host-store.js';
 
 export const MAX_STORED_CONTACTS = 64;
 
@@ -12,19 +13,12 @@ export interface DhtState {
   contacts: Endpoint[];
 }
 
-function readContact(stored: unknown): Endpoint {
-  const { ip, port } = isRecord(stored) ? stored : ({} as Record<string, unknown>);
-  if (typeof ip !== 'string' || canonicalIp(ip) !== ip || typeof port !== 'number' || (port & 0xffff) !== port)
-    throw new Error('it lists something that is no address');
-  return { ip, port };
-}
-
 const FORMAT: StateFormat<DhtState> = {
   version: 1,
   read({ id, contacts }) {
     if (typeof id !== 'string' || !/^[\da-f]{40}$/i.test(id)) throw new Error('it has no node ID');
     if (!Array.isArray(contacts)) throw new Error('it has no list of contacts');
-    return { id, contacts: contacts.slice(0, MAX_STORED_CONTACTS).map(readContact) };
+    return { id, contacts: contacts.slice(0, MAX_STORED_CONTACTS).map(readHost) };
   },
 };
 

@@ -76,6 +76,11 @@ export class RealDht {
     return gtk;
   }
 
+  /** A node that answers nothing in the DHT, and can only name others. */
+  addPassive(ip: string) {
+    return this.start({ ip, settings: { dht_configured_mode: 2 }, homeFiles: { dht_nodes: this.knownNodes } });
+  }
+
   async stop() {
     await Promise.all(this.members.map((gtk) => gtk.stop()));
   }
