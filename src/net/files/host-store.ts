@@ -7,7 +7,7 @@ import { canonicalIp } from '../../wire/address.js';
 
 const SAVE_EVERY_MS = 30_000;
 
-function readHost(stored: unknown): KnownHost {
+export function readHost(stored: unknown): KnownHost {
   const { ip, port, verified, osqh } = isRecord(stored) ? stored : ({} as Record<string, unknown>);
   const isAddress =
     typeof ip === 'string' &&
