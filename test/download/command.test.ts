@@ -5,17 +5,18 @@ import { describe, expect, test } from 'vitest';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { digestOf, digestOfFolder, KiB, MiB, noise, PIECE, torrentOf, urnHash } from './support/content.js';
-import { runGet, saveTorrent, spawnGet, torrentFile } from './support/run.js';
+import { getHere, runGet, saveTorrent, spawnGet, torrentFile } from './support/run.js';
 import { startServent, startWeb } from './support/servers.js';
 
 const data = noise(4 * MiB);
 const tree = { 'file.bin': data };
 const magnet = `magnet:?xt=urn:sha1:${urnHash(data)}&dn=file.bin`;
 
-test('--json gives the result, and the folder is made', async () => {
-  const web = await startWeb(tree);
+test('--json gives the result, the folder is made, and a hang-up under nohup changes nothing', async () => {
+  const web = await startWeb(tree, () => void run.child.kill('SIGHUP'));
   const out = join(scratchDir(), 'new/folder');
-  const { code, stdout } = await runGet([torrentFile(tree, { 'url-list': web.url }), '--out', out, '--json']);
+  const run = spawnGet([torrentFile(tree, { 'url-list': web.url }), '--out', out, '--json']);
+  const { code, stdout } = await run.exited;
   expect([code, digestOfFolder(out)]).toEqual([0, digestOf(tree)]);
   expect(JSON.parse(stdout)).toEqual({
     complete: true,
@@ -33,7 +34,7 @@ test('--json gives the result, and the folder is made', async () => {
 });
 
 test('a file with no hash is saved, and said to be unverified', async () => {
-  const { code, stdout } = await runGet([`${(await startWeb(tree)).url}file.bin`], { cwd: scratchDir() });
+  const { code, stdout } = await getHere(`${(await startWeb(tree)).url}file.bin`);
   expect([code, stdout]).toEqual([0, expect.stringMatching(/^Saved .*file\.bin \(4\.0 MiB in .*NOT verified/)]);
 });
 
@@ -41,7 +42,7 @@ test('with no source left, it exits 1 and says what happened to each, in safe te
   const servent = await startServent(data, ({ say }) => say('HTTP/1.1 404 \x1b[2Jgone'));
   const web = await startWeb({});
   const out = scratchDir();
-  const { code, stderr } = await runGet([`${magnet}&xs=http://${servent.address}/get/1/x&ws=${web.url}`, '--out', out]);
+  const { code, stderr } = await getHere(`${magnet}&xs=http://${servent.address}/get/1/x&ws=${web.url}`, { out });
   expect([code, readdirSync(out)]).toEqual([1, []]);
   expect(stderr).toMatch(/servent +127\S+ +0 B +answered 404 \\x1b\[2Jgone\n/);
   expect(stderr).toMatch(/mirror +http\S+ +0 B +answered 404 Not Found\nosqh: no source is left\n$/);
@@ -62,7 +63,7 @@ test('wrong usage exits 2, with the cause', async () => {
     '--peer: expected HOST:PORT': ['--peer', 'nowhere', torrentFile(tree)],
   };
   for (const [message, args] of Object.entries(cases)) {
-    expect(await runGet(args, { cwd: scratchDir() })).toEqual({
+    expect(await (args.length > 1 ? runGet(args, { cwd: scratchDir() }) : getHere(args))).toMatchObject({
       code: 2,
       stdout: '',
       stderr: expect.stringContaining(message),
@@ -99,7 +100,10 @@ describe('resuming', () => {
     expect(readdirSync(args[2])).toEqual([expect.stringMatching(/^\.osqh-/)]);
 
     Object.assign(web.ration, { allowed: Infinity, sent: 0 });
-    expect(JSON.parse((await runGet(args)).stdout)).toMatchObject({ complete: true, resumedBytes: MiB });
+    expect(JSON.parse((await getHere(source, { out: args[2], json: true })).stdout)).toMatchObject({
+      complete: true,
+      resumedBytes: MiB,
+    });
     expect([web.ration.sent, digestOfFolder(args[2])]).toEqual([3 * MiB, digestOf(tree)]);
   });
 
@@ -129,6 +133,6 @@ describe('resuming', () => {
 test('an output folder that cannot be made is a clear error', async () => {
   const out = join(scratchDir(), 'file');
   writeFileSync(out, '');
-  const { code, stderr } = await runGet([torrentFile({ a: noise(PIECE) }), '--out', out]);
+  const { code, stderr } = await getHere(torrentFile({ a: noise(PIECE) }), { out });
   expect([code, stderr]).toEqual([1, expect.stringMatching(/^osqh: cannot write to .*file: /)]);
 });

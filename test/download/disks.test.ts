@@ -1,7 +1,8 @@
 // Disks with other rules than the platform's, folders that are there already, and two runs at once.
-import { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { describe, expect, test, vi } from 'vitest';
+import fs, { mkdirSync, readdirSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+import { basename, dirname, join } from 'node:path';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { USUAL_DISK, visibleName } from '../../src/download/names.js';
 import { probe, rulesOfDisk } from '../../src/download/store/disk-rules.js';
 import { BEAT, OwnerFile } from '../../src/download/store/owner-file.js';
@@ -10,7 +11,7 @@ import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { digestOf, digestOfFolder, noise, PIECE, torrentOf, urnHash, writeTree } from './support/content.js';
 import { startRawWeb } from './support/raw-web.js';
-import { startDownload, torrentFile } from './support/run.js';
+import { getHere, startDownload, torrentFile } from './support/run.js';
 import { startWeb } from './support/servers.js';
 
 describe("a disk's rules", () => {
@@ -49,6 +50,37 @@ describe("a disk's rules", () => {
     expect(paths.filter(diskOf(DISKS[kind]))).toHaveLength(names.length);
     expect(paths[0]).toBe('ReadMe');
     expect(names.map((name) => DISKS[kind](`${visibleName(name, rules)} (2)`))).not.toContain(undefined);
+  });
+
+  /** Makes `node:fs` answer as it does on FAT, until the test ends. */
+  function mountFat() {
+    const { openSync, renameSync } = fs;
+    const refuse = (code: string) => {
+      throw Object.assign(new Error(code), { code });
+    };
+    const checked = (path: string) => {
+      const key = DISKS.exFAT(basename(path)) ?? refuse('EINVAL');
+      return join(
+        dirname(path),
+        readdirSync(dirname(path)).find((name) => DISKS.exFAT(name) === key) ?? basename(path),
+      );
+    };
+    vi.spyOn(fs, 'openSync').mockImplementation((path, ...rest) => openSync(checked(path), ...rest));
+    vi.spyOn(fs, 'renameSync').mockImplementation((from, to) => renameSync(from, checked(to)));
+    vi.spyOn(fs, 'linkSync').mockImplementation(() => refuse('EPERM'));
+    vi.spyOn(fs, 'statfsSync').mockReturnValue({ type: 0x4d44 });
+    syncBuiltinESMExports();
+    onTestFinished(() => (vi.restoreAllMocks(), syncBuiltinESMExports()));
+  }
+
+  test('are followed by the command, which also refuses at once a file that FAT cannot hold', async () => {
+    const tree = { 't/ReadMe': noise(3), 't/readme': noise(3, 2) };
+    const web = await startWeb({ ...tree, 'talk: 1.ogg': noise(3, 3) });
+    const links = [`${web.url}talk%3A 1.ogg`, torrentFile(tree, { 'url-list': web.url })];
+    mountFat();
+    const { stderr, out } = await getHere([...links, `magnet:?xt=urn:sha1:${'A'.repeat(32)}&xl=${2 ** 32}`]);
+    const saved = { 'talk_ 1.ogg': noise(3, 3), 't/ReadMe': noise(3), 't/readme (2)': noise(3, 2) };
+    expect([digestOfFolder(out), stderr]).toEqual([digestOf(saved), expect.stringContaining('no file of 4 GiB')]);
   });
 
   test('change no name that the disk takes, and the trial leaves nothing behind', () => {

@@ -9,7 +9,7 @@ import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { KiB, noise, sha1 } from './support/content.js';
 import { startRawWeb } from './support/raw-web.js';
-import { getHere, startDownload } from './support/run.js';
+import { getHere, setEnv, startDownload } from './support/run.js';
 
 const data = noise(300 * KiB);
 const HELD = 256 * KiB;
@@ -68,6 +68,16 @@ test.for([
   const { resumedBytes, hidden, stderr } = await again(web.origin + fresh);
   expect([resumedBytes, hidden, stderr]).toEqual([0, [folder], expect.stringContaining(`${folder} holds 256.0 KiB`)]);
   expect(readFileSync(join(first.out, folder, 'data')).equals(data.subarray(0, HELD))).toBe(true);
+});
+
+test('a slice that is called 200 is not taken for the whole of another file', async () => {
+  const { web, first } = await begun('/f?sig=a', TAG);
+  await first.stop();
+  web.close();
+  const slicing = await startRawWeb(({ reply, partOf }) => reply(200, data.subarray(partOf(data).start), TAG));
+  setEnv({ http_proxy: slicing.origin });
+  await getHere(`${web.origin}/f?sig=b`, { out: first.out });
+  expect([slicing.requests.length, readFileSync(join(first.out, 'f')).equals(data)]).toEqual([2, true]);
 });
 
 test('data that another run is at work on is not taken', async () => {

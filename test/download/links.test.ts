@@ -7,7 +7,7 @@ import { linksIn } from '../../src/download/links.js';
 import { sourcesOf } from '../../src/download/wanted.js';
 import { scratchDir } from '../support/scratch.js';
 import { digestOf, digestOfFolder, noise, torrentOf, urnHash, writeTree } from './support/content.js';
-import { getHere, runGet, setEnv } from './support/run.js';
+import { getHere, runGet, setEnv, spawnGet } from './support/run.js';
 import { startWeb } from './support/servers.js';
 
 const tree = { a: noise(900), b: noise(900, 2) };
@@ -50,6 +50,15 @@ describe('several links', () => {
     const { code, stdout } = await runGet(args, { input: magnet });
     expect([code, digestOfFolder(out)]).toEqual([0, digestOf({ ...tree, c: tree.a })]);
     expect(stdout.match(/^Saved /gm)).toHaveLength(3);
+  });
+
+  test('all stop at Ctrl-C', async () => {
+    const web = await startWeb(tree, () => run.child.kill('SIGINT'));
+    const run = spawnGet([`${web.url}a`, `${web.url}b`, '--out', scratchDir()]);
+    expect([await run.exited, web.requests.length]).toMatchObject([
+      { code: 1, stderr: expect.stringMatching(/osqh: interrupted.*\n$/) },
+      1,
+    ]);
   });
 
   test('exit 1 if one fails, after the others have had their turn, with a line of JSON for each', async () => {

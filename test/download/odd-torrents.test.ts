@@ -135,7 +135,7 @@ test('links are made inside the folder, and the others are reported', async () =
   ];
   const args = [saveTorrent(torrentWith(files, { 'url-list': web.url })), '--out', scratchDir()];
   for (const run of ['first', 'already here']) {
-    const { code, stderr } = await runGet(args);
+    const { code, stderr } = await getHere(args[0], { out: args[2] });
     expect([code, stderr.match(/(?<=the symbolic link )\w+/g)], run).toEqual([0, ['up', 'absolute', 'loop', 'blank']]);
   }
   const root = join(args[2], 't');

@@ -6,7 +6,7 @@ import { holdSlot } from '../upload/support/http-client.js';
 import { startSharingNode } from '../upload/support/live-node.js';
 import { LARGE, makeFolders, shareFiles, urlOf } from '../upload/support/sharing-rig.js';
 import { digestOf, digestOfFolder, MiB, noise } from './support/content.js';
-import { runGet, startDownload } from './support/run.js';
+import { getHere, startDownload } from './support/run.js';
 
 const data = noise(3 * MiB + 1);
 const tree = { 'winter song é.ogg': data };
@@ -54,6 +54,6 @@ test('takes the link that osqh search prints', async () => {
   const node = await startSharingNode(makeFolders(tree));
   const found = await runCli(['search', 'winter song', '--connect', `127.0.0.1:${node.port}`, '--timeout', '2s']);
   const out = scratchDir();
-  const { stdout } = await runGet([/magnet:\S+/.exec(found.stdout)[0], '--out', out]);
+  const { stdout } = await getHere(/magnet:\S+/.exec(found.stdout)[0], { out });
   expect([stdout, digestOfFolder(out)]).toEqual([expect.stringContaining('SHA-1 verified'), digestOf(tree)]);
 });

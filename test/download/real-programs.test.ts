@@ -57,7 +57,11 @@ test('from nginx over HTTPS, only with a certificate that is trusted', async (co
   requireProgram(context, 'nginx');
   const dir = scratchDir();
   const extensions = [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }];
-  const pems = await generate([{ name: 'commonName', value: 'test' }], { algorithm: 'sha256', extensions });
+  const pems = await generate([{ name: 'commonName', value: 'test' }], {
+    keyType: 'ec',
+    algorithm: 'sha256',
+    extensions,
+  });
   const pem = join(dir, 'server.pem');
   writeFileSync(pem, `${pems.cert}\n${pems.private}`);
   const nginx = await kept(startNginx(served(), dir, `ssl_certificate ${pem}; ssl_certificate_key ${pem};`, 'ssl'));

@@ -151,12 +151,15 @@ function refusalOf(answer: WebReply): Error {
   return withRemedy(errorOf(answer), remedyOf(answer));
 }
 
-function remedyOf({ reply: { status, headers }, url }: WebReply): string | undefined {
+function remedyOf({ reply: { status, headers }, url, proxied }: WebReply): string | undefined {
   if (status === 403 || status === 410) return 'the link may have expired, or be for a browser only: try a fresh one';
   if (status !== 401) return undefined;
   const challenge = headers.get('WWW-Authenticate');
   if (challenge && !/\bbasic\b/i.test(challenge))
     return `osqh has only Basic logins, and it wants ${challenge.split(' ')[0]}`;
+  // tinyproxy refuses a wrong login with 401.
+  if (proxied && /proxy/i.test(headers.get('Server') ?? challenge ?? ''))
+    return "check the login in the proxy's variable";
   return loginOf(url)
     ? 'check the user and the password, in which / ? # and % are written %2F %3F %23 and %25'
     : `give a login in the link, as ${url.protocol}//USER:PASSWORD@${url.host}/...`;

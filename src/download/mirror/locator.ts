@@ -1,7 +1,17 @@
 import type { RemoteName } from '../content.js';
 import { Unfit } from '../source-errors.js';
+import type { Job } from '../source.js';
 import type { Layout } from './layouts.js';
 import { ServerFault, type Transfer, type Transport, type Wish } from './transport.js';
+
+/** The way to one mirror's copy of the file. */
+export interface Access {
+  job: Job;
+  /** `check` may throw `Missing`, to have another reading of the URL tried. */
+  fetch(wish: Wish, check?: (transfer: Transfer) => Promise<void>): Promise<Transfer>;
+  /** Drops a transfer that will not be read. */
+  close: () => void;
+}
 
 /** Finds a file on a mirror. It tries first what worked last, and forgets no other reading of the URL or the names. */
 export class Locator {

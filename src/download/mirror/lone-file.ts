@@ -1,6 +1,4 @@
 import { UserError } from '../../base/errors.js';
-import type { Range } from '../content.js';
-import { withRemedy } from '../faults.js';
 import { hasValidator, isOtherVersion, validatorsAgree, type FileFacts } from '../file-facts.js';
 import { TOO_MUCH } from '../http/body.js';
 import { fileNameOf } from '../http/urls.js';
@@ -11,36 +9,14 @@ import type { Job, Source } from '../source.js';
 import { canDecode, refuseUnknownEncoding } from '../store/decode.js';
 import { OVERLAP_BYTES, type Leftover } from '../store/leftovers.js';
 import { provesSameFile, savedLinkOf } from './fresh-link.js';
-import {
-  isErrorMessage,
-  isInTheWay,
-  isNamelessPage,
-  namesBinary,
-  otherType,
-  PAGE_BYTES,
-  tellsKind,
-  unlikeFormer,
-  unlikeName,
-  type Sample,
-} from './impostors.js';
-import { Missing, type Transfer, type Wish } from './transport.js';
+import { agreesWithHeld, hasOtherStart, isSliceAt, nextRange, sampleOf } from './held-bytes.js';
+import { tellsKind, type Sample } from './impostors.js';
+import type { Access } from './locator.js';
+import { refuseImpostor } from './screening.js';
+import type { Transfer, Wish } from './transport.js';
 
-/** With no validator this much of the start is compared too, since that is where most formats date themselves. */
-export const START_BYTES = 64 * 1024;
 /** Servers behind one name may each have their own date or tag for the same file. The right one gets this many chances. */
 const MAX_SECOND_OPINIONS = 2;
-const SAMPLE_BYTES = 512;
-const OPEN_IN_BROWSER =
-  'open the link in a browser to see what the server wants, and copy the link that it downloads from';
-
-/** The way to one mirror's copy of the file. */
-export interface Access {
-  job: Job;
-  /** `check` may throw `Missing`, to have another reading of the URL tried. */
-  fetch(wish: Wish, check?: (transfer: Transfer) => Promise<void>): Promise<Transfer>;
-  /** Drops a transfer that will not be read. */
-  close: () => void;
-}
 
 /** Fetches a single file whose size, or whose hash, is not known beforehand. */
 export class LoneFile {
@@ -56,8 +32,8 @@ export class LoneFile {
 
   constructor(
     private readonly fetcher: Fetcher & Pick<Source, 'hasSpooled'>,
-    private readonly name: string,
-    private readonly url: string,
+    readonly name: string,
+    readonly url: string,
   ) {}
 
   /** One request both tells the size and brings the file, since a link may be good for only one. */
@@ -65,12 +41,13 @@ export class LoneFile {
     const { job } = access;
     const unhashed = job.sha1 ? undefined : { known: undefined };
     const wish = { range: { start: 0, end: Infinity }, names: [this.name], unhashed };
-    const check = (found: Transfer): Promise<void> => this.refuseImpostor(job, found, this.former);
+    const check = (found: Transfer): Promise<void> => refuseImpostor(this, job, found, this.former);
     const leftover = this.hasTriedLeftover ? undefined : job.findLeftover();
     const transfer = await access.fetch(leftover ? restOf(leftover, wish.names) : wish, check);
     this.hasTriedLeftover = true;
     if (leftover && (await this.carryOnFrom(leftover, access, transfer))) return;
-    if (transfer.start > 0) return access.close();
+    // Some proxies pass a range on and call the slice a 200, so only the old size shows that this is a whole file.
+    if (leftover && (transfer.start > 0 || transfer.facts.length !== leftover.facts.length)) return access.close();
     this.firstPath = transfer.movedTo?.pathname;
     const { length, encoding } = transfer.facts;
     const facts = { ...transfer.facts, name: this.nameOf(transfer) };
@@ -116,7 +93,7 @@ export class LoneFile {
     const changed = told.length !== known.length || isOtherVersion(known, told);
     // A reply with no size may be anything, and its first wrong byte would cost all that is held.
     const inDoubt = changed || transfer.facts.length === undefined;
-    await this.refuseImpostor(job, transfer, inDoubt ? sampleOf(known, picker) : undefined);
+    await refuseImpostor(this, job, transfer, inDoubt ? sampleOf(known, picker) : undefined);
     if (!changed) {
       this.secondOpinions = 0;
       const hasMoved = this.firstPath !== undefined && this.firstPath !== transfer.movedTo?.pathname;
@@ -154,40 +131,6 @@ export class LoneFile {
     throw new Unfit('has another file');
   }
 
-  private async refuseImpostor(job: Job, transfer: Transfer, former: Sample | undefined): Promise<void> {
-    if (!transfer.peek) return;
-    const { facts, movedTo } = transfer;
-    if (transfer.start > 0) {
-      // The middle of a file does not show what it is, so there is only the server's word.
-      const other = former && otherType(facts, former.facts);
-      if (other) throw new Missing(`sent ${other} in place of the file`);
-      return;
-    }
-    const sample = { facts, head: await transfer.peek() };
-    const elsewhere = movedTo !== undefined && !facts.name && fileNameOf(movedTo) !== this.name;
-    const name = facts.name ?? this.name;
-    // A hash will judge whatever might be the file.
-    if (job.sha1 && !elsewhere && !namesBinary(this.name)) return;
-    // An error page may come under a name of its own, and a script may be told the file's name in its query.
-    const asked = [this.name, ...(URL.parse(this.url)?.searchParams.values() ?? [])].find(namesBinary);
-    const isAskedFor = asked !== undefined && (!tellsKind(name) || facts.type === 'text/html');
-    const what =
-      unlikeName(sample, name, elsewhere) ??
-      (isAskedFor ? unlikeName(sample, asked, false) : undefined) ??
-      (former && unlikeFormer(sample, former)) ??
-      (job.sha1 || tellsKind(name) ? undefined : await this.obstacleIn(sample, transfer));
-    const from = elsewhere ? `, from ${movedTo.origin}${movedTo.pathname}` : '';
-    if (what) throw withRemedy(new Missing(`sent ${what} in place of the file${from}`), OPEN_IN_BROWSER);
-  }
-
-  /** What a reply to a link such as `download.php?id=7` is, if it shows itself not to be the file. */
-  private async obstacleIn(sample: Sample, transfer: Transfer): Promise<string | undefined> {
-    if (isErrorMessage(sample)) return 'an error message';
-    const url = URL.parse(this.url);
-    if (!url || !isNamelessPage(sample)) return undefined;
-    return isInTheWay({ ...sample, head: await transfer.peek!(PAGE_BYTES) }, url) ? 'a web page' : undefined;
-  }
-
   /** `download.php?id=7` is no name for a file, if a redirect shows a better one. */
   private nameOf({ facts, movedTo }: Transfer): string | undefined {
     const last = movedTo && fileNameOf(movedTo);
@@ -219,40 +162,13 @@ export class LoneFile {
         last !== undefined &&
         store.heldCount === content.pieceCount - 1 &&
         lastNew + 1 === content.startOf(store.held.indexOf(0) + 1);
-      if (endsFile && start > 0 && !hasValidator(job.facts!) && (await this.hasOtherStart(access, picker)))
+      if (endsFile && start > 0 && !hasValidator(job.facts!) && (await hasOtherStart(access, picker, this.name)))
         this.startOver(job, picker);
       if (last) run.accept(last);
     } finally {
       run.close();
     }
     if (this.fetcher.bytes === bytesBefore) throw new Error('sends nothing that is needed');
-  }
-
-  /** The last look at a file that came in parts with no validator. A server that will not say is taken at its word. */
-  private async hasOtherStart(access: Access, picker: Picker): Promise<boolean> {
-    const known = access.job.facts!;
-    const { length } = known;
-    const wish = {
-      range: { start: 0, end: Math.min(START_BYTES, length) },
-      names: [this.name],
-      length,
-      unhashed: { known },
-    };
-    let [position, differs] = [0, false];
-    try {
-      const transfer = await access.fetch(wish);
-      if (transfer.start > 0 || transfer.facts.length !== length || transfer.facts.encoding !== known.encoding)
-        return false;
-      await transfer.read((chunk) => {
-        differs = !agreesWithHeld(picker, position, chunk.subarray(0, wish.range.end - position));
-        return !differs && (position += chunk.length) < wish.range.end;
-      });
-    } catch (error) {
-      if (error instanceof UserError) throw error;
-    } finally {
-      access.close();
-    }
-    return differs;
   }
 
   private async spool(job: Job, transfer: Transfer, facts: Partial<FileFacts>): Promise<void> {
@@ -290,47 +206,10 @@ function refuseAnyBytes(): never {
   throw new Unfit(TOO_MUCH);
 }
 
-/** Whether a reply that claims to start the file has the bytes that are held at `start` instead. */
-async function isSliceAt(start: number, transfer: Transfer, picker: Picker): Promise<boolean> {
-  if (start === 0 || transfer.start > 0 || !transfer.peek) return false;
-  const head = await transfer.peek();
-  const fits = head.length > 0 && start + head.length <= picker.content.length;
-  return fits && agreesWithHeld(picker, start, head) && !agreesWithHeld(picker, 0, head);
-}
-
 /** Whether a part comes under another name, or with none of the validators that the start of the file had. */
 function cannotBeMatched(known: FileFacts, told: FileFacts): boolean {
   if (known.name && told.name && known.name !== told.name) return true;
   // A reply to `If-Range` must repeat the tag, but may leave out the date (RFC 9110, 15.3.7).
   const isExpected = known.etag !== undefined || (known.modified !== undefined && told.etag !== undefined);
   return isExpected && validatorsAgree(known, told).length === 0;
-}
-
-/** The first gap, and some of the bytes before it. The last gap is left open, so that a longer file shows as one. */
-function nextRange({ store, board, content }: Picker, overlap: number): Range {
-  const first = store.held.indexOf(0);
-  const next = store.held.indexOf(1, first);
-  const end = next < 0 ? Infinity : Math.min(content.length, content.startOf(next) + overlap);
-  return { start: Math.max(0, board.resumePoint(first) - overlap), end };
-}
-
-/** The end of what is on the disk of a piece. */
-const presentUntil = ({ store, board, content }: Picker, piece: number): number =>
-  store.held[piece] ? content.startOf(piece + 1) : board.resumePoint(piece);
-
-function agreesWithHeld(picker: Picker, position: number, chunk: Buffer): boolean {
-  const { content, store } = picker;
-  const end = position + chunk.length;
-  for (let at = position; at < end; at = content.startOf(content.pieceAt(at) + 1)) {
-    const length = Math.min(end, presentUntil(picker, content.pieceAt(at))) - at;
-    if (length > 0 && !store.read(at, length).equals(chunk.subarray(at - position, at - position + length)))
-      return false;
-  }
-  return true;
-}
-
-function sampleOf(facts: FileFacts, picker: Picker): Sample {
-  const piece = Math.max(0, picker.store.held.indexOf(1));
-  const start = picker.content.startOf(piece);
-  return { facts, head: picker.store.read(start, Math.min(SAMPLE_BYTES, presentUntil(picker, piece) - start)) };
 }

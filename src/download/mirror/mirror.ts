@@ -10,8 +10,8 @@ import { Handover, type Job, type Source, type SourceKind } from '../source.js';
 import { interruptible } from '../waiting.js';
 import { HttpTransport, type HttpOptions } from './http.js';
 import type { Layout } from './layouts.js';
-import { Locator } from './locator.js';
-import { LoneFile, type Access } from './lone-file.js';
+import { Locator, type Access } from './locator.js';
+import { LoneFile } from './lone-file.js';
 import { Missing, type Transfer, type Transport } from './transport.js';
 
 /** A mirror may lack a few files of a folder and still be useful. Past this, its URL is taken to be wrong. */

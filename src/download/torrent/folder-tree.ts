@@ -59,8 +59,11 @@ export class FolderTree {
     const folded = (name: string): string => (this.disk.folds ? name.normalize().toLowerCase().toUpperCase() : name);
     const owners = new Map<string, TreeNode>();
     // A name that needed no change has the first claim.
-    for (const node of [...nodes.filter(({ name, text }) => name === text), ...nodes]) {
-      if (!owners.has(folded(node.name))) owners.set(folded(node.name), node);
+    for (const isUnchanged of [true, false]) {
+      for (const node of nodes) {
+        if ((node.name === node.text) === isUnchanged && !owners.has(folded(node.name)))
+          owners.set(folded(node.name), node);
+      }
     }
     const lastNumbers = new Map<string, number>();
     for (const node of nodes) {
@@ -70,7 +73,7 @@ export class FolderTree {
         lastNumbers.set(wanted, number);
         node.name = numberedName(wanted, number, node.children !== undefined);
       }
-      owners.set(folded(node.name), node);
+      if (node.name !== wanted) owners.set(folded(node.name), node);
       if (node.children) this.numberClashes(node);
     }
   }

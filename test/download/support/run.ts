@@ -30,7 +30,7 @@ export async function startDownload(source: string, options = {}) {
   const { out = scratchDir(), peerPorts = [], clock = new VirtualClock(), seed = 1, ...rest } = options;
   const random = seededRandom(seed);
   const peers = peerPorts.map((port) => ({ host: '127.0.0.1', port }));
-  const download = new Download(await planFor(source, peers, random, out), {
+  const download = new Download(await planFor(source, peers, random), {
     out,
     clock,
     random,
