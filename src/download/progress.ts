@@ -30,6 +30,8 @@ export class Progress {
   private linesOnScreen = 0;
   private lastPlain = { at: -Infinity, bytes: -1 };
   private notesTold = new Set<string>();
+  /** Since data last came. */
+  private readonly faultsTold = new Set<string>();
 
   constructor(private readonly screen: Screen) {}
 
@@ -84,7 +86,13 @@ export class Progress {
   private print(report: Report, told: readonly SourceReport[], now: number): void {
     const notes = new Set(told.filter(({ state }) => state === 'waiting' || state === 'dropped').map(noteOf));
     if (report.search) notes.add(report.search);
-    for (const note of notes) if (!this.notesTold.has(note)) this.screen.write(`${note}\n`);
+    // A fault that only repeats itself is told once, or ten minutes without a network would fill a log.
+    if (this.samples.at(-2)?.bytes !== report.bytes) this.faultsTold.clear();
+    for (const note of notes) {
+      const fault = /^(.*); trying again in /.exec(note)?.[1];
+      if (!this.notesTold.has(note) && !(fault && this.faultsTold.has(fault))) this.screen.write(`${note}\n`);
+      if (fault) this.faultsTold.add(fault);
+    }
     this.notesTold = notes;
     const { at, bytes } = this.lastPlain;
     if (

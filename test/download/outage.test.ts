@@ -1,13 +1,19 @@
+import { createSocket } from 'node:dgram';
+import dns from 'node:dns/promises';
+import { once } from 'node:events';
+import { syncBuiltinESMExports } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { VirtualClock } from '../../src/base/clock.js';
 import { OUTAGE } from '../../src/download/outage.js';
+import { Progress } from '../../src/download/progress.js';
 import { Roster } from '../../src/download/roster.js';
 import { until } from '../support/wait.js';
 import { noise, PIECE, torrentOf } from './support/content.js';
+import { startOldFtp } from './support/old-ftp.js';
 import { startSeeder } from './support/peer.js';
 import { startRawWeb } from './support/raw-web.js';
-import { setEnv, startDownload, torrentFile } from './support/run.js';
+import { getHere, setEnv, startDownload, torrentFile } from './support/run.js';
 
 const MINUTE = 60_000;
 const failure = (code: string) => Object.assign(new Error(code), { code });
@@ -45,6 +51,33 @@ test('it does not wait for ever, nor for a server that refuses, nor before any d
   expect(Math.floor((await endOf(() => 'ENETUNREACH')).ms / MINUTE)).toBe(OUTAGE.patienceMs / MINUTE);
   expect((await endOf(() => 'ECONNREFUSED')).ms).toBeLessThan(MINUTE);
   expect((await endOf(() => 'ENETUNREACH', {})).ms).toBeLessThan(MINUTE);
+});
+
+test('a log hears of the same fault once, and again only after data has come', () => {
+  const lines = [];
+  const progress = new Progress({ write: (line) => lines.push(line) });
+  for (const [second, bytes] of [5, 5, 5, 9, 9].entries()) {
+    const sources = [{ kind: 'mirror', name: 'm', state: 'waiting', note: `is gone; trying again in ${second}s` }];
+    progress.show({ phase: 'fetching', name: 'f', size: 99, bytes, sources }, second * 1000);
+  }
+  expect(lines.filter((line) => line.startsWith('m:')).join('')).toMatch(/^.* 0s\n.* 3s\n$/);
+});
+
+test('a name whose first address is dead is reached at its second: by HTTP, by FTP, as a peer and as a tracker', async () => {
+  vi.spyOn(dns, 'lookup').mockResolvedValue([{ address: '127.0.0.2' }, { address: '127.0.0.1' }]);
+  syncBuiltinESMExports();
+  onTestFinished(() => (vi.restoreAllMocks(), syncBuiltinESMExports()));
+  const tree = { f: noise(9000) };
+  for (const url of [`${(await startRawWeb(({ file }) => file(tree.f))).origin}/`, (await startOldFtp(tree.f)).url]) {
+    await (await startDownload(`${url.replace('127.0.0.1', 'two.localhost')}f`)).expectTree(tree);
+  }
+  const { port } = await startSeeder(torrentOf(tree).infoHash, tree.f);
+  expect(await getHere(torrentFile(tree), { peers: [{ host: 'two.localhost', port }] })).toMatchObject({ code: 0 });
+  const tracker = createSocket('udp4').bind(0, '127.0.0.1');
+  onTestFinished(() => void tracker.close());
+  await once(tracker, 'listening');
+  await startDownload(torrentFile(tree, { announce: `udp://two.localhost:${tracker.address().port}` }));
+  expect((await once(tracker, 'message'))[0]).toHaveLength(16);
 });
 
 test('a proxy that has lost its own network is waited for', async () => {
