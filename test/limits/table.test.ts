@@ -16,6 +16,8 @@ import { MAX_HEARD, MAX_REPORTED } from '../../src/download/gnutella/hearsay.js'
 import { TREE_WAIT_MS } from '../../src/download/gnutella/tree-request.js';
 import { MAX_TREES } from '../../src/download/repair/trees.js';
 import { MAX_THEX_BYTES } from '../../src/tiger/thex.js';
+import { MAX_TRAILER_BYTES } from '../../src/download/http/body.js';
+import { MAX_PROXY_REPLY_BYTES } from '../../src/download/proxy/tunnel.js';
 import { MAX_NESTING, MAX_VALUES } from '../../src/download/torrent/bencode-guard.js';
 import { MAX_FILES, MAX_PIECES, MAX_TORRENT_BYTES } from '../../src/download/torrent/metainfo.js';
 import { MAX_ADDRESSES_PER_NAME } from '../../src/net/dialling/resolve.js';
@@ -166,6 +168,8 @@ const ROWS = {
   'Sources reported in one request': count(MAX_REPORTED),
   'Tiger tree from a servent': `${size(MAX_THEX_BYTES)}, in ${time(TREE_WAIT_MS)}`,
   'Tiger trees for one file': count(MAX_TREES),
+  'Reply of a proxy to a request for a tunnel': size(MAX_PROXY_REPLY_BYTES),
+  'Trailer of a reply': size(MAX_TRAILER_BYTES),
   'Torrent nesting': count(MAX_NESTING),
   'Capture record size': size(MAX_RECORD_BYTES),
   'Open streams': `${count(MAX_GNUTELLA_CONNECTIONS)} Gnutella, ${count(MAX_OTHER_CONNECTIONS)}`,
