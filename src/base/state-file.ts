@@ -16,6 +16,9 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 /** A JSON file with a format version. A crash during a save leaves the old file whole. */
 export class StateFile<State extends object> {
   private failing = false;
+  private writing: Promise<boolean> | undefined;
+  /** Only the newest text waits for the write under way, so a disk that hangs for days costs no memory. */
+  private waiting: { text: string; saved: Promise<boolean> } | undefined;
 
   constructor(
     private readonly path: string,
@@ -42,9 +45,24 @@ export class StateFile<State extends object> {
   }
 
   /** Never rejects: a full or read-only disk is logged once, and the caller carries on from memory. */
-  async save(state: State): Promise<boolean> {
+  save(state: State): Promise<boolean> {
+    const text = `${JSON.stringify({ version: this.format.version, ...state })}\n`;
+    if (!this.writing) return this.start(text);
+    this.waiting = { text, saved: this.waiting?.saved ?? this.writing.then(() => this.start(this.waiting!.text)) };
+    return this.waiting.saved;
+  }
+
+  private start(text: string): Promise<boolean> {
+    this.waiting = undefined;
+    this.writing = this.write(text).finally(() => {
+      if (!this.waiting) this.writing = undefined;
+    });
+    return this.writing;
+  }
+
+  private async write(text: string): Promise<boolean> {
     try {
-      await replaceFile(this.path, `${JSON.stringify({ version: this.format.version, ...state })}\n`);
+      await replaceFile(this.path, text);
       this.failing = false;
     } catch (error) {
       if (!this.failing) this.log.warn({ file: this.path, reason: errorMessage(error) }, 'cannot save state');

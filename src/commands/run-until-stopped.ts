@@ -19,10 +19,9 @@ import { proxyNotice } from './proxy-notice.js';
 import { asShellWord, withSecondNodeAdvice } from './second-node.js';
 import { whenSignalIsIgnored } from './signals.js';
 
-// Together they keep the promise to exit within 5 s.
-const STOP_LIMIT_MS = 4200;
+/** When each step is given up, counted from the request to stop, which promises an exit within 5 s. */
+const GIVE_UP_AT_MS = { service: 4200, threads: 4600 };
 const LOG_FLUSH_LIMIT_MS = 200;
-const THREADS_LIMIT_MS = 200;
 /** At boot, an address may come a while after the node. One that takes longer is taken for a mistake. */
 const ADDRESS_WAIT_MS = 30_000;
 const ADDRESS_RETRY_MS = 500;
@@ -70,12 +69,13 @@ export async function runUntilStopped(loaded: LoadedSettings): Promise<never> {
   const isStopped = await Promise.race([waitForAddress(settings.host, log), stopRequested]);
   const starting = isStopped ? Promise.resolve() : start();
   log.info({ reason: await Promise.race([stopRequested, starting.then(() => stopRequested)]) }, 'stopping');
+  const stoppingSince = performance.now();
   const stopping = starting.then(() => service?.stop());
-  const inTime = await Promise.race([stopping.then(() => true), sleep(STOP_LIMIT_MS, false)]);
+  const inTime = await Promise.race([stopping.then(() => true), sleep(GIVE_UP_AT_MS.service, false)]);
   if (inTime) log.info({}, 'stopped');
   else log.warn({}, 'stopped without waiting for the last writes');
   await Promise.race([new Promise((resolve) => stdout.write('', resolve)), sleep(LOG_FLUSH_LIMIT_MS)]);
-  return exit(THREADS_LIMIT_MS);
+  return exit(stoppingSince + GIVE_UP_AT_MS.threads - performance.now());
 }
 
 async function waitForAddress(host: string, log: Log): Promise<void> {

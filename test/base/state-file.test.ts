@@ -1,8 +1,9 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { UserError } from '../../src/base/errors.js';
 import { silentLog } from '../../src/base/log.js';
+import { overseeWrites } from '../../src/base/replace-file.js';
 import { StateFile } from '../../src/base/state-file.js';
 import { scratchDir } from '../support/scratch.js';
 
@@ -49,4 +50,14 @@ test('a save that keeps failing is logged once, and works again when it can', as
   expect(warn).toHaveBeenCalledOnce();
   mkdirSync(dirname(path));
   expect(await file.save({ count: 3 })).toBe(true);
+});
+
+test('saves that wait for a slow disk become one, of the newest state', async () => {
+  const { path, file } = open();
+  const overseer = vi.fn((_path, write) => write());
+  onTestFinished(overseeWrites(dirname(path), overseer));
+  expect(await Promise.all([1, 2, 3, 4].map((count) => file.save({ count })))).toEqual([true, true, true, true]);
+  expect([overseer.mock.calls.length, await file.load()]).toEqual([2, { count: 4 }]);
+  await file.save({ count: 5 });
+  expect(await file.load()).toEqual({ count: 5 });
 });

@@ -1,5 +1,5 @@
 import { execFileSync, spawn } from 'node:child_process';
-import { closeSync, constants, openSync, readSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
@@ -42,6 +42,12 @@ test('a node waits for its addresses, ignores odd signals, and stops while its n
   expect(inside('printf "GET /healthz HTTP/1.0\\r\\n\\r\\n" | nc -N 198.51.100.1 9346')).toContain('200 OK');
 
   // The look-up would take 150 s, which is longer than a test may.
+  // As systemd does, signal the process that looks names up as well.
+  const helper = Number(readFileSync(`/proc/${child.pid}/task/${child.pid}/children`, 'utf8'));
+  expect(helper).toBeGreaterThan(1);
+  process.kill(helper, 'SIGTERM');
+  child.kill('SIGUSR2');
+  await until(() => output.stdout.split('SIGUSR2').length > 2);
   child.kill('SIGQUIT');
   expect(await exited).toMatchObject({ code: 0, stderr: '' });
 });

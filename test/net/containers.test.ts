@@ -100,6 +100,7 @@ test('a low limit on open files costs leaf slots, keeps some spare, and is a pro
   let limit = 256;
   const descriptors = new Descriptors(rig.core, () => limit, 24);
   expect(rig.core.problems.current).toMatchObject([{ what: expect.stringMatching(/256 .* 134 leaves, .* 300/) }]);
+  expect(rig.core.discovery.ownPong(NODE, false).ggep.UP[1]).toBe(134);
   const sockets: Socket[] = [];
   while (descriptors.hasRoomFor('in')) sockets.push(descriptors.track(new Socket()));
   expect([sockets.length, descriptors.hasRoomFor('out')]).toEqual([256 - 24 - SPARE_DESCRIPTORS, true]);

@@ -1,4 +1,4 @@
-import { errorMessage, errorReason } from '../../base/errors.js';
+import { errorCode, errorMessage, errorReason } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import { printable } from '../../base/printable.js';
 import { sample } from '../../base/random.js';
@@ -31,7 +31,6 @@ const WEB_CACHE_TIMEOUT_MS = 20_000;
 const UDP_CACHE_TIMEOUT_MS = 5000;
 /** Of one UDP cache's addresses. A ping cannot tell which of them is alive. */
 const MAX_ADDRESSES_PINGED = 3;
-/** A question that never left this machine has bothered nobody. */
 const OFFLINE_REST_MS = 4000;
 const PROBLEM = 'bootstrapFailed';
 /** Volunteers run these caches, so each is asked ever more rarely. */
@@ -42,9 +41,16 @@ interface Source {
   name: string;
   restUntil: number;
   restMs: number;
-  wasOffline?: boolean;
+  wasUnsent?: boolean;
   /** Why it gave nothing the last time. */
   failure?: string | undefined;
+}
+
+/** A question that was never sent has bothered nobody, so its wait does not grow. Undefined for any other failure. */
+function retryAfterUnsent(error: unknown): number | undefined {
+  if (isLocalFailure(error)) return OFFLINE_REST_MS;
+  // Some resolvers say of every name that it does not exist, while they are offline.
+  return errorCode(error) === 'ENOTFOUND' ? FIRST_REST_MS : undefined;
 }
 
 /** Asks host caches, one at a time, for ultrapeers to dial. */
@@ -76,8 +82,8 @@ export class Bootstrap {
     this.nextAskAt = now + GAP_MS;
     source.restUntil = now + restMs;
     source.restMs = Math.min(LONGEST_REST_MS, 2 * restMs);
-    this.log[source.wasOffline ? 'debug' : 'info']({ source: source.name }, 'asking a host cache');
-    source.wasOffline = false;
+    this.log[source.wasUnsent ? 'debug' : 'info']({ source: source.name }, 'asking a host cache');
+    source.wasUnsent = false;
     this.ask(source.name).then(
       () => {
         source.failure = undefined;
@@ -86,8 +92,8 @@ export class Bootstrap {
       (error: unknown) => {
         if (this.stopping.signal.aborted) return;
         const failedAt = this.core.clock.now();
-        if (isLocalFailure(error))
-          Object.assign(source, { wasOffline: true, restMs, restUntil: failedAt + OFFLINE_REST_MS });
+        const retryMs = retryAfterUnsent(error);
+        if (retryMs) Object.assign(source, { wasUnsent: true, restMs, restUntil: failedAt + retryMs });
         if (error instanceof WebCacheRefusal)
           source.restUntil = Math.max(source.restUntil, failedAt + error.retryAfterMs);
         this.report(source, error);

@@ -8,10 +8,13 @@ export interface Question {
 
 export type Answer = { id: number } & ({ ips: string[] } | { code: string | undefined; message: string });
 
-// A signal that is meant for the node may be sent to every process of its service.
-for (const signal of ['SIGUSR1', 'SIGUSR2', 'SIGHUP']) process.on(signal, () => undefined);
+// systemd sends the node's signals to every process of its service. If this one died, the node would ask by itself.
+for (const signal of ['SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'])
+  process.on(signal, () => undefined);
 // An exit would wait for the resolver.
-process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
+const die = (): void => void process.kill(process.pid, 'SIGKILL');
+if (!process.connected) die();
+process.on('disconnect', die);
 process.on('message', ({ id, name }: Question) => {
   lookup(name, { all: true }, (error, found) => {
     const answer = error ? { code: error.code, message: error.message } : { ips: found.map(({ address }) => address) };

@@ -28,7 +28,8 @@ export interface FinderParts {
 
 /** Keeps the wanted number of ultrapeer links, from the host cache. Only `--join` starts it. */
 export class PeerFinder {
-  private readonly dialled: ExpiringMap<true>;
+  /** Hosts to leave alone. One whose call never left this machine waits only until the others have had their turn. */
+  private readonly dialled: ExpiringMap<'called' | 'neverLeft'>;
   /** The best hosts whose last call may have failed by the fault of our own line, in the order of their next try. */
   private readonly unreached = new Map<string, { host: Endpoint; retryAt: number }>();
   private readonly ticker: Timer;
@@ -63,12 +64,17 @@ export class PeerFinder {
       // After a long time offline the best hosts may all be gone, so every other call goes to the latest hearsay.
       const hearsay = isStranded && this.dials % 2 === 1 ? this.candidate(true) : undefined;
       const fresh = hearsay ?? this.candidate(false);
-      if (!fresh) this.parts.bootstrap();
+      if (!fresh) this.onHostsUsedUp();
       // Second tries get one call in four, so that hosts which stay out of reach cannot crowd out the others.
       const host = (!fresh || this.dials % 4 === 0 ? this.secondTry() : undefined) ?? fresh;
       if (!host) return;
       void this.dial(host);
     }
+  }
+
+  private onHostsUsedUp(): void {
+    this.parts.bootstrap();
+    for (const [key, outcome] of [...this.dialled]) if (outcome === 'neverLeft') this.dialled.delete(key);
   }
 
   private candidate(hearsayOnly: boolean): Endpoint | undefined {
@@ -102,7 +108,7 @@ export class PeerFinder {
     const { clock, random, ultrapeers, discovery } = this.core;
     const key = calleeOf(host);
     const leaveAlone = (ms: number): void =>
-      void this.dialled.set(key, true, { ttl: Math.ceil(ms * (1 + random.fraction() / 4)) });
+      void this.dialled.set(key, 'called', { ttl: Math.ceil(ms * (1 + random.fraction() / 4)) });
     leaveAlone(REDIAL_AFTER_MS);
     // It keeps its place in the list while it is called.
     if (this.unreached.has(key)) this.unreached.set(key, { host, retryAt: Infinity });
@@ -120,8 +126,9 @@ export class PeerFinder {
     }
     this.dialling--;
     this.unreached.delete(key);
-    if (retryMs !== undefined && this.unreached.size < MAX_UNREACHED)
-      this.unreached.set(key, { host, retryAt: clock.now() + retryMs });
+    if (retryMs === undefined) return;
+    if (this.unreached.size < MAX_UNREACHED) this.unreached.set(key, { host, retryAt: clock.now() + retryMs });
+    else if (retryMs === RETRY_AFTER_MS.offline) this.dialled.set(key, 'neverLeft');
   }
 }
 

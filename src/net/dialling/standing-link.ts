@@ -72,6 +72,8 @@ export class StandingLink {
     } catch (error) {
       if (error instanceof TooSoon) {
         log.info({ address: name, seconds: Math.ceil(error.waitMs / 1000) }, 'waiting to redial, to avoid a ban');
+        // The wait may come from an earlier run, and last a day.
+        if (this.lastFailure === undefined) this.raise(error.why, 'name another ultrapeer as well');
         return { backoffMs: 0, askedMs: error.waitMs };
       }
       const reason = errorMessage(error);

@@ -1,7 +1,7 @@
-import { mkdir, readFile } from 'node:fs/promises';
+import { mkdir, readFile, stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { type Clock, every, type Timer } from '../../base/clock.js';
-import { errorCodes, errorMessage, errorReason } from '../../base/errors.js';
+import { errorCode, errorCodes, errorMessage, errorReason } from '../../base/errors.js';
 import type { Log } from '../../base/log.js';
 import type { Problems } from '../../base/problems.js';
 import { inTurn, overseeWrites, type Write } from '../../base/replace-file.js';
@@ -17,13 +17,16 @@ const REMEDIES: Record<string, string> = {
   EACCES: 'Let this user write to it, or choose another --data-dir.',
 };
 
+/** A write with its failure, or with the `identityOf` the folder that it went to. */
+type Outcome = { write: Write } & ({ error: unknown } | { folder: string | undefined });
+
 /**
- * Oversees every file that is stored in the data folder, whoever writes it. A write that fails is a problem, and is
- * tried again until it succeeds or a newer one takes its place.
+ * Oversees every file that is stored in the data folder, whoever writes it. Each file's newest write is repeated until
+ * it is in the folder that the path leads to now: it may have failed, or have gone beneath a disk that was unmounted.
  */
 export class DataFolder {
   /** By path. */
-  private readonly unsaved = new Map<string, { write: Write; error: unknown }>();
+  private readonly newest = new Map<string, Outcome>();
   /** Of a folder that came late, the files that the node has read since, and so may replace. */
   private readonly adopted = new Set<string>();
   private readonly underWay = new Set<Promise<void>>();
@@ -51,7 +54,7 @@ export class DataFolder {
     this.guid = guid.toString('hex');
     let wasForeign = false;
     const check = async (): Promise<void> => {
-      const isForeign = await this.isForeign();
+      const isForeign = await this.isForeign().catch(() => wasForeign);
       if (isForeign && !wasForeign) await onArrival();
       wasForeign = isForeign;
       await Promise.allSettled(this.underWay);
@@ -87,18 +90,13 @@ export class DataFolder {
   }
 
   private async write(file: string, write: Write): Promise<void> {
-    if (!this.adopted.has(basename(file)) && (await this.isForeign())) {
-      this.unsaved.delete(file);
-      this.report();
-      throw new Error('the folder holds the state of another run');
-    }
-    const writing = write();
+    const writing = this.writeUnlessForeign(file, write);
     this.underWay.add(writing);
     try {
       await writing;
-      this.unsaved.delete(file);
     } catch (error) {
-      this.unsaved.set(file, { write, error });
+      if (error instanceof ForeignFolder) this.newest.delete(file);
+      else this.newest.set(file, { write, error });
       throw error;
     } finally {
       this.underWay.delete(writing);
@@ -106,21 +104,34 @@ export class DataFolder {
     }
   }
 
+  private async writeUnlessForeign(file: string, write: Write): Promise<void> {
+    const folder = await identityOf(this.path);
+    if (!this.adopted.has(basename(file)) && (await this.isForeign()))
+      throw new ForeignFolder('the folder holds the state of another run');
+    await write();
+    this.newest.set(file, { write, folder });
+  }
+
   private async retry(): Promise<void> {
-    if (this.unsaved.size > 0) await makeFolder(this.path).catch(() => undefined);
-    for (const file of [...this.unsaved.keys()]) {
-      const writeLatest = async (): Promise<void> => {
-        const latest = this.unsaved.get(file);
-        if (latest) await this.write(file, latest.write);
+    if (this.newest.size === 0) return;
+    const folder = await identityOf(this.path);
+    if (folder === undefined) await makeFolder(this.path).catch(() => undefined);
+    for (const file of [...this.newest.keys()]) {
+      const repeat = async (): Promise<void> => {
+        const last = this.newest.get(file);
+        if (last && ('error' in last || last.folder !== folder)) await this.write(file, last.write);
       };
-      await inTurn(file, writeLatest).catch(() => undefined);
+      await inTurn(file, repeat).catch(() => undefined);
     }
   }
 
   /** Whether the folder has another GUID than the node. Writing to it would then destroy state that was never read. */
   private async isForeign(): Promise<boolean> {
     if (this.guid === undefined) return false;
-    const text = await readFile(join(this.path, GUID_FILE), 'latin1').catch(() => '');
+    const text = await readFile(join(this.path, GUID_FILE), 'latin1').catch((error: unknown) => {
+      if (errorCode(error) !== 'ENOENT') throw error;
+      return '';
+    });
     const stored = /"([\da-f]{32})"/i.exec(text)?.[1]?.toLowerCase();
     if (stored === undefined || stored === this.guid) {
       this.problems.clear('dataFolderReplaced');
@@ -135,9 +146,10 @@ export class DataFolder {
   }
 
   private report(): void {
-    const [first] = this.unsaved.values();
+    const failures = [...this.newest].flatMap(([file, last]) => ('error' in last ? { file, error: last.error } : []));
+    const [first] = failures;
     if (!first) return this.problems.clear('stateNotSaved');
-    const names = [...this.unsaved.keys()].map((file) => basename(file)).join(', ');
+    const names = failures.map(({ file }) => basename(file)).join(', ');
     const reason = errorReason(first.error).replace(/, \w+( '.*)?$/s, '');
     const remedy = REMEDIES[errorCodes(first.error)[0] ?? ''] ?? 'Check the folder and its disk.';
     this.problems.raiseQuietly({
@@ -147,5 +159,14 @@ export class DataFolder {
     });
   }
 }
+
+class ForeignFolder extends Error {}
+
+/** Changes when a disk is mounted or unmounted there, and when the folder is made anew. */
+const identityOf = (path: string): Promise<string | undefined> =>
+  stat(path).then(
+    ({ dev, ino }) => `${dev}:${ino}`,
+    () => undefined,
+  );
 
 const makeFolder = (path: string): Promise<unknown> => mkdir(path, { recursive: true, mode: 0o700 });

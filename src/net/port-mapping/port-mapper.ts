@@ -5,7 +5,7 @@ import { printable } from '../../base/printable.js';
 import type { Core } from '../../routing/core.js';
 import { canonicalIp, familyOf, scopeOf } from '../../wire/address.js';
 import { isLocalFailure } from '../dialling/dial.js';
-import type { Grant, MappingRequest, Router } from './router.js';
+import { type Grant, type MappingRequest, PORT_TAKEN, type Router } from './router.js';
 
 /** Short, so that a node that was killed leaves no port open for long, and a router that restarted soon has it again. */
 const LEASE_SECONDS = 1200;
@@ -15,6 +15,11 @@ const LONGEST_RETRY_MS = 600_000;
 /** The node must stop within 5 s, whatever the router does. */
 const STOP_LIMIT_MS = 3000;
 const PROBLEM = 'portNotMapped';
+const REMEDIES = {
+  offline: "Check this machine's network connection.",
+  taken: 'Ask for another outside port with --public-address :PORT, or choose another --port.',
+  refused: 'Turn on UPnP or NAT-PMP in the router, or forward the port by hand.',
+};
 
 type Host = Pick<Core, 'clock' | 'ownAddress' | 'reachability' | 'problems'>;
 
@@ -75,10 +80,8 @@ export class PortMapper {
       }
     }
     // What was granted before is kept, since its lease may outlast this failure.
-    const remedy = hasLeft
-      ? 'Turn on UPnP or NAT-PMP in the router, or forward the port by hand.'
-      : "Check this machine's network connection.";
-    this.fail(reasons.join('; '), remedy);
+    const reason = reasons.join('; ');
+    this.fail(reason, REMEDIES[!hasLeft ? 'offline' : reason.includes(PORT_TAKEN) ? 'taken' : 'refused']);
     this.askAgainIn(this.retryMs);
     if (hasLeft) this.retryMs = Math.min(LONGEST_RETRY_MS, 2 * this.retryMs);
   }
@@ -111,9 +114,7 @@ export class PortMapper {
 
   private fail(reason: string, remedy: string): void {
     const state = `failed (${reason})`;
-    if (state !== this.state) {
-      this.log.warn({ reason }, 'cannot map the port; turn on UPnP or NAT-PMP in the router, or forward it by hand');
-    }
+    if (state !== this.state) this.log.warn({ reason, remedy }, 'cannot map the port');
     this.state = state;
     this.host.problems.raiseQuietly({ kind: PROBLEM, what: `The port cannot be mapped (${reason}).`, remedy });
   }

@@ -1,3 +1,5 @@
+export const PORT_TAKEN = 'the port is forwarded to another machine';
+
 export interface MappingRequest {
   /** Undefined when the node listens on every address. */
   localIp: string | undefined;

@@ -4,6 +4,7 @@ import { USER_AGENT } from '../../base/version.js';
 import type { Endpoint } from '../../wire/address.js';
 import { dialAddresses } from '../dialling/dial.js';
 import { type HttpAnswer, httpExchange } from '../dialling/http-exchange.js';
+import { PORT_TAKEN } from './router.js';
 
 export const MAX_UPNP_ANSWER_BYTES = 256 * 1024;
 const MAX_SERVICES = 4;
@@ -13,7 +14,7 @@ const SERVICE_TYPE = /^urn:[\w.-]+:service:WAN(IP|PPP)Connection:\d$/;
 /** By UPnP error code. */
 const REFUSALS: Record<number, string> = {
   606: 'the router does not allow it',
-  718: 'the port is forwarded to another machine',
+  718: PORT_TAKEN,
   724: 'the router wants the same port outside and inside',
   728: 'the router has no room for more mappings',
 };

@@ -13,7 +13,7 @@ const LOOK_EVERY_MS = 5000;
 /** A shortage stays on the list of problems for this long after it last cost a connection. */
 const REMEMBERED_MS = 60_000;
 
-type Host = Pick<Core, 'clock' | 'settings' | 'problems'>;
+type Host = Pick<Core, 'clock' | 'settings' | 'problems' | 'discovery'>;
 
 /** Shares out the process's file descriptors, so that neighbours never take those that the operator needs. */
 export class Descriptors {
@@ -74,6 +74,7 @@ export class Descriptors {
     } catch (error) {
       this.onError(error);
     }
+    this.host.discovery.leavesThatFit = this.leafSlots;
     this.report();
   }
 

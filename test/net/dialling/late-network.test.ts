@@ -3,6 +3,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import type { VirtualClock } from '../../../src/base/clock.js';
 import { silentLog } from '../../../src/base/log.js';
 import { Bootstrap } from '../../../src/net/dialling/bootstrap.js';
+import { TooSoon } from '../../../src/net/dialling/call-pacer.js';
 import { Dialer } from '../../../src/net/dialling/dialer.js';
 import { ALONE_FOR_MS, watchIsolation } from '../../../src/net/dialling/isolation-watch.js';
 import { PeerFinder } from '../../../src/net/dialling/peer-finder.js';
@@ -47,6 +48,30 @@ describe('--join', () => {
     ['a router whose uplink is down for 30 s', 'ETIMEDOUT', 30_000, 0, 20],
   ] as const)('calls its best host soon after %s', async ([, code, awayMs, others, seconds]) => {
     expect(await rejoin(code, awayMs, others)).toBeLessThanOrEqual(seconds);
+  });
+
+  test('calls every one of 100 hosts soon after a time with no route, since the best may be dead', async () => {
+    const { core, clock } = await startVirtualNode();
+    for (let port = 1; port <= 100; port++)
+      core.discovery.hosts.add({ ip: '127.0.0.30', port, verified: false, osqh: false });
+    const reached: number[] = [];
+    const dial = async ({ port }: Endpoint) => {
+      if (clock.now() < 60_000) throw failure('ENETUNREACH');
+      reached.push(port);
+      throw failure('ECONNREFUSED');
+    };
+    new PeerFinder(core, { dial, bootstrap: () => undefined });
+    await runUntil(clock, () => clock.now() >= 95_000);
+    expect([reached.length, new Set(reached).size]).toEqual([100, 100]);
+  });
+
+  test('does not back off from a host cache whose name is not found', async () => {
+    const { core, clock } = await startVirtualNode();
+    const resolve = vi.fn(() => Promise.reject(failure('ENOTFOUND')));
+    const bootstrap = new Bootstrap(core, ['cache.test:1'], resolve, silentLog);
+    await runUntil(clock, () => (clock.now() < 600_000 ? bootstrap.askNext() : true));
+    expect(resolve.mock.calls.length).toBeGreaterThanOrEqual(19);
+    expect(resolve.mock.calls.length).toBeLessThanOrEqual(20);
   });
 
   test('gets past hosts that there is never a route to', async () => {
@@ -112,6 +137,7 @@ describe('--connect', () => {
 
   test.for([
     ['is full', () => Promise.reject(new Refusal('refusedByPeer', '503 Full')), 1],
+    ['asked an earlier run for a rest', () => Promise.reject(new TooSoon('192.0.2.1', 600_000)), 1],
     ['closes each link at once', async () => ({ closed: Promise.resolve() }), 1],
     ['has dialled us already', () => Promise.reject(new Refusal('refusedByPeer', '409 Already connected')), 0],
   ] as const)('to a host that %s is a problem if that leaves no link, until it is stopped', async ([, dial, count]) => {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -59,6 +59,28 @@ test('a folder that is mounted late loses nothing, and its bans come into force'
   expect([JSON.parse(read('bans.json')).bans, policy.blocks('192.0.2.2')]).toEqual([['192.0.2.1', '192.0.2.2'], true]);
   expect([read('guid.json'), read('hashes.json')]).toEqual([guid, 'precious']);
   expect(problems.current).toContainEqual(expect.objectContaining({ kind: 'dataFolderReplaced' }));
+});
+
+test('a ban that was confirmed while the disk was unmounted is on it once it is back', async () => {
+  const { path, bans, policy, read, runUntil } = await watched();
+  const disk = `${path}-unmounted`;
+  renameSync(path, disk);
+  mkdirSync(path);
+  bans.restore(policy, ['192.0.2.1']);
+  bans.save(policy);
+  expect(await bans.confirm()).toBe(true);
+  renameSync(path, `${path}-beneath`);
+  renameSync(disk, path);
+  await runUntil(() => existsSync(join(path, 'bans.json')));
+  expect(JSON.parse(read('bans.json')).bans).toEqual(['192.0.2.1']);
+});
+
+test('a folder that is deleted gets back what the node wrote there', async () => {
+  const { path, read, runUntil } = await watched();
+  const guid = read('guid.json');
+  rmSync(path, { recursive: true });
+  await runUntil(() => existsSync(join(path, 'guid.json')));
+  expect(read('guid.json')).toBe(guid);
 });
 
 test.skipIf(process.platform === 'win32')('a disk that does not answer is a problem until it does', async () => {

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { VirtualClock } from '../../../src/base/clock.js';
 import { Problems } from '../../../src/base/problems.js';
 import { PortMapper } from '../../../src/net/port-mapping/port-mapper.js';
+import { UpnpRefusal } from '../../../src/net/port-mapping/upnp-service.js';
 import { OwnAddress } from '../../../src/routing/hosts/own-address.js';
 import { recordingLog } from '../../support/node.js';
 
@@ -44,6 +45,12 @@ test('does not back off while there is no network, and ends the problem when the
   const { askedAt, run, problems } = mapping(() => (++asks > 3 ? GRANT : Promise.reject(offline)));
   await run(50);
   expect([askedAt, problems.current]).toEqual([[0, 15, 30, 45], []]);
+});
+
+test('suggests another port when another machine has this one', async () => {
+  const { problems, run } = mapping(() => Promise.reject(new UpnpRefusal(718)));
+  await run(1);
+  expect(problems.current).toMatchObject([{ remedy: expect.stringContaining('--public-address :PORT') }]);
 });
 
 test('warns of a second NAT', async () => {
