@@ -30,6 +30,8 @@ const MAX_UDP_PINGS_OPEN = 256;
 
 /** Pings, pongs and the hosts that they tell of. */
 export class Discovery {
+  /** By the limit on open files. */
+  leavesThatFit = Infinity;
   readonly hosts = new HostCache();
   private readonly pongs: PongCache;
   private readonly guessHosts: GuessHosts;
@@ -162,8 +164,9 @@ export class Discovery {
     const free = (slots: number, used: number): number =>
       ownAddress.isFirewalled ? 0 : Math.min(255, Math.max(0, slots - used));
     const { files = 0, bytes = 0 } = this.content()?.totals ?? {};
+    const leafSlots = Math.min(settings.maxLeaves, this.leavesThatFit);
     // GGEP `UP` as gtk-gnutella writes it: the version of the ultrapeer protocol, then the free slots.
-    const slots = Buffer.of(0x02, free(settings.maxLeaves, leaves.size), free(settings.maxUltrapeers, ultrapeers.size));
+    const slots = Buffer.of(0x02, free(leafSlots, leaves.size), free(settings.maxUltrapeers, ultrapeers.size));
     const ipv6 = takesIpv6 && familyOf(host.ip) === 4 ? ownAddress.publicIn(6)?.ip : undefined;
     const ggep = { UP: slots, TLS: settings.tls, GUE: this.offersGuess && GUESS_VERSION };
     return { host, ipv6, ultrapeer: true, files, kibibytes: bytes / 1024, ggep };
