@@ -96,7 +96,10 @@ export class DhtNode {
 
   publish(offer: Offer): void {
     this.publisher = new Publisher(this.parts, offer, this.events);
-    // Publishing fills the table too, and would have to wait for the nodes that exploring has just asked.
+  }
+
+  /** Publishing fills the table too, and would have to wait for the nodes that exploring has just asked. */
+  expectFiles(): void {
     this.exploreAt = this.host.clock.now() + EXPLORE_GAP_MS[0];
   }
 

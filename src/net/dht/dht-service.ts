@@ -50,6 +50,7 @@ export class DhtService {
     const id = BigInt(`0x${stored?.id ?? random.bytes(KUID_LENGTH).toString('hex')}`);
     core.dht = this.gossip = new DhtGossip(core, id);
     this.node = this.gossip.node;
+    if (core.settings.share.length > 0) this.node.expectFiles();
     this.remembered = stored?.contacts ?? [];
     this.hadContactsAt = clock.now();
     this.timers = [every(clock, CHECK_MS, () => this.check()), every(clock, SAVE_EVERY_MS, () => this.save())];
