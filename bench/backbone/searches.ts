@@ -6,11 +6,12 @@ import { guidKey, hopsOf, kindOf, markGuid, muidOf, setTtlAndHops } from '../../
 import { encodeQrpUpdate, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, muidWithoutAddress } from '../../src/wire/query.js';
 import { realHits } from '../live/hits.js';
-import { pick, vocabulary } from '../replay/content.js';
+import { pick, pickWeighted, vocabulary } from '../replay/content.js';
 import { planHits } from '../savings/searches.js';
 import type { Ultrapeer } from './ultrapeer.js';
 
-export const POPULAR_SHARE = 0.05;
+/** Set so that hits are about half of the backbone's bytes, as the proposal found. */
+export const SEARCH_SHARES = { fruitless: 0.6, rare: 0.38, popular: 0.02 };
 /** Enough that no leaf reaches the node's limit on its running searches. */
 const SEARCHERS_EACH = 60;
 const WORDS = 5000;
@@ -119,8 +120,9 @@ export class Searches {
     const { random, isMeasuring: isMeasured } = this;
     const home = pick(random, [...this.rings.keys()]);
     const rings = this.rings[home];
-    const kind = random.fraction() < POPULAR_SHARE ? 'popular' : 'rare';
-    const hits = planHits(random, kind, this.load.distances).map(({ distance, afterMs }): HeldHit => {
+    const kind = pickWeighted(random, ['fruitless', 'rare', 'popular'] as const, (each) => SEARCH_SHARES[each]);
+    const planned = kind === 'fruitless' ? [] : planHits(random, kind, this.load.distances);
+    const hits = planned.map(({ distance, afterMs }): HeldHit => {
       const number = this.hitsPlanned++ % HITS_PREPARED;
       const ultrapeer = pick(random, rings[distance] ?? rings.at(-1));
       return { number, ultrapeer, afterMs, isFar: distance > 0, stage: 'held' };

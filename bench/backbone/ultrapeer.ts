@@ -45,7 +45,7 @@ export class Ultrapeer {
     const { clock, settings, byIp } = network;
     const address = (this.address = { ip: `198.18.0.${index + 1}`, port: 6346 });
     this.uplink = new Uplink(clock, seededRandom(1000 + index), network.uplinkBytesPerSecond);
-    this.scheduler = new WriteScheduler(clock, 0);
+    this.scheduler = new WriteScheduler(clock);
     const send = (datagram: Buffer, to: Endpoint, done: (sent: boolean) => void): void => {
       const copy = Buffer.from(datagram);
       this.uplink.sendDatagram(wireBytes(copy.length, to), () => byIp.get(to.ip)!.core.receiveDatagram(copy, address));

@@ -8,6 +8,8 @@ import { RESPONDERS_EACH, ROUNDS, SEARCHES_START_WITHIN_MS } from './plan.js';
 import { CAPTURED_DISTANCES, SEARCH_KINDS } from './searches.js';
 
 const LINE = fileURLToPath(new URL('line.ts', import.meta.url));
+/** An ultrapeer with less of the bytes than this has carried no hit, and its ratio would be noise. */
+const IDLE_SHARE = 0.05;
 const { rare, popular } = SEARCH_KINDS;
 
 const METHOD = `Q - A - B - C: four ultrapeers in a line, each a process with default settings and ${RESPONDERS_EACH} scripted leaves that answer by
@@ -36,7 +38,7 @@ function print(querier: string, without: Measured[], withOsqh: Measured[]): void
     ['KB between ultrapeers', 'Without', 'With: TCP', 'UDP', 'udpWireBytes', 'Ratio', 'And leaves', 'Q', 'A', 'B', 'C'],
     (plain, osqh) => {
       const ratio = (value: (measured: Measured) => number): string =>
-        value(plain) === 0 ? '-' : `${(value(osqh) / value(plain)).toFixed(2)}x`;
+        value(plain) < IDLE_SHARE * betweenUltrapeers(plain) ? '-' : `${(value(osqh) / value(plain)).toFixed(2)}x`;
       return [
         ...[betweenUltrapeers(plain), osqh.tcpBytes, osqh.udpBytes, osqh.udpWireBytes].map(kilobytes),
         ratio(betweenUltrapeers),
@@ -46,9 +48,11 @@ function print(querier: string, without: Measured[], withOsqh: Measured[]): void
     },
   );
   const delays = ({ delaysMs }: Measured): string =>
-    [delaysMs[delaysMs.length >> 1], delaysMs.at(-1)].map((ms) => ms?.toFixed(0) ?? '-').join(', ');
+    [delaysMs[delaysMs.length >> 1], delaysMs[Math.floor(0.95 * delaysMs.length)], delaysMs.at(-1)]
+      .map((ms) => ms?.toFixed(0) ?? '-')
+      .join(', ');
   const results = table(
-    ['At the searchers', 'Results sent', 'Arrived without', 'With', 'Median and worst ms without', 'With'],
+    ['At the searchers', 'Results sent', 'Arrived without', 'With', 'Median, p95 and worst ms without', 'With'],
     (plain, osqh) => [plain.resultsPlanned, plain.resultsReceived, osqh.resultsReceived, delays(plain), delays(osqh)],
   );
   console.log(`Q is ${querier}.\n\n${bytes}\n\n${results}\n`);

@@ -5,12 +5,12 @@ import { seededRandom, systemRandom } from '../../src/base/random.js';
 import type { Endpoint } from '../../src/wire/address.js';
 import { entryCount, parseEntries, responderOf } from '../../src/wire/hit.js';
 import { hopsOf, kindOf, markGuid, muidOf, setTtlAndHops } from '../../src/wire/message.js';
+import { encodePing } from '../../src/wire/ping-pong.js';
 import { encodeQrpUpdate, qrpTableOf } from '../../src/wire/qrp.js';
 import { encodeQuery, parseQuery } from '../../src/wire/query.js';
 import { realHits } from '../live/hits.js';
 import { LoadPeer } from '../live/load-peer.js';
-import { type PlannedSearch, RESPONDERS_EACH, SEARCHES_START_WITHIN_MS } from './plan.js';
-import { SEARCH_KINDS } from './searches.js';
+import { type PlannedSearch, RESPONDERS_EACH } from './plan.js';
 
 const SEARCHERS = 30;
 const QUERY_TTL = 4;
@@ -18,8 +18,8 @@ const QRP_BITS = 16;
 /** Searched for until the tables have spread. The farthest ultrapeer's first responder hears it. */
 const WARM_UP_WORDS = ['tuning', 'fork'];
 const WARM_UP_TRIES = 60;
-/** After the last hit was due, what has not arrived within this is lost. */
-const LOST_AFTER_MS = 10_000;
+/** Longer than a query's way out and a hit's way back. */
+const OVERDUE_MS = 5000;
 /** For the last acknowledgements. */
 const SETTLE_MS = 1000;
 
@@ -96,8 +96,16 @@ export class Leaves {
     const resultsPlanned = round.reduce((sum, { text }) => sum + this.resultsOf.get(text)!, 0);
     const deliveries = (this.deliveries = { resultsPlanned, resultsReceived: 0, delaysMs: [] as number[] });
     round.forEach(({ text, atMs }, index) => this.clock.after(atMs, () => this.search(index, text)));
-    const deadline = this.clock.now() + SEARCHES_START_WITHIN_MS + SEARCH_KINDS.popular.withinMs + LOST_AFTER_MS;
-    while (deliveries.resultsReceived < resultsPlanned && this.clock.now() < deadline) await sleep(100);
+    const untilAllArrive = async (limitMs: number): Promise<void> => {
+      const deadline = this.clock.now() + limitMs;
+      while (deliveries.resultsReceived < resultsPlanned && this.clock.now() < deadline) await sleep(100);
+    };
+    const lastHitMs = Math.max(...round.flatMap(({ atMs, hits }) => hits.map(({ afterMs }) => atMs + afterMs)));
+    await untilAllArrive(lastHitMs + OVERDUE_MS);
+    // With or without OSQH, gtk-gnutella now and then holds a hit until it has something else for that leaf.
+    if (deliveries.resultsReceived < resultsPlanned)
+      for (const leaf of this.searchers) send(leaf, encodePing({ muid: newMuid(), ttl: 1 }));
+    await untilAllArrive(OVERDUE_MS);
     await sleep(SETTLE_MS);
     deliveries.delaysMs.sort((a, b) => a - b);
     return deliveries;

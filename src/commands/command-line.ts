@@ -32,6 +32,8 @@ export async function runCommandLine(args: string[]): Promise<void> {
     .locale('en')
     .version(VERSION)
     .help(false)
+    // yargs lays its own help out before each command, though that is never shown.
+    .wrap(null)
     .parserConfiguration({ 'dot-notation': false, 'parse-positional-numbers': false })
     .command(COMMANDS)
     .strict()

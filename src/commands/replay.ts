@@ -1,7 +1,7 @@
 import type { CommandModule } from 'yargs';
 import { printableJson } from '../base/printable.js';
 import { abortOnStop } from '../base/signals.js';
-import { keepHeapSmall } from '../base/small-heap.js';
+import { inlineLess, keepHeapSmall } from '../base/small-heap.js';
 import { CLAIMER_NAMES, type ClaimerName } from '../capture/claimer-names.js';
 import type { NodeAddress } from '../capture/replay/node-finder.js';
 import type { SettingName } from '../settings/declarations.js';
@@ -14,6 +14,7 @@ import { isToBePlayed, PLAY_FLAGS, playAgainst } from './play.js';
 import { withSettingFlags } from './setting-flags.js';
 
 const MAX_ROUND_TRIP_MS = 60_000;
+const SHORT_REPLAY_MS = 3000;
 
 /** The settings that bear on a hit's way. */
 const SETTINGS: SettingName[] = [
@@ -94,7 +95,9 @@ export const replayCommand: CommandModule = {
     if (isToBePlayed(flags, ['claimer', 'loss', 'rtt', 'seed', 'config', ...SETTINGS.map(keyOf)])) {
       return playAgainst(flags, paths, model.node);
     }
-    keepHeapSmall();
+    inlineLess();
+    // A small heap costs CPU time, and only a long replay needs it.
+    setTimeout(keepHeapSmall, SHORT_REPLAY_MS).unref();
     const signal = abortOnStop();
     const report = await replayCaptures(inputsOf(paths, { signal, showsProgress: true }), { ...model, signal });
     console.log(flags.json ? printableJson(report) : renderReport(report));

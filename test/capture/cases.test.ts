@@ -93,7 +93,8 @@ it('gives the same saving for a node that ran OSQH as for one that did not', asy
   expect([ran.node.hitBytesNotRelayed, didNot.node.hitBytesNotRelayed]).toEqual([2100, 0]);
   expect(ran.notes).toContainEqual(note(/already ran OSQH.* added back/));
   expect(ran.notes.join()).not.toContain('saved less');
-  expect(nonZero(ran.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 3 });
+  expect(nonZero(ran.hits.outcomes, 'messages')).toEqual({ deliveredByUdp: 1, linkClosed: 2 });
+  expect(ran.tcpBytes.savedByDropping).toBe(1400);
 });
 
 it("saves and spends nothing on a neighbour's search", async () => {

@@ -8,7 +8,7 @@ export interface Frame {
   /** Since 1970. */
   timeMs: number;
   /** Only in a node's own recording: whether that node sent the frame or received it. */
-  recorded?: 'sent' | 'received';
+  recorded?: 'sent' | 'received' | undefined;
 }
 
 /** A capture file is a row of records, each of which states its length in its first bytes. */

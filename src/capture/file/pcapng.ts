@@ -55,10 +55,12 @@ export class Pcapng implements CaptureFormat {
     const order = (this.order = sectionOrder(bytes, at) ?? this.order);
     if (order.uint32(bytes, at + length - 4) !== length) throw new Malformed('a block whose two lengths differ');
     const type = order.uint32(bytes, at);
-    const body = bytes.subarray(at + 8, at + length - 4);
-    if (type === Block.section) this.interfaces = [];
-    else if (type === Block.interface) this.addInterface(body);
-    else return type === Block.simplePacket ? this.simplePacket(body) : this.packet(body, type === Block.oldPacket);
+    const start = at + 8;
+    const end = at + length - 4;
+    if (type === Block.packet || type === Block.oldPacket) return this.packet(bytes, start, end, type);
+    if (type === Block.simplePacket) return this.simplePacket(bytes.subarray(start, end));
+    if (type === Block.interface) this.addInterface(bytes.subarray(start, end));
+    else this.interfaces = [];
     return undefined;
   }
 
@@ -66,7 +68,10 @@ export class Pcapng implements CaptureFormat {
     const { order } = this;
     if (body.length < 8) throw new Malformed('an interface block that is too short');
     if (this.interfaces.length >= MAX_INTERFACES) throw new TooLarge(`over ${MAX_INTERFACES} interfaces`);
-    const option = (code: number): Buffer | undefined => this.option(body, 8, code);
+    const option = (code: number): Buffer | undefined => {
+      const at = this.findOption(body, 8, body.length, code);
+      return at === undefined ? undefined : body.subarray(at + 4, at + 4 + order.uint16(body, at + 2));
+    };
     const resolution = option(Option.timeResolution)?.[0] ?? MICROSECONDS;
     const offset = option(Option.timeOffset);
     this.interfaces.push({
@@ -78,28 +83,37 @@ export class Pcapng implements CaptureFormat {
     });
   }
 
-  private packet(body: Buffer, isOld: boolean): Frame {
+  /** The block's body is read in place, since a view costs more than all the rest of this. */
+  private packet(bytes: Buffer, start: number, end: number, type: number): Frame {
     const { order } = this;
-    const end = PACKET_DATA_AT + (body.length < PACKET_DATA_AT ? 0 : order.uint32(body, 12));
-    if (end > body.length) throw new Malformed('a packet that is longer than its block');
-    const source = this.interfaceAt(isOld ? order.uint16(body, 0) : order.uint32(body, 0));
-    const ticks = order.uint32(body, 4) * 2 ** 32 + order.uint32(body, 8);
+    const dataAt = start + PACKET_DATA_AT;
+    const length = dataAt > end ? 0 : order.uint32(bytes, start + 12);
+    if (dataAt + length > end) throw new Malformed('a packet that is longer than its block');
+    const source = this.interfaceAt(type === Block.oldPacket ? order.uint16(bytes, start) : order.uint32(bytes, start));
+    const ticks = order.uint32(bytes, start + 4) * 2 ** 32 + order.uint32(bytes, start + 8);
     this.lastTimeMs = (ticks / source.ticksPerSecond + source.offsetSeconds) * 1000;
-    const frame = { bytes: body.subarray(PACKET_DATA_AT, end), linkType: source.linkType, timeMs: this.lastTimeMs };
-    if (!source.isRecording) return frame;
-    const flags = this.option(body, padded(end), Option.packetFlags);
-    const isSent = flags?.length === 4 && (order.uint32(flags, 0) & Direction.mask) === Direction.out;
-    return { ...frame, recorded: isSent ? 'sent' : 'received' };
+    return {
+      bytes: bytes.subarray(dataAt, dataAt + length),
+      linkType: source.linkType,
+      timeMs: this.lastTimeMs,
+      recorded: source.isRecording ? this.direction(bytes, dataAt + padded(length), end) : undefined,
+    };
   }
 
-  /** The value of an option, in the list that starts at `at`. */
-  private option(body: Buffer, at: number, wanted: number): Buffer | undefined {
-    while (at + 4 <= body.length) {
-      const code = this.order.uint16(body, at);
-      const end = at + 4 + this.order.uint16(body, at + 2);
-      if (code === Option.end || end > body.length) break;
-      if (code === wanted) return body.subarray(at + 4, end);
-      at = padded(end);
+  private direction(bytes: Buffer, optionsAt: number, end: number): Frame['recorded'] {
+    const at = this.findOption(bytes, optionsAt, end, Option.packetFlags);
+    const hasFlags = at !== undefined && this.order.uint16(bytes, at + 2) === 4;
+    return hasFlags && (this.order.uint32(bytes, at + 4) & Direction.mask) === Direction.out ? 'sent' : 'received';
+  }
+
+  /** Where an option starts, in the list from `at` to `end`. */
+  private findOption(bytes: Buffer, at: number, end: number, wanted: number): number | undefined {
+    while (at + 4 <= end) {
+      const code = this.order.uint16(bytes, at);
+      const length = this.order.uint16(bytes, at + 2);
+      if (code === Option.end || at + 4 + length > end) break;
+      if (code === wanted) return at;
+      at += 4 + padded(length);
     }
     return undefined;
   }

@@ -54,6 +54,8 @@ export async function readInTimeOrder(
         continue;
       }
       onFrame(source.take());
+      // With no other input to merge, the rest of the chunk needs no look at its times.
+      if (active.length === 1 && waiting.length === 0) while (source.head) onFrame(source.take());
       if (!source.head && !(await refill(source))) active.splice(active.indexOf(source), 1);
     }
   } finally {

@@ -10,7 +10,7 @@ import { asksForOob, type QueryRoute } from '../../routing/queries/query-route.j
 import type { Settings } from '../../settings/declarations.js';
 import { DEFAULT_PORT } from '../../wire/address.js';
 import { unlessMalformed } from '../../wire/malformed.js';
-import { guidKey, hopsOf, kindOf, MESSAGE_KINDS, MUID_LENGTH } from '../../wire/message.js';
+import { guidKey, hopsOf, kindOf, MESSAGE_KINDS, type MessageKind, MUID_LENGTH } from '../../wire/message.js';
 import { encodePing } from '../../wire/ping-pong.js';
 import { QueryFlag, queryFlagsOf, setQueryFlags } from '../../wire/query.js';
 import { parseVendor } from '../../wire/vendor.js';
@@ -22,6 +22,8 @@ import { type QuerierModel, Queriers } from './queriers.js';
 const MAX_OWN_SEARCHES = 20_000;
 /** One item of a Features Supported message. */
 const FEATURE_LENGTH = 6;
+/** They decide whom the core would dial and ask, and the capture has decided that already. */
+const BEARS_ON_NO_HIT: readonly MessageKind[] = ['ping', 'pong', 'qrp'];
 const DRAIN_STEP_MS = 1000;
 /** A longer silence outlasts every route, so the core need not tick through it. */
 const LONGEST_SILENCE_MS = ROUTE_LIFETIME_MS + 60_000;
@@ -98,7 +100,7 @@ export class NodeReplay implements NodeListener {
     const peer = known.open ? known : this.addPeer(neighbour);
     if (kind === 'queryHit') this.receiveHit(peer, message);
     else if (kind === 'query') this.receiveQuery(peer, message);
-    else this.core.receive(peer, message);
+    else if (!BEARS_ON_NO_HIT.includes(kind)) this.core.receive(peer, message);
   }
 
   onSent(message: Buffer): void {

@@ -81,7 +81,8 @@ function figuresOf({ reading, census, filter, replay, model }: ReplayParts): Fig
       withoutOsqh,
       withOsqh: withoutOsqh - saved,
       saved,
-      savedByDropping: Math.min(saved, dropped),
+      // A hit is also lost if its link closes while it waits.
+      savedByDropping: Math.max(Math.min(saved, dropped), saved - deliveredByUdp.bytes),
     },
     relayedHitBytes: {
       captured: replay.sent.queryHit.bytes,
