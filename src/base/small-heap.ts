@@ -10,12 +10,16 @@ const STARTING_MS = 60_000;
 export function keepHeapSmall(): void {
   setFlagsFromString('--semi-space-growth-factor=1');
   setFlagsFromString('--heap-growing-percent=30');
-  // The optimiser's work space stays resident, and grows with what it inlines. Inlining less costs no CPU time here.
-  setFlagsFromString('--max-inlined-bytecode-size=100');
-  setFlagsFromString('--max-inlined-bytecode-size-cumulative=150');
+  inlineLess();
   // Without this V8 compacts only pages that are mostly empty, and the holes in the others grow for hours. A heap that
   // is still growing has no holes, and the flag would only add collections and raise its peak.
   setTimeout(() => setFlagsFromString('--optimize-for-size'), STARTING_MS).unref();
+}
+
+/** The optimiser's time and work space grow with what it inlines, and this code runs no faster for it. */
+export function inlineLess(): void {
+  setFlagsFromString('--max-inlined-bytecode-size=100');
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=150');
 }
 
 /** Loading many modules makes Node's loader hot, and optimising that takes 4 MiB for code that will not run again. */
