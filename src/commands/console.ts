@@ -1,8 +1,14 @@
 import { buffer } from 'node:stream/consumers';
 import type { CommandModule } from 'yargs';
+import { errorMessage, UsageError } from '../base/errors.js';
 import { silentLog } from '../base/log.js';
 import { loadSettings } from '../settings/load.js';
 import { withSettingFlags } from './setting-flags.js';
+
+/** nohup leaves standard input unreadable. */
+function refuseScript(error: unknown): never {
+  throw new UsageError(`cannot read commands from standard input (${errorMessage(error)}); name one, such as status`);
+}
 
 export const consoleCommand: CommandModule = {
   command: 'console [command..]',
@@ -27,7 +33,7 @@ export const consoleCommand: CommandModule = {
       (flags.adminPort === undefined || settings.adminPort === 0) && running ? running.port : settings.adminPort;
 
     const line = (flags.command as string[] | undefined)?.join(' ');
-    const script = line || process.stdin.isTTY ? undefined : await buffer(process.stdin);
+    const script = line || process.stdin.isTTY ? undefined : await buffer(process.stdin).catch(refuseScript);
     const terminal = await Terminal.open(reachableAt({ ip, port }), settings.dataDir, flags.json === true);
     if (line) process.exitCode = await terminal.runAll([line]);
     else if (script) process.exitCode = await terminal.runScript(script);

@@ -128,6 +128,11 @@ describe('osqh replay', () => {
     expect(notes.join()).not.toContain('cut off');
   });
 
+  it.each(['replay', 'console'])('osqh %s says in one line that nohup has left it no input', async (command) => {
+    const { stderr } = await runCli([command], { wrapper: ['sh', '-c', 'exec "$@" 0>/dev/null', 'sh'] });
+    expect(stderr).toMatch(/^osqh: cannot read .*standard input.*; name .*\n$/);
+  });
+
   it('opens no socket', async () => {
     const trap = `import net from 'node:net'; import dgram from 'node:dgram';
       net.Socket.prototype.connect = net.Server.prototype.listen = () => process.exit(9);
