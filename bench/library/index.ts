@@ -84,9 +84,11 @@ function measureQueries(count: number): void {
   }
   const timed = (queryOf: (name: string, n: number) => string): { micros: string; found: number } => {
     const queries = names.map((name, n) => queryWords(queryOf(name, n)));
-    const startedAt = performance.now();
+    // Once for the compiler.
+    for (const words of queries) catalogue.search(words, []);
+    const before = process.cpuUsage();
     const results = queries.map((words) => catalogue.search(words, []).map(({ name }) => name));
-    const micros = ((1000 * (performance.now() - startedAt)) / names.length).toFixed(0);
+    const micros = (process.cpuUsage(before).user / names.length).toFixed(0);
     return { micros, found: results.filter((found, n) => found.includes(names[n]!)).length };
   };
   const [exact, miss] = [timed((name) => name), timed((_, n) => `goldberg variations ${n}`)];

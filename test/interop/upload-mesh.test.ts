@@ -48,24 +48,35 @@ test('a gtk-gnutella that waits in the queue gets the file from one that had it 
   expect(node.sharing.stats().requests.queued).toBeGreaterThan(0);
 });
 
+/** A source with no free slot, which has been told of `other`. */
+async function startBusySource(host, other) {
+  const node = await startSource(host, { uploadSlots: 1 });
+  const teller = await connectClient(node.address.port, '192.0.2.9', host);
+  teller.send(urlOf(SONG), { 'X-Alt': other.address.ip }, 'HEAD');
+  await teller.head();
+  await holdSlot(node.address.port, '/files/pub/large', host);
+  return node;
+}
+
 test.skipIf(NO_LIMEWIRE).for(['a queued reply', 'a HEAD pong'])(
   'LimeWire takes another source from %s',
   LIMIT,
   async (way) => {
-    const [node, other] = [await startSource('198.51.100.6', { uploadSlots: 1 }), await startSource('203.0.113.7')];
-    const teller = await connectClient(node.address.port, '192.0.2.9', node.address.ip);
-    teller.send(urlOf(SONG), { 'X-Alt': other.address.ip }, 'HEAD');
-    await teller.head();
-    await holdSlot(node.address.port, '/files/pub/large', node.address.ip);
-    // Each run leaves it one way to hear of the source.
-    if (way === 'a HEAD pong') node.sharing.handleHttp = () => true;
-    else node.sharing.availability = () => undefined;
-
+    const other = await startSource('203.0.113.7');
+    // It calls the first two sources without waiting, and heeds only the pongs of the rest.
+    const nodes = await Promise.all(
+      ['198.51.100.6', '192.0.2.7', '203.0.113.9'].map((host) => startBusySource(host, other)),
+    );
+    for (const { sharing } of nodes) {
+      // Each run leaves it one way to hear of the other source.
+      if (way === 'a HEAD pong') sharing.handleHttp = () => true;
+      else sharing.availability = () => undefined;
+    }
     const lime = await startLime({ ip: '192.0.2.20', dialsOnlyWhenTold: true });
-    await lime.connect(node.address);
+    for (const { address } of nodes) await lime.connect(address);
     await lime.showReachable();
     const { results } = await lime.search('harbour lights');
-    await until(() => results().length > 0, 'the result', 60_000);
+    await until(() => results().length >= 3, 'all results', 60_000);
     expect((await lime.download(sha1Of(SONG))).equals(SONG)).toBe(true);
     expect(other.sharing.stats().sentBytes).toBeGreaterThanOrEqual(SONG.length);
   },

@@ -1,9 +1,9 @@
-import { lstat, open, opendir, realpath } from 'node:fs/promises';
+import { access, chmod, lstat, open, opendir, realpath } from 'node:fs/promises';
 import { join } from 'node:path';
 import { afterEach, expect, it, vi } from 'vitest';
 import { VirtualClock } from '../../src/base/clock.js';
 import { until } from '../support/wait.js';
-import { makeFolders, shareFiles, startSharing, urlOf, writeFiles } from './support/sharing-rig.js';
+import { makeFolders, passTime, shareFiles, startSharing, urlOf, writeFiles } from './support/sharing-rig.js';
 
 vi.mock('node:fs/promises', { spy: true });
 
@@ -81,4 +81,16 @@ it('a share that hangs holds up neither the start nor the stop', async () => {
   const { sharing, get } = await starting;
   expect((await get('/files/pub/kept')).status).toBe(503);
   await sharing.stop();
+});
+
+it('a chmod that takes away the right to read takes the file off offer, and its hash is kept', async () => {
+  const rig = await shareFiles({ kept: 'a' });
+  // Root may read anything.
+  vi.mocked(access).mockRejectedValue(Object.assign(new Error('permission denied'), { code: 'EACCES' }));
+  await until(async () => (await chmod(join(rig.share, 'kept'), 0o600), (await rig.get(urlOf('a'))).status === 404));
+  await passTime(rig, 60);
+  expect([rig.names('kept'), rig.warnings().length]).toEqual([[], 1]);
+  vi.mocked(access).mockReset();
+  await passTime(rig, 30);
+  expect([rig.names('kept'), rig.sharing.stats().scan.filesHashed]).toEqual([['kept'], 1]);
 });

@@ -42,8 +42,10 @@ it('gives what a plain list would give, whatever comes and goes', () => {
     const model = new Map();
     for (const [[folder, words], sha1] of changes) {
       const file = `/${folder}/${words.join(' ')}`;
-      if (sha1) [model.set(file, sha1), offer(file, sha1)];
-      else [model.delete(file), entries.put({ path: file, state: 'away' })];
+      if (sha1) offer(file, sha1);
+      else entries.put({ path: file, state: 'away' });
+      if (sha1) model.set(file, sha1);
+      else model.delete(file);
     }
     const results = (files) => files.map(({ sha1, name }) => sha1 + name).sort();
     const files = [...model].map(([file, sha1]) => ({ sha1, name: basename(file) }));

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path';
 import { Column } from './column.js';
 import { type Entry, type Hashes, type State, STATES } from './entry.js';
+import { growthOf, packEntry, unpackEntry } from './entry-packing.js';
 import { PackedRows } from './packed-rows.js';
 import { RowIndex } from './row-index.js';
 import { identityOf } from './stamp.js';
@@ -28,7 +29,7 @@ export class Entries {
   private readonly byIdentity = new RowIndex();
 
   at(row: number): Entry | undefined {
-    return this.states.get(row) === 0 ? undefined : (JSON.parse(this.rows.get(row)) as Entry);
+    return this.states.get(row) === 0 ? undefined : unpackEntry(this.rows.get(row));
   }
 
   stateAt(row: number): State | undefined {
@@ -76,10 +77,10 @@ export class Entries {
     const { path, state } = entry;
     const [row, before] = this.locate(path) ?? [this.rows.take()];
     const after = state === 'away' && !entry.hashes ? undefined : entry;
-    const text = JSON.stringify(entry);
+    const text = packEntry(entry);
     // A scan finds most entries as they were.
     if (before && text === this.rows.get(row)) return row;
-    if (after) this.rows.set(row, text);
+    if (after) this.rows.set(row, text, growthOf(entry));
     else this.rows.delete(row);
     this.states.set(row, after ? STATES.indexOf(state) + 1 : 0);
     const { hashes } = entry;

@@ -1,7 +1,7 @@
 import { Column } from './column.js';
 
-const UNIT_BYTES = 32;
-const PAGE_UNITS = 1 << 15;
+const UNIT_BYTES = 16;
+const PAGE_UNITS = 1 << 16;
 
 /** Numbered texts, kept in buffers where the garbage collector need not visit them. Rows count from 1. */
 export class PackedRows {
@@ -9,6 +9,7 @@ export class PackedRows {
   last = 0;
   private readonly pages: Buffer[] = [];
   private readonly starts = new Column();
+  private readonly units = new Column();
   private readonly lengths = new Column();
   private readonly freeRows: number[] = [];
   /** By their size in units, the places that texts have left. */
@@ -20,19 +21,21 @@ export class PackedRows {
     return this.freeRows.pop() ?? ++this.last;
   }
 
-  /** Empty for a row that is not in use. */
   get(row: number): string {
     const [page, at] = this.locate(this.starts.get(row));
     return page.toString('utf8', at, at + this.lengths.get(row));
   }
 
-  set(row: number, text: string): void {
-    this.release(row);
+  /** A text that outgrows its place leaves a hole, so `spareBytes` makes room for what is expected. */
+  set(row: number, text: string, spareBytes: number): void {
     const length = Buffer.byteLength(text);
-    const start = this.allocate(Math.ceil(length / UNIT_BYTES));
-    const [page, at] = this.locate(start);
+    if (length > this.units.get(row) * UNIT_BYTES) {
+      this.release(row);
+      this.units.set(row, Math.ceil((length + spareBytes) / UNIT_BYTES));
+      this.starts.set(row, this.allocate(this.units.get(row)));
+    }
+    const [page, at] = this.locate(this.starts.get(row));
     page.write(text, at);
-    this.starts.set(row, start);
     this.lengths.set(row, length);
   }
 
@@ -55,8 +58,8 @@ export class PackedRows {
   }
 
   private release(row: number): void {
-    const units = Math.ceil(this.lengths.get(row) / UNIT_BYTES);
+    const units = this.units.get(row);
     if (units > 0) (this.freePlaces[units] ??= []).push(this.starts.get(row));
-    this.lengths.set(row, 0);
+    this.units.set(row, 0);
   }
 }

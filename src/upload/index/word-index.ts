@@ -4,8 +4,6 @@ const SIGNATURE_BITS = 2048;
 const BITS_PER_PREFIX = 3;
 /** A whole name or a short word is asked for with no other rare bits to help. */
 const BITS_PER_WHOLE = 8;
-/** Further bits rule out next to nothing, and a long query must not cost more than a short one. */
-const MAX_BITS_TESTED = 16;
 const PAGE_ROWS = 4096;
 const SLICE_LENGTH = PAGE_ROWS / 32;
 const SHORT_WORD = 2;
@@ -67,22 +65,35 @@ export class WordIndex {
 
   /** Visits each row whose name may have all these bits, until `visit` returns false. Whether it saw them all. */
   search(bits: readonly number[], visit: (row: number) => boolean): boolean {
-    const { uses, pages } = this;
-    if (bits.length === 0 || bits.some((bit) => uses[bit] === 0)) return true;
-    const rarest = [...new Set(bits)].sort((a, b) => uses[a]! - uses[b]!).slice(0, MAX_BITS_TESTED);
-    const slices = rarest.map((bit) => bit * SLICE_LENGTH);
-    // Three slices are read in any case, which is quicker than a branch that cannot be predicted.
-    const [first = 0, second = first, third = first] = slices;
+    const { pages } = this;
+    const rarest = this.rarestThree(bits);
+    if (bits.length === 0 || this.uses[rarest[0]!] === 0) return true;
+    // These three are read in any case, which is quicker than a branch that cannot be predicted.
+    const [first = 0, second = 0, third = 0] = rarest.map((bit) => bit * SLICE_LENGTH);
     for (let number = 0; number < pages.length; number++) {
       const page = pages[number];
       for (let at = 0; page && at < SLICE_LENGTH; at++) {
         let rows = page[first + at]! & page[second + at]! & page[third + at]!;
-        for (let n = 3; rows !== 0 && n < slices.length; n++) rows &= page[slices[n]! + at]!;
+        for (let n = bits.length - 1; rows !== 0 && n >= 0; n--) rows &= page[bits[n]! * SLICE_LENGTH + at]!;
         for (; rows !== 0; rows &= rows - 1) {
           if (!visit(number * PAGE_ROWS + at * 32 + 31 - Math.clz32(rows & -rows))) return false;
         }
       }
     }
     return true;
+  }
+
+  /** The rarest first. With fewer than three bits, one is repeated. */
+  private rarestThree(bits: readonly number[]): number[] {
+    const { uses } = this;
+    let [first = 0] = bits;
+    let [second, third] = [first, first];
+    for (const bit of bits) {
+      if (bit === first || bit === second) continue;
+      if (uses[bit]! < uses[first]!) [first, second, third] = [bit, first, second];
+      else if (second === first || uses[bit]! < uses[second]!) [second, third] = [bit, second];
+      else if (third === first || uses[bit]! < uses[third]!) third = bit;
+    }
+    return [first, second, third];
   }
 }

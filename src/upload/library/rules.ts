@@ -1,11 +1,10 @@
-import { homedir } from 'node:os';
 import { requirePackage } from '../../base/require-package.js';
 import type { Settings } from '../../settings/declarations.js';
 import type { Hashes, SkipReason } from '../index/entry.js';
 import type { Facts } from './facts.js';
 import type { OwnFiles } from './own-files.js';
 import { isSystemPath, privateKindOf } from './private-files.js';
-import { stepsWithin } from './shares.js';
+import { homeFolder, stepsWithin } from './shares.js';
 
 /** Where a share lies: as the operator wrote it, and with its links resolved. */
 export interface Roots {
@@ -28,7 +27,7 @@ function compileExclusions(patterns: readonly string[]): { withinShare: Matcher;
   const globs = patterns.map((pattern) =>
     pattern
       .replace(/^\.\//, '/')
-      .replace(/^~(?=\/)/, homedir())
+      .replace(/^~(?=\/)/, homeFolder)
       .replace(/(?<=.)\/+$/, ''),
   );
   return {

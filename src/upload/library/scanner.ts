@@ -156,7 +156,10 @@ export class Scanner {
   private async *namesIn(folder: string): AsyncGenerator<string[]> {
     const { disk } = this.parts.share;
     const all = await this.thread.namesIn(folder, BATCH);
-    if (all) return yield all;
+    if (all) {
+      yield all;
+      return;
+    }
     const directory = await disk.run(() => opendir(folder, { bufferSize: BATCH }));
     try {
       for (let isLast = false; !isLast;) {
@@ -179,7 +182,7 @@ export class Scanner {
       let [folder, known] = [folderOf(), entries.get(path)];
       const realPath = folder?.realPath === undefined ? path : prefixOf(folder.realPath) + basename(path);
       let found: Found;
-      if (fetched && fetched.kind !== 'link' && !hasChanged(known, fetched)) {
+      if (fetched && fetched.kind !== 'link' && !mayBeUnreadable(known, fetched)) {
         found = { ...fetched, realPath, isLink: false };
       } else {
         found = await share.disk.run(() => find(realPath, known));
@@ -267,7 +270,9 @@ function* inBatches<Item>(items: Iterable<Item>): Generator<Item[]> {
   if (batch.length > 0) yield batch;
 }
 
-function hasChanged(known: Entry | undefined, { stamp }: Facts): boolean {
+/** A hash survives a chmod, but that may have been meant to take the file off offer. */
+function mayBeUnreadable(known: Entry | undefined, { stamp }: Facts): boolean {
+  if (known?.state === 'unreadable') return true;
   return known?.hashes !== undefined && compareStamps(known.hashes.stamp, stamp) !== 'same';
 }
 
@@ -280,7 +285,6 @@ async function find(path: string, known: Entry | undefined): Promise<Found> {
     });
     facts = factsOf(await lstat(realPath, { bigint: true }));
   }
-  // A hash survives a chmod, but that may have been meant to take the file off offer.
-  if (hasChanged(known, facts)) await access(realPath, constants.R_OK);
+  if (mayBeUnreadable(known, facts)) await access(realPath, constants.R_OK);
   return { ...facts, realPath, isLink };
 }

@@ -1,5 +1,4 @@
 import { realpath, stat } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { basename, resolve, sep } from 'node:path';
 import type { Clock } from '../../base/clock.js';
 import { UsageError } from '../../base/errors.js';
@@ -32,11 +31,14 @@ export function stepsWithin(folder: string, path: string): string[] | undefined 
   return path.startsWith(prefix) ? path.slice(prefix.length).split(sep) : undefined;
 }
 
+/** Not `homedir`, which throws for a user without an account, as in many containers. */
+export const homeFolder = (): string => process.env.HOME ?? process.env.USERPROFILE ?? '~';
+
 /** What the folder is, if it holds far more than people mean to share. */
 export function whyTooBroad(root: string): string | undefined {
   if (root === resolve(root, '..')) return 'a root folder';
   const isHome =
-    stepsWithin(root, homedir()) !== undefined || /^(\/var|\/usr)?\/(root|(home|Users)(\/[^/]+)?)$/.test(root);
+    stepsWithin(root, homeFolder()) !== undefined || /^(\/var|\/usr)?\/(root|(home|Users)(\/[^/]+)?)$/.test(root);
   return isHome ? 'a home folder' : undefined;
 }
 

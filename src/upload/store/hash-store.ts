@@ -39,7 +39,8 @@ function readEntry(stored: unknown): Entry {
     unchecked,
     goneSince,
   } = isRecord(stored) ? stored : {};
-  if (typeof path !== 'string' || path.length > MAX_PATH_LENGTH) throw new Error('a file has a bad path');
+  if (typeof path !== 'string' || path.length > MAX_PATH_LENGTH || path.includes('\0'))
+    throw new Error('a file has a bad path');
   if (sha1 === undefined) return { path, state: 'away' };
   if (!isStamp(stamp) || !isSha1(sha1) || !isIndex(index)) throw new Error('a file has a bad entry');
   const hashes: Hashes = {
