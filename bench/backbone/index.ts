@@ -46,6 +46,7 @@ function cellsOf(outcome: Outcome): Cell[] {
     formatShare(hitBytes, hitBytes + queryBytes),
     formatShare(queriesDropped, queries),
     formatShare(outcome.resultsReceived, outcome.resultsHeld),
+    formatShare(outcome.resultsReceived, outcome.resultsSent),
     formatShare(outcome.farResultsReceived, outcome.farResultsHeld),
     medianMs === undefined ? '-' : `${(medianMs / 1000).toFixed(1)} s`,
   ];
@@ -73,6 +74,7 @@ export async function run(): Promise<void> {
     'Hits',
     'Queries dropped',
     'Results',
+    'Of those sent',
     'Far',
     'Wait',
   ];
@@ -84,5 +86,6 @@ export async function run(): Promise<void> {
   );
   console.log(`
 Hits: their share of the query and hit bytes given to the links. Results: of those that the responders hold, the share
-that reached the searcher in time. Far: the same for those behind at least one link, and Wait: their median time.`);
+that reached the searcher in time. Of those sent: the same, of those that the query reached. Far: of those held behind at
+least one link, and Wait: their median time.`);
 }

@@ -32,6 +32,8 @@ export interface Load {
 export interface Yield {
   /** What the responders hold for the measured searches, whether or not the query reaches them. */
   resultsHeld: number;
+  /** Those that the query reached. */
+  resultsSent: number;
   resultsReceived: number;
   /** Those of them that had to cross a link. */
   farResultsHeld: number;
@@ -62,6 +64,7 @@ export class Searches {
   isMeasuring = false;
   readonly yield: Yield = {
     resultsHeld: 0,
+    resultsSent: 0,
     resultsReceived: 0,
     farResultsHeld: 0,
     farResultsReceived: 0,
@@ -138,10 +141,12 @@ export class Searches {
 
   /** By TCP, whatever the query asks for. */
   private answer(query: Buffer, ultrapeer: number, send: (hit: Buffer) => void): void {
-    for (const held of this.byKey.get(keyOf(query))!.hits) {
+    const { hits, isMeasured } = this.byKey.get(keyOf(query))!;
+    for (const held of hits) {
       if (held.ultrapeer !== ultrapeer || held.stage !== 'held') continue;
       held.stage = 'sent';
       const hit = Buffer.from(this.prepared[held.number]);
+      if (isMeasured) this.yield.resultsSent += entryCount(hit);
       muidOf(query).copy(hit);
       setTtlAndHops(hit, hopsOf(query) + 1, 0);
       this.clock.after(held.afterMs, () => send(hit));

@@ -26,7 +26,7 @@ export function cellsOf(line: string): string[] {
 export function levelledRange(cells: readonly string[]): { range: AddressRange; level: number } | undefined {
   const [first = '', second = '', third = ''] = cells;
   const inOneCell = /[-–—]/.test(first);
-  const level = /^(\d+)\s*(?:#|$)/.exec(inOneCell ? second : third)?.[1];
+  const level = /^(\d+)(?:[.,]0+)?\s*(?:#|$)/.exec(inOneCell ? second : third)?.[1];
   if (level === undefined || Number(level) > HIGHEST_LEVEL) return undefined;
   const range = inOneCell ? parseWrittenRange(first) : parseEnds(first, second);
   return range && { range, level: Number(level) };

@@ -136,7 +136,7 @@ function diagnose(line: string): string {
   if (/^(AS\d+\b|\{\s*"asn")/.test(line)) return 'an AS number; the node can block addresses only';
   if (/\p{Cc}/u.test(line.replaceAll('\t', ''))) return 'not text, and in no binary form that the node reads';
   if (/^"?[\d./*]+[\s,;|"]+\d+\.\d+\./.test(line))
-    return 'not one entry; put a ; between addresses, or a - for a range';
+    return 'not one entry; put a ; between addresses, or a - for a range, or an eMule level from 0 to 255 after its ends';
   if (cellsOf(line.slice(0, LONGEST_ROW)).length > 1 && !/\d/.test(line)) return 'a row of headings; put a # before it';
   return `${whyNoRange(line)}, nor an eMule, PeerGuardian or Spamhaus line`;
 }
