@@ -5,7 +5,7 @@ import { buffer } from 'node:stream/consumers';
 import { UsageError } from '../base/errors.js';
 import { decodeText, readUserFile } from '../base/text-file.js';
 import { parsePath } from '../settings/path-value.js';
-import { isPath, linksIn } from './links.js';
+import { isPath, isUrl, linksIn } from './links.js';
 
 /** Expands `~` and variables, which a shell leaves alone in quotes and after `--out=`. */
 export function expandPath(path: string, label: string, warn?: (warning: string) => unknown): string {
@@ -32,6 +32,7 @@ function filesAt(written: string): string[] {
 }
 
 async function readList(input: string): Promise<string> {
+  if (isUrl(input)) throw new UsageError('--input takes a file that lists links. Give a link without it');
   const bytes = input === '-' ? await buffer(process.stdin) : readUserFile(expandPath(input, '--input'), 'list');
   const { text } = decodeText(bytes);
   if (/^d\d+:/.test(text)) throw new UsageError(`${input} is a torrent, not a list of links: leave out --input`);

@@ -173,6 +173,13 @@ describe('the user is told', () => {
     ]);
   });
 
+  test("that a proxy's 503 may mean a wrong link, which is not waited for", async () => {
+    setEnv({ http_proxy: (await startProxy({ refusal: '503 Service Unavailable' })).address });
+    const run = await startDownload('http://localhost:1/f');
+    await run.settle();
+    expect(run.sources()).toMatchObject([{ state: 'dropped', remedy: expect.stringContaining('the proxy speaking') }]);
+  });
+
   test('of a proxy that never ends its reply', async () => {
     const { port } = await listening(createServer((socket) => socket.write('H'.repeat(MAX_PROXY_REPLY_BYTES))));
     setEnv({ https_proxy: `127.0.0.1:${port}` });
@@ -228,7 +235,7 @@ describe('a login in a URL', () => {
       `magnet:?xt=urn:sha1:${urnHash(data)}&xs=${encodeURIComponent(`http://me:secret@${at}/f`)}&ws=http://me:secret/x@${at}/`,
     ];
     const { stdout, stderr } = await getHere(links, { json: true });
-    expect(stdout + stderr).not.toContain('secret');
+    expect(stdout + stderr + (await getHere([], { inputs: [links[0]] })).stderr).not.toContain('secret');
     expect(stderr).toContain(`${links.length} of ${links.length} were not saved`);
     expect(stderr).toContain('hint: check the user and the password');
   });

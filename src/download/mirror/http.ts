@@ -152,6 +152,8 @@ function refusalOf(answer: WebReply): Error {
 }
 
 function remedyOf({ reply: { status, headers }, url, proxied }: WebReply): string | undefined {
+  if (proxied && (status === 403 || status >= 500))
+    return 'that may be the proxy speaking: check the link, or name the server in no_proxy';
   if (status === 403 || status === 410) return 'the link may have expired, or be for a browser only: try a fresh one';
   if (status !== 401) return undefined;
   const challenge = headers.get('WWW-Authenticate');
@@ -167,7 +169,10 @@ function remedyOf({ reply: { status, headers }, url, proxied }: WebReply): strin
 
 function errorOf({ reply: { status, reason, headers }, proxied }: WebReply): Error {
   const answer = `answered ${status} ${reason}`.trim();
-  if (BUSY.includes(status)) return new Later(`busy (${status})`, queueFieldsOf(headers, Date.now()).retryAfter);
+  const { retryAfter } = queueFieldsOf(headers, Date.now());
+  // Squid answers 503 for a server that it cannot reach, and a mistyped name must not be waited for without end.
+  const isProxyAtLoss = proxied && status === 503 && retryAfter === undefined;
+  if (BUSY.includes(status) && !isProxyAtLoss) return new Later(`busy (${status})`, retryAfter);
   if (MISSING.includes(status)) return new Missing(answer);
   if (status >= 500 || status === 408) return new ServerFault(answer, proxied);
   return new Unfit(status === 200 || status === 206 ? `answered ${status} with no valid Content-Range` : answer);

@@ -41,7 +41,8 @@ async function load(path: string, rules: () => DiskRules): Promise<Metainfo & { 
     const disk = rules();
     return { ...(await readMetainfo(bytes, disk)), disk };
   } catch (error) {
-    if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}`);
+    const listHint = /\.torrent$/i.test(path) ? '' : '. For a list of links, put --input before it';
+    if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}${listHint}`);
     if (errorCode(error) === 'ENOENT')
       throw new UsageError(
         `${withoutPassword(path)} is not a magnet link, a URL or a file that exists${hintFor(path)}`,
