@@ -84,10 +84,6 @@ export class Roster {
     this.schedule();
   }
 
-  isCorrupt(source: Source): boolean {
-    return this.byName.get(keyOf(source))?.state === 'corrupt';
-  }
-
   /** Has these sources run before the others. */
   prefer(sources: readonly Source[]): void {
     for (const [key, entry] of [...this.byName]) {

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Verdict } from './gnutella/hearsay.js';
+import type { Fetcher } from './picker/lease.js';
 import type { Picker } from './picker/picker.js';
 import type { Plan } from './plan.js';
 import { Repair } from './repair/repair.js';
@@ -61,7 +62,7 @@ export class Rounds {
     repair.trees.onWrongSha1();
     if (await repair.findDamage(stopped)) return true;
     // The data may have come before any tree did, or in an earlier run.
-    if (!roster.entries.some(({ source }) => repair.mayGetTreeFrom(source))) return false;
+    if (!roster.entries.some(({ source }) => source.kind === 'servent' && repair.mayGetTreeFrom(source))) return false;
     this.prepare();
     const timer = this.clock.after(TREE_CALL_MS, () => this.end());
     roster.recall();
@@ -79,8 +80,9 @@ export class Rounds {
   }
 
   /** Other servents hear that a source fails only when that is certain. */
-  verdictOn(source: Source): Verdict {
-    if (this.repair.hasConvicted(source) || this.roster.isCorrupt(source)) return 'fails';
+  verdictOn(source: Fetcher): Verdict {
+    const isCorrupt = this.roster.entries.some((entry) => entry.source === source && entry.state === 'corrupt');
+    if (this.repair.hasConvicted(source) || isCorrupt) return 'fails';
     return source.bytes > 0 && this.repair.badBlocksOf(source) === 0 ? 'works' : undefined;
   }
 

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Random } from '../base/random.js';
-import { scopeOf, type Endpoint } from '../wire/address.js';
+import type { Endpoint } from '../wire/address.js';
 import type { FileFacts } from './file-facts.js';
 import type { Hearsay } from './gnutella/hearsay.js';
 import type { Picker } from './picker/picker.js';
@@ -78,16 +78,4 @@ export interface Job {
   addressFrom(localIp: string): Endpoint | undefined;
   placeAt(url: string): SavedPlace | undefined;
   keepPlace(url: string, place: SavedPlace | undefined): Promise<void>;
-}
-
-/** From the Internet, by the local network and the link, to this machine. */
-function nearnessOf(ip: string): number {
-  if (/^(127\.|::1$)/.test(ip)) return 3;
-  if (/^(169\.254\.|fe[89ab].:)/.test(ip)) return 2;
-  return scopeOf(ip) === 'private' ? 1 : 0;
-}
-
-/** No host can point us at an address that is nearer than its own: one on the Internet at the local network, say. */
-export function mayName(tellerIp: string, { ip }: Endpoint): boolean {
-  return scopeOf(ip) !== 'unusable' && nearnessOf(ip) <= nearnessOf(tellerIp);
 }

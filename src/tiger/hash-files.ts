@@ -18,8 +18,11 @@ export interface HashOptions {
 const BATCH_FILES = 256;
 const BATCH_BYTES = 4 * 1024 * 1024;
 const IDLE_MS = 2000;
-/** A thread cannot load TypeScript, so this is the built file, whether we run from src/ or from dist/. */
-const WORKER_FILE = new URL('../../dist/tiger/worker.js', import.meta.url);
+/** A thread cannot load TypeScript, so tests and benchmarks that run src/ use the built file. */
+const WORKER_FILE = new URL(
+  import.meta.url.endsWith('.ts') ? '../../dist/tiger/worker.js' : 'worker.js',
+  import.meta.url,
+);
 
 /** Each batch has a thread to itself, so that a huge file or a hung disk holds up no other caller. */
 const idleThreads = new Map<Worker, NodeJS.Timeout>();

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { localBlocklist } from '../../src/commands/local-blocklist.js';
 import { Hearsay, MAX_HEARD, MAX_REPORTED } from '../../src/download/gnutella/hearsay.js';
-import { mayName } from '../../src/download/source.js';
+import { mayName } from '../../src/download/nearness.js';
 import { TigerTree } from '../../src/tiger/tree.js';
 import { formatMagnet } from '../../src/wire/magnet.js';
 import { scratchDir } from '../support/scratch.js';

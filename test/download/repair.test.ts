@@ -2,6 +2,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
+import { Servent } from '../../src/download/gnutella/servent.js';
+import { Switchboard } from '../../src/download/gnutella/switchboard.js';
+import { TREE_WAIT_MS } from '../../src/download/gnutella/tree-request.js';
 import { PATIENCE } from '../../src/download/repair/repair.js';
 import { MAX_TREES, Trees } from '../../src/download/repair/trees.js';
 import { encodeThex, MAX_THEX_BYTES } from '../../src/tiger/thex.js';
@@ -10,7 +13,7 @@ import { formatMagnet } from '../../src/wire/magnet.js';
 import { until } from '../support/wait.js';
 import { KiB, MiB, noise, urnHash } from './support/content.js';
 import { startDownload } from './support/run.js';
-import { startWeb } from './support/servers.js';
+import { startServent, startWeb } from './support/servers.js';
 import { ANSWERED, damaged, treeServents } from './support/tree-servent.js';
 
 const BLOCK = 256 * KiB;
@@ -205,6 +208,35 @@ describe('a false tree', () => {
     await expectFile(await startDownload(link([servent])));
     expect([servent.trees, servent.sent]).toEqual([1, data.length]);
   });
+});
+
+test('a servent that never finishes its tree goes on with the data', async () => {
+  const servent = await startServent(data, ({ line, say, send }) =>
+    line.includes('/tree') ? say('HTTP/1.1 200 OK', 'Content-Length: 99') : send([`X-Thex-URI: /tree;${tree.root}`]),
+  );
+  const run = await startDownload(link([servent]));
+  await until(() => servent.requests.length === 2);
+  run.clock.advance(TREE_WAIT_MS);
+  await expectFile(run);
+});
+
+test('a long request is cut short when it runs into what another source gave, and a bad block is waiting', async () => {
+  const { data, tree, link, serve } = fileOf(12 * MiB);
+  const slowly = async ({ say, socket, start, end }) => {
+    say('HTTP/1.1 206 OK', `Content-Range: bytes ${start}-${end - 1}/${data.length}`, `Content-Length: ${end - start}`);
+    await until(() => run.download.repair.unmended > 0);
+    // The rest never comes, so only hanging up can finish the download.
+    socket.write(data.subarray(start, 9 * MiB));
+    return ANSWERED;
+  };
+  const late = await serve(damaged(data, [data.length - 1]), tree);
+  const first = await serve(data, tree, { gate: (exchange) => exchange.number === 3 && slowly(exchange) });
+  const run = await startDownload(link([first]));
+  await until(() => run.download.picker?.board.taken[4] && first.requests.length === 3);
+  run.clock.advance(1000);
+  run.download.add(Servent.at(new Switchboard(), `http://${late.address}/uri-res/N2R?urn:sha1:${urnHash(data)}`));
+  await expectFile(run, data);
+  expect(first.sockets.size).toBe(2);
 });
 
 test('only so many trees are kept', () => {

@@ -2,8 +2,9 @@
 import { errorMessage } from '../../base/errors.js';
 import { formatEndpoint, subscriberOf, type Endpoint } from '../../wire/address.js';
 import type { HeaderFields } from '../../wire/handshake.js';
+import { mayName } from '../nearness.js';
+import type { Fetcher } from '../picker/lease.js';
 import { Unfit } from '../source-errors.js';
-import { mayName, type Source } from '../source.js';
 
 /** Short of what the roster holds, so that strangers cannot crowd out the sources that a search finds. */
 export const MAX_HEARD = { fromOne: 64, inAll: 400 };
@@ -16,6 +17,9 @@ export type LoadBlocklist = () => Promise<(ip: string) => boolean>;
 /** Undefined while there is nothing to say, or only a suspicion. */
 export type Verdict = 'works' | 'fails' | undefined;
 
+/** Sources with the same `host` are paths on one servent. */
+type Source = Fetcher & { readonly host?: string | undefined };
+
 export class Hearsay {
   private readonly heard = new Set<string>();
   private readonly countsByTeller = new Map<string, number>();
@@ -25,7 +29,7 @@ export class Hearsay {
 
   /** `judgeData` says what is known of the bytes from a source that answers. */
   constructor(
-    private readonly judgeData: (source: Source) => Verdict,
+    private readonly judgeData: (source: Fetcher) => Verdict,
     private readonly loadBlocklist?: LoadBlocklist,
   ) {}
 

@@ -4,7 +4,7 @@ import type { HeaderBlock } from '../../wire/handshake.js';
 import type { PushTarget } from '../../wire/magnet.js';
 import { fromBase32 } from '../../wire/urn.js';
 import type { Range } from '../content.js';
-import { mayName } from '../source.js';
+import { mayName } from '../nearness.js';
 
 export const MAX_ALTERNATES = 32;
 export const MAX_PROXIES = 8;

@@ -1,7 +1,4 @@
-import { errorCodes, errorMessage, UserError } from '../../base/errors.js';
-import { parseThexUri, thexPath } from '../../tiger/thex.js';
-import { canonicalIp } from '../../wire/address.js';
-import { pathOfSha1 } from '../../wire/magnet.js';
+import { errorMessage, UserError } from '../../base/errors.js';
 import type { QueueReply } from '../../wire/queue-headers.js';
 import type { Range } from '../content.js';
 import { describeBody, formatRange, parseContentRange, queueFieldsOf, sha1Of } from '../http/fields.js';
@@ -9,19 +6,16 @@ import { namesBinary } from '../mirror/impostors.js';
 import { Mirror } from '../mirror/mirror.js';
 import { fileNameOf } from '../http/urls.js';
 import type { Run } from '../picker/run.js';
-import { Later, Unfit, Unreachable, Useless } from '../source-errors.js';
-import { Handover, type Job, type Source } from '../source.js';
+import { Later, Unfit, Useless } from '../source-errors.js';
+import { Handover, type Job } from '../source.js';
 import { interruptible } from '../waiting.js';
 import type { Connection, Reply } from '../http/connection.js';
-import type { Verdict } from './hearsay.js';
 import { Holdings } from './holdings.js';
-import { Line, type Route } from './line.js';
-import { alternatesIn } from './mesh.js';
+import { Line } from './line.js';
+import { News, type VisitedServent } from './news.js';
 import { USUAL_POLL_SECONDS } from './place.js';
-import { asksByHash, isFromServent } from './signs.js';
-import type { Switchboard } from './switchboard.js';
+import { isFromServent } from './signs.js';
 import { Ticket } from './ticket.js';
-import { requestTree } from './tree-request.js';
 
 /** A request is for about `ms` of transfer, so that news of other sources and ranges keeps coming. */
 const REQUEST = { leastBytes: 1024 * 1024, mostBytes: 256 * 1024 * 1024, ms: 10_000 };
@@ -31,19 +25,6 @@ const MAX_FRUITLESS_REPLIES = 5;
 const REDIAL_MS = 30_000;
 /** Hanging up may cost the upload slot, so it is worth it only to escape this much of what others have given. */
 const MAX_PASSED_OVER_BYTES = 2 * 1024 * 1024;
-
-/** What a visit needs to know of its servent. */
-export interface VisitedServent extends Source {
-  readonly switchboard: Switchboard;
-  readonly route: Route;
-  readonly path: string;
-  readonly url: string;
-  /** Where it has said that its Tiger tree is. */
-  treePath: string | undefined;
-  hasAnswered: boolean;
-  /** Another servent that this one has named. */
-  sibling(route: Route, path: string): Source & { key: string };
-}
 
 /** A reply to a request that was made before the server was known to be a servent. */
 export interface FirstReply {
@@ -56,6 +37,7 @@ export interface FirstReply {
 export class Visit {
   private readonly ticket: Ticket;
   private readonly line: Line;
+  private readonly news: News;
   private readonly holdings = new Holdings();
   private requestBytes = REQUEST.leastBytes;
   private fruitless = 0;
@@ -66,6 +48,7 @@ export class Visit {
     private readonly job: Job,
     private readonly signal: AbortSignal,
   ) {
+    this.news = new News(servent, job);
     this.ticket = new Ticket(job, servent.url);
     this.line = new Line(job, servent.route, this.ticket, signal, servent.isHearsay === true);
   }
@@ -84,9 +67,7 @@ export class Visit {
         }
       });
     } catch (error) {
-      // One that has answered before is more likely out of our reach than gone.
-      const isAbsent = errorCodes(error).some((code) => /^E(CONNREFUSED|HOSTUNREACH|TIMEDOUT)$/.test(code));
-      if (isAbsent || error instanceof Unreachable) this.noteForMesh(servent.hasAnswered ? undefined : 'fails');
+      this.news.onFailure(error);
       throw error;
     } finally {
       servent.switchboard.takers.delete(line.takeCall);
@@ -96,7 +77,7 @@ export class Visit {
 
   private async waitForWork(): Promise<void> {
     const { servent, job } = this;
-    await this.fetchTree();
+    await this.news.fetchTree(this.line, this.signal);
     const { picker, repair } = job;
     // With all the data here and its SHA-1 wrong, a request serves only to hear of a tree.
     if (!picker || (picker.store.complete && !repair.trees.hasHeard(servent))) return;
@@ -106,17 +87,6 @@ export class Visit {
     this.servent.waiting = 'has none of the missing bytes yet';
     await this.line.wait(PARTIAL.pauseMs);
     this.servent.waiting = undefined;
-  }
-
-  private async fetchTree(): Promise<void> {
-    const { servent, job } = this;
-    const { trees } = job.repair;
-    const size = job.picker?.content.length;
-    if (size === undefined || !job.sha1 || !trees.wantsFrom(servent, size)) return;
-    const wish = { path: servent.treePath ?? thexPath(job.sha1), root: trees.rootDueFrom(servent), size };
-    const tree = await requestTree(this.line, job.clock, wish);
-    // A request that the end of a round has cut short may be made again.
-    if (tree || !this.signal.aborted) job.repair.offer(servent, tree);
   }
 
   /** A servent that is down, or has moved, keeps our place for a while and calls when it is back. */
@@ -138,13 +108,13 @@ export class Visit {
     if (othersHaveItAll && this.ticket.status === undefined) return picker.idle(this.signal);
 
     const asked = run ?? this.rangeToAskAnyway();
-    const news = job.hearsay.reportTo(servent, connection.remoteIp);
+    const reports = job.hearsay.reportTo(servent, connection.remoteIp);
     const wasIdle = connection.reused;
     const bytesBefore = servent.bytes;
     run?.revoked.addEventListener('abort', line.hangUp);
     try {
       const reply = await line
-        .ask(connection, servent.path, { Range: formatRange(asked), ...news })
+        .ask(connection, servent.path, { Range: formatRange(asked), ...reports })
         .catch((error: unknown) => {
           if (!wasIdle || error instanceof Unfit) throw error;
         });
@@ -173,7 +143,7 @@ export class Visit {
 
     const sha1 = sha1Of(headers);
     const isOtherFile = sha1 !== undefined && sha1 !== (this.job.sha1 ?? sha1);
-    this.takeNews(reply, isOtherFile);
+    this.news.onReply(reply, isOtherFile);
     if (isOtherFile) throw new Unfit('has another file under that name');
     const queue = queueFieldsOf(headers, this.job.wallClock());
     const withData = status === 200 || status === 206;
@@ -190,38 +160,17 @@ export class Visit {
       if (length === undefined) throw new Unfit('does not say how large the file is');
       if (!range && status === 206) throw new Unfit('answered 206 with no valid Content-Range');
       await this.job.describe({ ...facts, length });
-      this.noteForMesh('works', sha1);
-      this.learnAlternates(reply, remoteIp, sha1);
+      this.news.noteForMesh('works', sha1);
+      this.news.learnAlternates(reply, remoteIp, sha1);
       await this.ticket.served(queue);
       this.servent.waiting = undefined;
       await this.receive(connection, reply, range ?? { start: 0, end: length }, run);
     } else {
       run?.close();
-      this.learnAlternates(reply, remoteIp, sha1);
+      this.news.learnAlternates(reply, remoteIp, sha1);
       await connection.skipBody(reply);
       await this.handleRefusal(reply, queue, asked);
     }
-  }
-
-  private takeNews({ status, headers }: Reply, isOtherFile: boolean): void {
-    const { servent, job } = this;
-    const offer = isOtherFile ? undefined : parseThexUri(headers.get('X-Thex-URI') ?? '');
-    servent.hasAnswered = true;
-    servent.treePath ??= offer?.path;
-    // gtk-gnutella does not name its tree while its bandwidth is used up.
-    const mayHaveTree = /^gtk-gnutella/i.test(headers.get('Server') ?? '');
-    // With no SHA-1, nothing could show a tree to be false.
-    if (job.sha1 ?? sha1Of(headers)) job.repair.trees.hear(servent, offer?.root, mayHaveTree);
-    if (isOtherFile || status === 404 || status === 410) this.noteForMesh('fails');
-  }
-
-  /** The mesh lists only addresses at which the file can be asked for by its hash. */
-  private noteForMesh(verdict: Verdict, statedSha1?: string): void {
-    const { servent } = this;
-    const { route } = servent;
-    if (!('host' in route) || !(statedSha1 ?? asksByHash(servent.path))) return;
-    const ip = canonicalIp(route.host);
-    if (ip) this.job.hearsay.note(servent, { ip, port: route.port }, verdict);
   }
 
   private async receive(connection: Connection, reply: Reply, range: Range, planned: Run | undefined): Promise<void> {
@@ -286,16 +235,5 @@ export class Visit {
     if (!('host' in this.servent.route) || this.servent.isHearsay) return;
     const url = new URL(this.servent.url);
     throw new Handover(new Mirror(url.href, [() => url], fileNameOf(url)));
-  }
-
-  private learnAlternates({ headers }: Reply, tellerIp: string, statedSha1: string | undefined): void {
-    // With no hash to check against, nothing could show that another source has the same file.
-    const sha1 = this.job.sha1 ?? statedSha1;
-    if (!sha1) return;
-    for (const other of alternatesIn(headers, tellerIp)) {
-      const route = 'guid' in other ? other : { host: other.ip, port: other.port };
-      const source = this.servent.sibling(route, pathOfSha1(sha1));
-      if (this.job.hearsay.takes(source.key, tellerIp)) this.job.add(source);
-    }
   }
 }

@@ -8,9 +8,7 @@ import { depthFor, type TigerTree } from '../../tiger/tree.js';
 import type { Range } from '../content.js';
 import type { Board, Referee } from '../picker/board.js';
 import type { Fetcher } from '../picker/lease.js';
-import type { Plan } from '../plan.js';
 import { Useless } from '../source-errors.js';
-import type { Source } from '../source.js';
 import { Cells } from './cells.js';
 import { Inspector, STRIKES } from './inspector.js';
 import { Trees, type Candidate } from './trees.js';
@@ -42,7 +40,7 @@ export class Repair implements Referee {
 
   /** `recall` brings back the sources that a tree has sent away. `endRound` stops them all, for the download to go on. */
   constructor(
-    private readonly link: Pick<Plan, 'treeRoot' | 'length'>,
+    private readonly link: { treeRoot?: string | undefined; length?: number | undefined },
     private readonly clock: Clock,
     private readonly recall: () => void,
     private readonly endRound: () => void,
@@ -121,14 +119,14 @@ export class Repair implements Referee {
     return false;
   }
 
-  mayGetTreeFrom(source: Source): boolean {
+  mayGetTreeFrom(servent: Fetcher): boolean {
     const size = this.data?.board.store.content.length ?? 0;
-    if (source.kind !== 'servent' || depthFor(size) === 0) return false;
-    return !this.trees.hasHeard(source) || this.trees.wantsFrom(source, size);
+    if (depthFor(size) === 0) return false;
+    return !this.trees.hasHeard(servent) || this.trees.wantsFrom(servent, size);
   }
 
   /** For a finished download, whose SHA-1 has confirmed the tree. */
-  notesOn(sources: readonly Source[]): string[] {
+  notesOn(sources: readonly (Fetcher & { name: string })[]): string[] {
     return sources.flatMap((source) => {
       const bad = this.badBlocksOf(source);
       return bad === 0 ? [] : [`${source.name} sent ${badBlocks(bad)}`];
