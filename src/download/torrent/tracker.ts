@@ -1,6 +1,7 @@
 import { Malformed } from '../../wire/malformed.js';
 import { Later, Unfit } from '../source-errors.js';
-import { mayName, type Job, type Source } from '../source.js';
+import { mayName } from '../nearness.js';
+import type { Job, Source } from '../source.js';
 import { sleep } from '../waiting.js';
 import type { Announce, TrackerAnswer } from './announce.js';
 import { Peer } from './peer.js';
