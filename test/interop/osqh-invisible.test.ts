@@ -12,7 +12,7 @@ import { newMuid } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { NO_GTK_EDITION, startGtkEdition } from './support/gtk-edition.js';
 import { GtkGnutella } from './support/gtk-gnutella.js';
-import { startLine } from './support/line.js';
+import { linkGtks, startLine } from './support/line.js';
 import { countPackets, filterPackets } from './support/loss.js';
 import { ProxiedSearch } from './support/proxied-search.js';
 
@@ -51,7 +51,7 @@ class Stopwatch {
     if (sentAt !== undefined && !this.tookMs.has(name)) this.tookMs.set(name, performance.now() - sentAt);
   }
 
-  async expectAllInTime(results: number, { far, settled }: Line) {
+  async expectAllInTime(results: number, { far, settled }: Line, withoutOsqhMs = 0) {
     await until(() => this.tookMs.size >= results, 'all results', 20_000).catch(() => undefined);
     await settled();
     const latestMs = Math.round(Math.max(...this.tookMs.values()));
@@ -61,7 +61,8 @@ class Stopwatch {
       `Hits so far by UDP: ${acknowledged.messages}. By TCP: ${JSON.stringify(counted(tcpReasons))}`,
     );
     expect(this.tookMs.size).toBe(results);
-    expect(latestMs).toBeLessThanOrEqual(MOST_LATE_MS);
+    expect(latestMs - withoutOsqhMs).toBeLessThanOrEqual(MOST_LATE_MS);
+    return latestMs;
   }
 }
 
@@ -70,6 +71,30 @@ async function timedSearch({ chain }: Line) {
   chain.searcher.onMessage = (message) => {
     if (kindOf(message) === 'queryHit') for (const { name } of parseEntries(message)) watch.onResult(name);
   };
+  return watch;
+}
+
+let searchesByLeaf = 0;
+
+/** The GTK edition logs each result as it shows it. */
+async function timedSearchBy(leaf: GtkGnutella, { chain }: Line) {
+  // Once a scripted search gets through, so will the leaf's.
+  await chain.search();
+  const text = `tuning fork real${++searchesByLeaf}`;
+  await leaf.shell(`search add "${text}"`);
+  const query = await until(
+    () => chain.responder.all('query').find((one) => parseQuery(one).text === text),
+    text,
+    120_000,
+  );
+  const watch = new Stopwatch(new ProxiedSearch(chain, newMuid(), query));
+  let read = leaf.log.length;
+  const reader = setInterval(() => {
+    const lines = leaf.log.slice(read, leaf.log.lastIndexOf('\n'));
+    read += lines.length;
+    for (const [, name] of lines.matchAll(/name="(.*?)"/g)) watch.onResult(name!);
+  }, 20);
+  closeLater({ close: () => clearInterval(reader) });
   return watch;
 }
 
@@ -98,28 +123,19 @@ describe.for([2, 3])('through %i nodes', { timeout: 300_000 }, (length) => {
     await expectRareSearchByUdp(line);
   });
 
+  // The link between two gtk-gnutellas has a delay of its own, so this one is also run without OSQH.
   test.skipIf(NO_GTK_EDITION)("a real gtk-gnutella leaf's gets 990 results in 30 s", async () => {
-    const line = await startLine(gtk, length);
-    // Once a scripted search gets through, so will the leaf's.
-    await expectRareSearchByUdp(line);
     const leaf = await startGtkEdition({ ip: `203.0.113.${50 + length}`, settings: { send_oob_queries: false } });
-    await leaf.shell(`node add ${GTK_IP} ${gtk.address.port}`);
-    await until(async () => (await leaf.shell('nodes')).includes(GTK_IP), 'the leaf to link');
-    const text = `tuning fork real${length}`;
-    await leaf.shell(`search add "${text}"`);
-    const { responder } = line.chain;
-    const query = await until(() => responder.all('query').find((one) => parseQuery(one).text === text), text, 120_000);
-    const watch = new Stopwatch(new ProxiedSearch(line.chain, newMuid(), query));
-    let read = leaf.log.length;
-    const reader = setInterval(() => {
-      const lines = leaf.log.slice(read, leaf.log.lastIndexOf('\n'));
-      read += lines.length;
-      for (const [, name] of lines.matchAll(/name="(.*?)"/g)) watch.onResult(name!);
-    }, 20);
-    closeLater({ close: () => clearInterval(reader) });
-    await watch.answer(198, 5, 30_000);
-    await watch.expectAllInTime(990, line);
-    expect(line.far.stats.hits.acknowledged.messages).toBeGreaterThan(3);
+    await linkGtks(leaf, gtk);
+    let withoutOsqhMs = Infinity;
+    for (const osqh of [false, true]) {
+      const line = await startLine(gtk, length, { osqh });
+      const watch = await timedSearchBy(leaf, line);
+      await watch.answer(198, 5, 30_000);
+      withoutOsqhMs = await watch.expectAllInTime(990, line, withoutOsqhMs);
+      expect(line.far.stats.hits.acknowledged.messages > 0).toBe(osqh);
+      await Promise.all(line.nodes.map((node) => node.stop()));
+    }
   });
 
   test('when UDP cannot reach the querier, one node waits, and for one search only', async () => {

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { formatShare } from '../../src/base/format.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
@@ -14,6 +13,7 @@ import { scratchDir } from '../support/scratch.js';
 import { newMuid, ScriptedPeer } from '../support/scripted-peer.js';
 import { until } from '../support/wait.js';
 import { GtkGnutella } from './support/gtk-gnutella.js';
+import { linkGtks } from './support/line.js';
 
 const NODE = { ip: '198.51.100.2', port: 6346 };
 const RESPONDER = { ip: '198.51.100.3', port: 6346 };
@@ -25,7 +25,7 @@ test.each(['--record', 'the console'])(
   async (startedBy) => {
     const gtk = await GtkGnutella.start({ ip: '203.0.113.2' });
     onTestFinished(() => gtk.stop());
-    const querier = await GtkGnutella.start({ ip: '192.0.2.2' });
+    const querier = await GtkGnutella.start({ ip: '203.0.113.4' });
     onTestFinished(() => querier.stop());
     const file = join(scratchDir(), 'node.pcapng');
     const flags = startedBy === '--record' ? ['--record', file] : [];
@@ -37,16 +37,7 @@ test.each(['--record', 'the console'])(
     expect(await node.ask('peers')).toContainEqual(expect.objectContaining({ role: 'ultrapeer', tls: true }));
     if (startedBy === 'the console') await node.ask('record', file);
 
-    // On a busy machine the TLS upgrade between the two can fail.
-    await until(
-      async () => {
-        await querier.shell(`node add ${gtk.address.ip} ${gtk.address.port}`);
-        await sleep(3000);
-        return (await gtk.shell('nodes')).includes(querier.address.ip);
-      },
-      'the querier to link',
-      120_000,
-    );
+    await linkGtks(querier, gtk);
     const searcher = closeLater(
       await ScriptedPeer.connect(querier.address, { role: 'leaf', localAddress: '203.0.113.3' }),
     );

@@ -1,4 +1,5 @@
 // searcher (leaf) - gtk-gnutella - node - ... - node - responder (leaf)
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Settings } from '../../../src/settings/declarations.js';
 import { closeLater, startNode } from '../../support/node.js';
 import { until } from '../../support/wait.js';
@@ -32,4 +33,14 @@ export async function startLine(gtk: GtkGnutella, length: number, settings: Part
     chain,
     settled: () => until(() => nodes.every(({ stats }) => stats.hits.buffered.messages === 0), 'empty buffers', 60_000),
   };
+}
+
+/** On a busy machine the TLS upgrade between two of them can fail, so this calls until the link is up. */
+export async function linkGtks(caller: GtkGnutella, callee: GtkGnutella) {
+  const call = async () => {
+    await caller.shell(`node add ${callee.address.ip} ${callee.address.port}`);
+    await sleep(3000);
+    return new RegExp(`^${caller.address.ip}\\b\\S* +[LU]Irw`, 'm').test(await callee.shell('nodes'));
+  };
+  await until(call, `${caller.address.ip} to link`, 120_000);
 }
