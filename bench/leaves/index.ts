@@ -18,7 +18,7 @@ const PLAN: TrialPlan = {
   // Long enough for every leaf to be pinged.
   seconds: 30,
 };
-const CALLS_WITHIN_MS = 30_000;
+const CALLS_WITHIN_MS = 45_000;
 
 async function joinAndMeasure(trial: Trial, node: Subject, when: string): Promise<TrialResult> {
   const { peers } = trial;

@@ -1,6 +1,6 @@
 // This node and gtk-gnutella under the same load, over real sockets.
 import { compare, isWanted, ranSealed, ROUNDS, TIMES } from './compare.js';
-import { percent, whole } from './report.js';
+import { ENOUGH_OFFERED, percent, whole } from './report.js';
 import { startGtkGnutella, startOsqh, type Subject } from './subjects.js';
 import { BATCH_MS, deliveredShare, Trial, type TrialResult, USUAL_SIZE } from './trial.js';
 import { MIXES, WORDS_PER_LEAF } from './workload.js';
@@ -13,11 +13,11 @@ const RATE_PLAN = { ...USUAL_SIZE, mix: MIXES.plain, writesEachMessage: false, w
 const SUSTAINED_SHARE = 0.99;
 const SUSTAINED_MEDIAN_MS = 2000;
 
-function shortfall(result: TrialResult, rate: number): string | undefined {
+function shortfall(result: TrialResult): string | undefined {
   const worst = deliveredShare(result);
   if (worst < SUSTAINED_SHARE) return `only ${percent(worst)} got through`;
   if (result.medianMs > SUSTAINED_MEDIAN_MS) return `the median delay was ${whole(result.medianMs)} ms`;
-  return result.queriesPerSecond < 0.97 * rate ? 'the load generator could not keep up' : undefined;
+  return result.loadOffered < ENOUGH_OFFERED ? 'the load generator could not keep up' : undefined;
 }
 
 /** A binary search, which takes it that a node that fails at one rate fails at the higher ones. */
@@ -27,7 +27,7 @@ async function highestRate(start: () => Promise<Subject>): Promise<string> {
   while (failed - passed > 1) {
     const index = (passed + failed) >> 1;
     const queriesPerSecond = RATE_STEPS[index];
-    const problem = shortfall(await Trial.run(start, { ...RATE_PLAN, queriesPerSecond }), queriesPerSecond);
+    const problem = shortfall(await Trial.run(start, { ...RATE_PLAN, queriesPerSecond }));
     if (problem) [failed, why] = [index, `at ${whole(queriesPerSecond)}, ${problem}`];
     else passed = index;
   }

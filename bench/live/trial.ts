@@ -33,8 +33,9 @@ export interface TrialPlan extends Size, Pick<NeighbourhoodPlan, 'tlsMakes'> {
 
 /** All but the memory are for the measured seconds only. */
 export interface TrialResult {
-  /** Less than planned when the load generator could not keep up. */
   queriesPerSecond: number;
+  /** Of the planned rate. It falls when the load generator cannot keep up. */
+  loadOffered: number;
   /** For each query and hit that the peers sent. What OSQH adds by UDP is cost, and no message. */
   cpuMicrosPerMessage: number;
   /** From a query to its hit. */
@@ -232,6 +233,7 @@ export class Trial {
     const copiesDue = queries.filter(goesToUltrapeers).length * (this.plan.ultrapeers - 1);
     return {
       queriesPerSecond: queries.length / change('seconds'),
+      loadOffered: queries.length / change('seconds') / this.plan.queriesPerSecond,
       cpuMicrosPerMessage: change('cpu') / change('messages'),
       medianMs: quantile(roundTrips.values(), 0.5),
       p99Ms: quantile(roundTrips.values(), 0.99),
