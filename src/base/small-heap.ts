@@ -8,7 +8,10 @@ const STARTING_MS = 60_000;
  * one to four times its live size.
  */
 export function keepHeapSmall(): void {
-  setFlagsFromString('--semi-space-growth-factor=1');
+  const keepYoungSmall = (): void => setFlagsFromString('--semi-space-growth-factor=1');
+  keepYoungSmall();
+  // V8 puts that flag back to 2, for the whole process, each time that it makes the heap of a thread.
+  process.on('worker', (worker) => worker.once('online', keepYoungSmall));
   setFlagsFromString('--heap-growing-percent=30');
   inlineLess();
   // Without this V8 compacts only pages that are mostly empty, and the holes in the others grow for hours. A heap that
