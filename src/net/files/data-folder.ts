@@ -109,7 +109,9 @@ export class DataFolder {
     if (!this.adopted.has(basename(file)) && (await this.isForeign()))
       throw new ForeignFolder('the folder holds the state of another run');
     await write();
-    this.newest.set(file, { write, folder });
+    // A copy of the GUID beneath an unmounted disk would let a later run take that disk's state for its own.
+    if (basename(file) === GUID_FILE) this.newest.delete(file);
+    else this.newest.set(file, { write, folder });
   }
 
   private async retry(): Promise<void> {

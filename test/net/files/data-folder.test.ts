@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -75,12 +75,12 @@ test('a ban that was confirmed while the disk was unmounted is on it once it is 
   expect(JSON.parse(read('bans.json')).bans).toEqual(['192.0.2.1']);
 });
 
-test('a folder that is deleted gets back what the node wrote there', async () => {
+test('a folder that is deleted gets back what the node wrote there, but not the GUID that marks its disk', async () => {
   const { path, read, runUntil } = await watched();
-  const guid = read('guid.json');
+  await replaceFile(join(path, 'any'), 'text');
   rmSync(path, { recursive: true });
-  await runUntil(() => existsSync(join(path, 'guid.json')));
-  expect(read('guid.json')).toBe(guid);
+  await runUntil(() => existsSync(join(path, 'any')));
+  expect([read('any'), readdirSync(path)]).toEqual(['text', ['any']]);
 });
 
 test.skipIf(process.platform === 'win32')('a disk that does not answer is a problem until it does', async () => {
