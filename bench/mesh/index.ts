@@ -21,7 +21,7 @@ const VARIANTS: [string, Omit<Scenario, 'adoption'>][] = [
   ['LimeWire, OOB v2 on', { querier: 'limewire-oob-v2', loss: 0.2 }],
 ];
 
-/** The medians that `npm run bench -- live` measures for one link, at 500 queries a second. */
+/** Assumed, after the medians that `npm run bench -- live` has shown for one link at 500 queries a second. */
 const QUEUES: [string, Queueing][] = [
   ["as osqh's", { queryToUltrapeerMs: 176, queryToLeafMs: 32, hitMs: 40 }],
   ["as gtk-gnutella's", { queryToUltrapeerMs: 931, queryToLeafMs: 490, hitMs: 880 }],

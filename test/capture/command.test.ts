@@ -6,6 +6,7 @@ import { CLI, runCli, spawnCli } from '../support/cli.js';
 import { requireProgram } from '../support/programs.js';
 import { referenceCapture } from '../support/reference-capture.js';
 import { scratchDir } from '../support/scratch.js';
+import { expectUsageError } from '../support/usage-error.js';
 import { RECORDED, recorded, recordedPath } from './recorded.js';
 import { nonZero, pcapOf, replay } from './support.js';
 
@@ -95,13 +96,16 @@ describe('osqh replay', () => {
     [['no-such-file'], 1, 'cannot read no-such-file: no such file'],
     [['.'], 1, 'cannot read .: it is a folder'],
     [[CLI], 1, 'is not a packet capture'],
-    [[CAPTURE, '--loss', '5'], 2, '--loss: expected a share from 0 to 1'],
-    [[CAPTURE, '--claimer', 'x'], 2, '--claimer: expected one of gtk-gnutella,'],
-    [[CAPTURE, '--node', 'example.org'], 2, '--node: expected an IP address'],
   ])('refuses in one line (%#)', async (args, exitCode, message) => {
     const { code, stdout, stderr } = await runCli(['replay', ...args]);
     expect([code, stdout, stderr.trim().split('\n')]).toEqual([exitCode, '', [expect.stringContaining(message)]]);
   });
+
+  it.each([
+    [['--loss', '5'], '--loss: expected a share from 0 to 1'],
+    [['--claimer', 'x'], '--claimer: expected one of gtk-gnutella,'],
+    [['--node', 'example.org'], '--node: expected an IP address'],
+  ])('takes %j for wrong usage', (flags, message) => expectUsageError(['replay', CAPTURE, ...flags], message));
 
   it('shows progress on a terminal, and erases it', (context) => {
     requireProgram(context, 'script', 'script --version');

@@ -15,6 +15,7 @@ import {
 import { runCli, spawnCli, startCliNode } from '../support/cli.js';
 import { linkTo, listen, openUdp, startNode } from '../support/node.js';
 import { newMuid, type ScriptedOptions } from '../support/scripted-peer.js';
+import { expectUsageError } from '../support/usage-error.js';
 import { until } from '../support/wait.js';
 
 const SHA1 = 'PLSTHIPQGSSZTS5FJUPAKUZWUGYQYPFB';
@@ -201,7 +202,4 @@ test.each([
   [['urn:sha1:short'], '32 characters'],
   [['waltz', '--timeout', 'soon'], '--timeout'],
   [['waltz', '--connect', 'a b'], '--connect'],
-])('%j is wrong usage', async (args, hint) => {
-  const { code, stderr } = await runCli(['search', ...args]);
-  expect([code, stderr]).toEqual([2, expect.stringContaining(hint)]);
-});
+])('%j is wrong usage', (args, hint) => expectUsageError(['search', ...args], hint));

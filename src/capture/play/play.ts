@@ -28,6 +28,8 @@ export interface PlayOptions {
   /** Ends the play early, with a report on what was played. */
   signal?: AbortSignal;
   status?: PlayStatus;
+  /** In place of `QUIET_MS`. */
+  quietMs?: number;
 }
 
 /** Plays a capture against a running ultrapeer. Rejects with a `UserError` when nothing could be played. */
@@ -49,7 +51,7 @@ export async function playCaptures(inputs: readonly CaptureInput[], options: Pla
     if (player.links.leaf + player.links.ultrapeer === 0 && !signal?.aborted) {
       throw new UserError(`${formatEndpoint(target)} refused every link: ${reasonsInWords(player.refused)}`);
     }
-    await drain(player);
+    await drain(player, options.quietMs ?? QUIET_MS);
     return buildPlayReport({
       player,
       schedule,
@@ -81,11 +83,11 @@ async function perform(cues: Cues, schedule: Schedule, player: Player, signal?: 
   }
 }
 
-async function drain({ searches, clock }: Player): Promise<void> {
+async function drain({ searches, clock }: Player, quietMs: number): Promise<void> {
   const deadline = clock.now() + MAX_DRAIN_MS;
   while (searches.heldHits > 0) await sleep(POLL_MS);
   await sleep(SETTLE_MS);
-  while (searches.undelivered > 0 && clock.now() < Math.min(deadline, searches.lastHitAt + QUIET_MS)) {
+  while (searches.undelivered > 0 && clock.now() < Math.min(deadline, searches.lastHitAt + quietMs)) {
     await sleep(POLL_MS);
   }
 }

@@ -9,13 +9,14 @@ import { encodeQuery, markOobMuid, QueryFlag } from '../../../src/wire/query.js'
 import { runCli, spawnCli, startCliNode } from '../../support/cli.js';
 import { linkTo, listen, openUdp, startNode } from '../../support/node.js';
 import { scratchDir } from '../../support/scratch.js';
+import { expectUsageError } from '../../support/usage-error.js';
 import { until } from '../../support/wait.js';
-import { hit, host, link, muid, NODE, oneSearch, pcapOf, query, type Script, smallNode } from '../support.js';
+import { hit, host, link, muid, NODE, oneSearch, pcapOf, QUERIER, query, type Script, smallNode } from '../support.js';
 import { strangerMessages } from './strangers.js';
 
-function play(script: Script, { address }, speed = 1, status = undefined) {
+function play(script: Script, { address }, speed = 1, more = {}) {
   const input = { name: 'x.pcap', open: () => Readable.from([pcapOf(script)]) };
-  return playCaptures([input], { target: { host: address.ip, port: address.port }, speed, node: [NODE], status });
+  return playCaptures([input], { target: { host: address.ip, port: address.port }, speed, node: [NODE], ...more });
 }
 
 function captureFile(script: Script) {
@@ -52,7 +53,7 @@ it('sends not one byte of a captured address, in the handshake or after it', asy
     await caller.answer();
     wire.push(Buffer.from(caller.reply, 'latin1'));
   });
-  const [report] = await Promise.all([play(script, target), ...answering]);
+  const [report] = await Promise.all([play(script, target, 1, { quietMs: 0 }), ...answering]);
   expect(wire).toHaveLength(2 + 1 + Object.keys(played).length);
   expect(report.notPlayed.unplayableKind).toBe(Object.keys(leftOut).length);
   expect(tracesIn(pcapOf(script))).toHaveLength(5);
@@ -126,7 +127,7 @@ it('keeps the captured order across links, and lets no hit overtake its query', 
     caller.onMessage = (message) => seen.push(`${kindOf(message)} ${hopsOf(message)}`);
     await caller.answer();
   });
-  const [report] = await Promise.all([play(script, target), ...answering]);
+  const [report] = await Promise.all([play(script, target, 1, { quietMs: 0 }), ...answering]);
   expect(seen).toEqual(['query 1', 'query 2', 'queryHit 0']);
   expect(report.hits).toMatchObject({ expected: 1, lost: 1, delayMs: null });
 });
@@ -185,12 +186,25 @@ it('reports on what was played when it is interrupted', async () => {
   expect([messages.in.query.messages, notes[0], capturedMs]).toEqual([1, expect.stringContaining('stopped'), 0]);
 });
 
+it('leaves a neighbour that asks for its leaves a neighbour, whose hits stay on TCP', async () => {
+  const asker = link({ ...QUERIER, port: 40_000 }, { request: { 'Listen-IP': `${QUERIER.ip}:${QUERIER.port}` } });
+  const answerer = link(host(2));
+  const flags = QueryFlag.oob | QueryFlag.semiReliableUdp;
+  const search = encodeQuery({ muid: muid(1), ttl: 3, hops: 1 }, { text: 'red sun', flags, ggep: { SO: true } });
+  const node = await startNode();
+  await play(
+    [...asker.packets, ...answerer.packets, ...asker.caller.data(search), ...answerer.caller.data(hit(1))],
+    node,
+  );
+  expect(node.stats.hits.tcpReasons.neighbour).toBe(1);
+});
+
 it('shows its progress, and plays an hour of silence as a few seconds', async () => {
   const { asker, start } = smallNode();
   const script = [...start, ...asker.caller.data(query(1)), 3_600_000, ...asker.caller.data(query(2))];
   const [shown, said]: string[][] = [[], []];
   const status = { show: (text) => shown.push(text), say: (text) => said.push(text) };
-  const { capturedMs, messages, notes } = await play(script, await startNode(), 100, status);
+  const { capturedMs, messages, notes } = await play(script, await startNode(), 100, { status });
   expect([capturedMs, messages.in.query.messages]).toEqual([3_600_000, 2]);
   expect(said).toEqual(['The capture has a gap of 1h00m, which is played as 5s.']);
   expect(notes[0]).toContain('1 long gap, of 1h00m');
@@ -211,11 +225,16 @@ it('refuses a target outside the allowed ranges before it calls', async () => {
 });
 
 it.each([
-  ['--speed 2', 2, '--speed needs --against'],
-  ['--against TARGET --speed 0', 2, '--speed: expected a number from 0.01'],
+  ['--speed 2', '--speed needs --against'],
+  ['--against 127.0.0.1:1 --speed 0', '--speed: expected a number from 0.01'],
+  ['--against 127.0.0.1:0', '--against: expected HOST:PORT'],
+])('takes %s for wrong usage', (flags, message) =>
+  expectUsageError(['replay', 'x.pcap', ...flags.split(' ')], message),
+);
+
+it.each([
   ['--against TARGET --loss 5%', 2, '--loss has no effect with --against'],
   ['--against TARGET --no-osqh', 2, '--osqh has no effect with --against'],
-  ['--against 127.0.0.1:0', 2, '--against: expected HOST:PORT'],
   ['--against TARGET --node 192.0.2.9', 1, 'has 192.0.2.9 at one end'],
   ['--against TARGET', 1, 'refused every link: 503'],
 ])('answers %s with one line', async (flags, exitCode, message) => {
