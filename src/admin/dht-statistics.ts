@@ -1,6 +1,6 @@
 import type { DhtStatistics } from '../net/dht/dht-service.js';
 
-const counted = (count: number, noun: string): string =>
+export const counted = (count: number, noun: string): string =>
   `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 
 /** One line, for `status` and the page. */

@@ -38,9 +38,12 @@ export class ContactTable {
     return this.entries.size;
   }
 
-  /** Those that answered their last request, the most recent first. */
-  get live(): Contact[] {
-    return [...this.entries.values()].flatMap(({ contact, timeouts }) => (timeouts === 0 ? contact : [])).reverse();
+  /** Up to `count` that suit and answered their last request, the most recent first. */
+  live(count: number, suits: (contact: Contact) => boolean): Contact[] {
+    const live: Contact[] = [];
+    for (const { contact, timeouts } of [...this.entries.values()].reverse())
+      if (timeouts === 0 && suits(contact) && live.push(contact) === count) break;
+    return live;
   }
 
   has(host: Endpoint): boolean {

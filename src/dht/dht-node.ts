@@ -72,7 +72,7 @@ export class DhtNode {
   liveContacts(count: number, forPrivate: boolean): Contact[] {
     const suits = (contact: Contact): boolean =>
       (forPrivate || !isPrivate(contact)) && this.host.mayContact(contact, forPrivate);
-    return this.table.live.filter(suits).slice(0, count);
+    return this.table.live(count, suits);
   }
 
   /** False unless it is the reply to a request of ours. Throws `Malformed`. */
@@ -107,11 +107,10 @@ export class DhtNode {
   findSources(sha1: string): SourceSearch {
     const known = this.searches.get(sha1) ?? this.endedSearches.get(sha1);
     if (known) return known;
-    if (this.searches.size >= MAX_SEARCHES)
-      throw new UserError(`the DHT is busy with ${MAX_SEARCHES} other searches; try again in a minute`);
+    if (this.searches.size >= MAX_SEARCHES) this.endOneSearch();
     const search: SourceSearch = new SourceSearch(this.host, this.parts, kuidOf(fromBase32(sha1)!), () => {
       this.searches.delete(sha1);
-      this.endedSearches.set(sha1, search);
+      if (search.wasAnswered) this.endedSearches.set(sha1, search);
       this.events.sourcesFound += search.sources.length;
     });
     this.searches.set(sha1, search);
@@ -123,8 +122,15 @@ export class DhtNode {
     this.ticker.cancel();
     this.exploring?.cancel();
     this.publisher?.stop();
-    for (const search of this.searches.values()) search.cancel();
+    for (const search of this.searches.values()) search.end();
     this.requests.stop();
+  }
+
+  /** A search outlasts the download of a small file, so a list of those would otherwise be refused halfway. */
+  private endOneSearch(): void {
+    const fruitful = [...this.searches.values()].find(({ sources }) => sources.length > 0);
+    if (!fruitful) throw new UserError(`the DHT is busy with ${MAX_SEARCHES} other searches; try again in a minute`);
+    fruitful.end();
   }
 
   private pingHints(): void {

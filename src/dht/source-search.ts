@@ -4,7 +4,7 @@ import { keyOfServent, parseProxies, parseSource, ValueType } from '../wire/dht-
 import type { PushTarget } from '../wire/magnet.js';
 import { unlessMalformed } from '../wire/malformed.js';
 import { type DhtHost, isPrivate } from './host.js';
-import { K, Lookup, type LookupGoal, type LookupParts } from './lookup.js';
+import { K, type Keeper, Lookup, type LookupGoal, type LookupParts } from './lookup.js';
 
 export const MAX_SOURCES = 200;
 /** Each costs a look-up of its own, for its push proxies. */
@@ -26,6 +26,8 @@ export interface FoundSource {
 export class SourceSearch {
   /** It only grows, and so does a source's list of proxies. */
   readonly sources: FoundSource[] = [];
+  /** Without an answer from any node, no sources does not mean that there are none. */
+  wasAnswered = false;
   private readonly lookups = new Set<Lookup>();
   /** The addresses and the GUIDs that have been dealt with. */
   private readonly addresses = new Set<string>();
@@ -52,14 +54,16 @@ export class SourceSearch {
     this.wakeWaiting();
   }
 
-  cancel(): void {
+  end(): void {
     for (const lookup of this.lookups) lookup.cancel();
     this.lookups.clear();
+    this.onEnd();
     this.wakeWaiting();
   }
 
   private lookUp(key: Kuid, values: LookupGoal['values']): void {
-    const onEnd = (): void => {
+    const onEnd = (keepers: Keeper[]): void => {
+      this.wasAnswered ||= keepers.length > 0;
       this.lookups.delete(lookup);
       if (this.isOver) this.onEnd();
       this.wakeWaiting();
@@ -69,6 +73,7 @@ export class SourceSearch {
   }
 
   private takeSource(value: DhtValue, holder: Contact): void {
+    this.wasAnswered = true;
     const source = value.type === ValueType.source ? unlessMalformed(() => parseSource(value)) : undefined;
     if (!source) return;
     const { ip, vendor } = value.creator;

@@ -10,8 +10,11 @@ const TWO_SEARCHES_MS = 65_000;
 export const MAX_FRUITLESS_SEARCHES = 3;
 const MAX_HITS = 200;
 
-/** Searches the network until `signal` aborts, and rejects if it cannot. The command hands this in. */
-export type SearchFor = (query: SourceQuery) => Promise<void>;
+/**
+ * Searches the network until `signal` aborts, and rejects if it cannot. It may resolve to advice on how a search would
+ * reach further. The command hands this in.
+ */
+export type SearchFor = (query: SourceQuery) => Promise<string | undefined>;
 
 /** Decides when a download that has run out of sources searches for more, and when that is no longer worth it. */
 export class Seeker {
@@ -19,6 +22,7 @@ export class Seeker {
   status: string | undefined;
   /** Why the last search could not be made, or was cut short. */
   failure: string | undefined;
+  advice: string | undefined;
   private readonly startedAt: number[] = [];
   private lastFound = 0;
   private fruitless = 0;
@@ -27,7 +31,7 @@ export class Seeker {
   /** `search` calls its first argument with each link, and `take` gets each link once in a search. */
   constructor(
     private readonly clock: Clock,
-    private readonly search: (onFound: (link: string) => void, signal: AbortSignal) => Promise<void>,
+    private readonly search: (onFound: (link: string) => void, signal: AbortSignal) => ReturnType<SearchFor>,
     private readonly take: (link: string) => void,
   ) {}
 
@@ -61,10 +65,12 @@ export class Seeker {
     const over = new AbortController();
     const end = (): void => over.abort();
     const timer = clock.after(SEARCH_MS, end);
-    this.failure = await interruptible(stop, end, () => this.search(onFound, over.signal)).then(
-      () => undefined,
-      errorMessage,
-    );
+    this.failure = undefined;
+    try {
+      this.advice = await interruptible(stop, end, () => this.search(onFound, over.signal));
+    } catch (error) {
+      this.failure = errorMessage(error);
+    }
     timer.cancel();
     this.lastFound = links.size;
   }

@@ -54,6 +54,20 @@ describe('the table', () => {
     world.advance(2 * MINUTE);
     expect([world.dht.contactCount, world.core.problems.current]).toEqual([5, []]);
   });
+
+  test('is kept while the node rests, and its files are published again afterwards', async () => {
+    const world = await World.start({ size: 5 });
+    world.share(3);
+    world.advance(2 * MINUTE);
+    const [contacts, sent] = [world.dht.contactCount, world.requests.length];
+    world.core.bandwidth.isShut = true;
+    world.advance(70 * MINUTE);
+    expect([world.dht.contactCount, world.requests.length, world.ourKeys.size]).toEqual([contacts, sent, 0]);
+    expect(world.core.problems.current).toEqual([]);
+    world.core.bandwidth.isShut = false;
+    world.advance(2 * MINUTE);
+    expect(world.ourKeys.size).toBe(3);
+  });
 });
 
 describe('the first contact comes from', () => {
@@ -69,6 +83,13 @@ describe('the first contact comes from', () => {
 
   test("an active node's pong", () =>
     expectJoinsAfter((world, contact) => world.ultrapeer().send(pong(contact, { fields: ACTIVE }))));
+
+  test('a pong that comes late, from a neighbour that has long had no contact to give', () =>
+    expectJoinsAfter((world, contact) => {
+      const neighbour = world.ultrapeer({ listenPort: 7000 }).send(features('PDHT'));
+      world.advance(10 * MINUTE);
+      neighbour.send(pong(contact, { fields: ACTIVE }));
+    }));
 
   test("a neighbour's LIME/33", () =>
     expectJoinsAfter((world, contact) => world.ultrapeer().send(encodeDhtContacts([contact]))));
@@ -144,12 +165,42 @@ test('a node without the DHT says nothing of it', () => {
   expect(GgepBlock.at(leaf.take('pong')[0], 37).ids).not.toContain('DHT');
 });
 
-test('a neighbour that the DHT has sent to is no witness that strangers can send to the node', async () => {
-  const world = await World.start({ size: 1 });
-  const supports = messagesSupported('GTKG/7v1', 'BEAR/7v1');
-  const [asked, other] = [world.ultrapeer({ ip: world.nodes[0].contact.ip }), world.ultrapeer()];
-  for (const neighbour of [asked, other]) neighbour.send(supports);
-  world.advance(MINUTE);
-  expect([asked, other].map((neighbour) => neighbour.take('GTKG/7v1').length)).toEqual([0, 1]);
-  expect(asked.take('BEAR/7v1')).toHaveLength(1);
+describe('the firewall test', () => {
+  /** The DHT keeps sending to the first `inDht` neighbours, which never answer it. */
+  async function withNeighbours(count, inDht) {
+    const world = await World.start({ size: 0, joins: false });
+    const neighbours = times(count, () => world.ultrapeer({ listenPort: 6346 }));
+    for (const neighbour of neighbours) neighbour.send(messagesSupported('GTKG/7v1', 'BEAR/7v1'));
+    for (const neighbour of neighbours.slice(0, inDht)) neighbour.send(features('ADHT'));
+    const udpAfterAnswers = (ms) => {
+      for (let waited = 0; waited < ms; waited += 10_000) {
+        world.advance(10_000);
+        for (const neighbour of neighbours)
+          for (const request of neighbour.take('GTKG/7v1'))
+            world.datagram(ping({ muid: request.subarray(33) }), neighbour.address);
+      }
+      return world.core.reachability.udp;
+    };
+    return { world, neighbours, udpAfterAnswers };
+  }
+
+  test('prefers the neighbours that the DHT has not sent to', async () => {
+    const { world, neighbours } = await withNeighbours(3, 1);
+    world.advance(80_000);
+    expect(neighbours.map((neighbour) => neighbour.take('GTKG/7v1').length)).toEqual([0, 1, 1]);
+    expect(neighbours[0].take('BEAR/7v1')).toHaveLength(1);
+  });
+
+  test('finds that UDP is blocked, though the DHT sends to every neighbour', async () => {
+    const { world } = await withNeighbours(2, 2);
+    world.advance(4 * MINUTE);
+    expect(world.core.reachability.udp).toBe('blocked');
+  });
+
+  test.each([
+    [2, 'assumed'],
+    [1, 'open'],
+  ])('with %i of two witnesses answering through a hole that the DHT has made, finds UDP %s', async (inDht, udp) => {
+    expect((await withNeighbours(2, inDht)).udpAfterAnswers(20 * MINUTE)).toBe(udp);
+  });
 });

@@ -3,18 +3,19 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { copyFileSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { VirtualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
 import { searchLocalDht } from '../../src/commands/dht-sources.js';
+import { DhtNode, MAX_SEARCHES } from '../../src/dht/dht-node.js';
 import { DhtService } from '../../src/net/dht/dht-service.js';
 import { formatEndpoint } from '../../src/wire/address.js';
 import { encodeDht, parseDht } from '../../src/wire/dht.js';
 import { parseMagnet } from '../../src/wire/magnet.js';
-import { HOSTILE, realConsole, realNode, UNSAFE } from '../admin/support.js';
+import { HOSTILE, realConsole, realNode, runScript, UNSAFE } from '../admin/support.js';
 import { noise, urnHash } from '../download/support/content.js';
 import { runCli } from '../support/cli.js';
-import { Rig } from '../support/core-rig.js';
+import { Rig, times } from '../support/core-rig.js';
 import { startNode } from '../support/node.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
@@ -34,7 +35,7 @@ async function startKeeper(...values) {
   socket.on('message', (bytes, { address, port }) => {
     const request = parseDht(bytes);
     const body = keeper.answer(request, { ip: address, port }, (now += 30_000));
-    socket.send(encodeDht({ ...request, sender: keeper.contact, firewalled: false, body }), port, address);
+    if (body) socket.send(encodeDht({ ...request, sender: keeper.contact, firewalled: false, body }), port, address);
   });
   return { keeper, options: { dht: true, dhtBootstrap: [formatEndpoint(keeper.contact)] } };
 }
@@ -68,7 +69,7 @@ test('the console shows the DHT and the sources of a file', async () => {
   expect(await run(`sources ${hashOf('other')}`)).toContain('Nobody has published this file.');
   expect(await json('sources nonsense')).toMatchObject({ exitCode: 2 });
   expect(await run('status')).toMatch(/DHT +1 contact\r/);
-  expect(await run('dht')).toMatch(/Searches +\d, which found \d sources/);
+  expect(await run('dht')).toMatch(/Searches +\d, which found \d sources?/);
 });
 
 test('the metrics and the page show it', async () => {
@@ -96,6 +97,47 @@ test('a download logs in to a console that asks for it, and gets no push source 
     await searchLocalDht(dataDir, { sha1: FILE, firewalled, clock: new VirtualClock(), signal, onFound });
     expect([...urls]).toEqual(firewalled ? URLS.slice(0, 1) : URLS);
   }
+});
+
+/** Gives a way to end all the searches at once, so that a test need not wait for their timeouts. */
+function watchSearches() {
+  const spy = vi.spyOn(DhtNode.prototype, 'findSources');
+  onTestFinished(() => spy.mockRestore());
+  return () => spy.mock.results.filter(({ type }) => type === 'return').map(({ value }) => value.end()).length;
+}
+
+test('a download waits for its turn while the DHT is busy, and learns whether the DHT has answered', async () => {
+  const [{ keeper, options }, dataDir, clock] = [await startKeeper(...FIREWALLED), scratchDir(), new VirtualClock()];
+  const [node, endSearches] = [await realNode({ ...options, dataDir, adminPort: 0 }), watchSearches()];
+  await until(() => node.statistics().dht.contacts === 1);
+  keeper.isDead = true;
+  await runScript(node.adminPort, times(MAX_SEARCHES, (n) => `sources ${hashOf(n)} 0\n`).join(''));
+  const links = [];
+  const query = { sha1: FILE, clock, signal: new AbortController().signal, onFound: (link) => links.push(link) };
+  const pause = vi.spyOn(clock, 'after');
+  const searching = searchLocalDht(dataDir, query);
+  await until(() => pause.mock.calls.length > 0);
+  expect(endSearches()).toBe(MAX_SEARCHES);
+  keeper.isDead = false;
+  clock.advance(1000);
+  expect([await searching, links.length > 0]).toEqual([true, true]);
+
+  const withoutDht = scratchDir();
+  expect(await searchLocalDht(withoutDht, query)).toBe(false);
+  await realNode({ dataDir: withoutDht, adminPort: 0 });
+  expect(await searchLocalDht(withoutDht, query)).toBe(false);
+});
+
+test('the console does not call a file unpublished when it could ask nobody', async () => {
+  const { keeper, options } = await startKeeper();
+  const [{ run, json }, endSearches] = [await realConsole(options), watchSearches()];
+  await until(async () => (await json('dht')).contacts === 1);
+  keeper.isDead = true;
+  const answer = run(`sources ${FILE}`);
+  await until(() => endSearches() > 0);
+  expect(await answer).toContain('No DHT node answered.');
+  await run('set monthly-quota 1');
+  await until(async () => (await run(`sources ${FILE} 0`)).includes('monthly quota'));
 });
 
 test('the next run has the same ID, and finds the DHT by the contacts of the last', async () => {

@@ -30,6 +30,13 @@ test('a private address is not told to public nodes', async () => {
   expect(new Set(world.requests.map(({ sender }) => sender.ip))).toEqual(new Set(['127.0.0.1']));
 });
 
+test('the stated port is published before the node has learned its address', async () => {
+  const world = await World.start({ size: 3, address: { ip: '0.0.0.0', port: 6346 }, publicAddress: ':7000' });
+  world.share({ song: 0 });
+  world.advance(MINUTE);
+  expect(parseSource(stores(world)[0].body.values[0]).port).toBe(7000);
+});
+
 test('the rare files go first, also one that is added later', async () => {
   const world = await World.start();
   const library = world.share({ hit: 9, known: 1, rare: 0, liked: 3, unique: 0 });

@@ -72,6 +72,26 @@ test('the same search is shared, and the number of searches is limited', async (
   expect(() => dht.findSources(FILE)).toThrow('the DHT is busy');
 });
 
+test('a list of files is searched one after another, though dead nodes keep each search open', async () => {
+  const world = await World.start();
+  world.nodes.forEach((node, index) => (node.isDead = index % 4 === 1));
+  for (const sha1 of times(3 * MAX_SEARCHES, hashOf)) {
+    world.plant(sourceValue(sha1, SOURCE));
+    const search = world.dht.findSources(sha1);
+    while (search.sources.length === 0 && !search.isOver) world.advance(ROUND_TRIP_MS);
+    expect(search.sources).toHaveLength(1);
+  }
+});
+
+test('a search that nobody answered is not given as the answer to the next', async () => {
+  const world = await World.start({ size: 3 });
+  world.plant(sourceValue(FILE, SOURCE));
+  for (const node of world.nodes) node.isDead = true;
+  expect(world.search(FILE).ways).toEqual([]);
+  for (const node of world.nodes) node.isDead = false;
+  expect(world.search(FILE).ways).toEqual([SOURCE]);
+});
+
 describe('a firewalled source', () => {
   test('comes with the push proxies that it and they have published', async () => {
     const world = await World.start();

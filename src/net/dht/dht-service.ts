@@ -67,7 +67,7 @@ export class DhtService {
 
   publish(files: SharedHashes): void {
     const { guid, ownAddress, settings } = this.core;
-    const port = (): number => (ownAddress.publicIn(4) ?? ownAddress.stated ?? ownAddress.bound).port;
+    const port = (): number => ownAddress.publicIn(4)?.port ?? ownAddress.outsidePort;
     this.node.publish({
       files,
       servent: () => (ownAddress.isFirewalled ? undefined : { guid, port: port(), tls: settings.tls }),

@@ -91,16 +91,16 @@ export class DhtGossip implements DhtHooks {
   onHints(message: Buffer, from: Peer): void {
     if (!this.node.wantsHints) return;
     if (kindOf(message) === 'vendor') {
-      for (const contact of parseDhtContacts(message)) this.follow(contact, 'active', from);
+      for (const contact of parseDhtContacts(message)) this.takeHint(contact, 'active', from);
       return;
     }
-    this.follow(parsePong(message).host, modeInPong(message), from);
-    for (const host of dhtHostsInPong(message)) this.follow(host, 'active', from);
+    this.takeHint(parsePong(message).host, modeInPong(message), from);
+    for (const host of dhtHostsInPong(message)) this.takeHint(host, 'active', from);
   }
 
   onFeatures(features: ReadonlyMap<string, number>, from: Peer): void {
     const mode = (this.neighbour(from).mode = modeInFeatures(features));
-    if (from.listenAddress) this.follow(from.listenAddress, mode, from);
+    if (from.listenAddress) this.takeHint(from.listenAddress, mode, from);
   }
 
   pongFields(ping: Buffer, askerIp: string): GgepFields {
@@ -139,12 +139,15 @@ export class DhtGossip implements DhtHooks {
     return neighbour;
   }
 
+  private takeHint(host: Endpoint, mode: DhtMode | undefined, teller: Peer): void {
+    const isOfUse = (mode === 'active' || mode === 'passive') && this.node.wantsHints;
+    if (isOfUse && this.neighbour(teller).hintRate.take(1, this.context.clock.now())) this.follow(host, mode, teller);
+  }
+
   /** An active node may become a contact. A passive one can only name others. */
   private follow(host: Endpoint, mode: DhtMode | undefined, teller: Peer): void {
-    if ((mode !== 'active' && mode !== 'passive') || !this.node.wantsHints) return;
-    if (!this.neighbour(teller).hintRate.take(1, this.context.clock.now())) return;
     if (mode === 'active') this.node.hear(host, teller.isPrivate);
-    else if (this.mayContact(host, teller.isPrivate)) this.askForContacts(host);
+    else if (mode === 'passive' && this.mayContact(host, teller.isPrivate)) this.askForContacts(host);
   }
 
   private askForContacts(host: Endpoint): void {

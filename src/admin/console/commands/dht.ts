@@ -5,7 +5,7 @@ import type { FoundSource } from '../../../dht/source-search.js';
 import { formatEndpoint } from '../../../wire/address.js';
 import { formatPushUrl, parseMagnet, pathOfSha1 } from '../../../wire/magnet.js';
 import { sha1OfUrn, sha1Urn } from '../../../wire/urn.js';
-import { dhtSummary } from '../../dht-statistics.js';
+import { counted, dhtSummary } from '../../dht-statistics.js';
 import { type Command, facts, paragraphs, said, yesNo } from '../command.js';
 
 const OFF = 'The DHT is off. Start the node with --dht or --join.';
@@ -15,7 +15,8 @@ export interface SourcesAnswer {
   sha1: string;
   /** False while the search goes on. Asking again joins the same search. */
   done: boolean;
-  /** With none, nothing was searched. */
+  /** Whether any DHT node has answered. If not, the file may well have been published. */
+  answered: boolean;
   contacts: number;
   sources: { url: string; size: number | null; vendor: string; firewalled: boolean }[];
 }
@@ -34,7 +35,7 @@ export const dht: Command = {
         ['DHT', dhtSummary(stats)],
         ['Node ID', stats.id],
         ['Requests', `${count(requests)} sent, ${count(replies)} answered, ${count(timeouts)} timed out`],
-        ['Searches', `${count(searches)}, which found ${count(sourcesFound)} sources`],
+        ['Searches', `${count(searches)}, which found ${counted(sourcesFound, 'source')}`],
         ['Stores', `${count(storesAccepted)} accepted, ${count(storesRefused)} refused`],
       ]);
     return { json: { enabled: true, ...stats }, lines };
@@ -47,8 +48,9 @@ function describe({ way, size, vendor, firewalled }: FoundSource, sha1: string):
   return { url, size: size ?? null, vendor, firewalled };
 }
 
-function sourceLines({ done, contacts, sources: found }: SourcesAnswer): string[] {
+function sourceLines({ done, answered, contacts, sources: found }: SourcesAnswer): string[] {
   if (contacts === 0 && found.length === 0) return ['The DHT has no contacts yet.'];
+  if (done && !answered) return ['No DHT node answered.'];
   if (found.length === 0) return [done ? 'Nobody has published this file.' : 'The search goes on.'];
   const rows = found.map(({ url, size, vendor, firewalled }) => [
     vendor,
@@ -68,11 +70,18 @@ export const sources: Command = {
     if (!sha1) throw new UsageError(`HASH is a SHA-1 in base 32, its URN or a magnet link, not "${hash}"`);
     if (count !== undefined && !/^\d+$/.test(count)) throw new UsageError(`COUNT is a number, not "${count}"`);
     if (!node.dht) throw new UserError(OFF);
+    if (node.core.bandwidth.isShut) throw new UserError('the node sends nothing, since its monthly quota is used up');
     const contacts = node.dht.node.contactCount;
     const search = contacts > 0 ? node.dht.node.findSources(sha1) : undefined;
     if (search) await new Promise<void>((wake) => search.whenFound(Number(count ?? Infinity), wake));
     const found = search?.sources.map((source) => describe(source, sha1)) ?? [];
-    const json: SourcesAnswer = { sha1, done: search?.isOver ?? true, contacts, sources: found };
+    const json: SourcesAnswer = {
+      sha1,
+      done: search?.isOver ?? true,
+      answered: !!search?.wasAnswered,
+      contacts,
+      sources: found,
+    };
     return { json, lines: () => sourceLines(json) };
   },
 };
