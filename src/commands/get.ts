@@ -3,6 +3,7 @@ import { errorMessage, UserError } from '../base/errors.js';
 import type { ListenOptions } from '../download/listener.js';
 import type { SearchFor } from '../download/seeker.js';
 import { canonicalIp, DEFAULT_PORT, parseEndpoint, parseHostPort, type HostPort } from '../wire/address.js';
+import type { SourceQuery } from '../wire/source-query.js';
 import { refuseFlag, textFlag } from './flag-values.js';
 
 interface GetArguments {
@@ -48,7 +49,7 @@ function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFo
     const { ip, port } = await (await import('./local-node.js')).localNode(dataDir);
     return { host: ip, port };
   };
-  const byGnutella: SearchFor = async (search) => {
+  const byGnutella = async (search: SourceQuery): Promise<void> => {
     const { searchByHash } = await import('../client/hash-search.js');
     const folder = await (await import('./local-node.js')).dataFolderOf(dataDir);
     await searchByHash(chosen ?? (await local()), search, folder).catch((error: unknown) => {
@@ -56,11 +57,14 @@ function searchThrough({ connect, 'data-dir': dataDir }: GetArguments): SearchFo
       throw new UserError(`${errorMessage(error)}. ${advice}`);
     });
   };
-  const byDht: SearchFor = async (search) => (await import('./dht-sources.js')).searchLocalDht(dataDir, search);
+  const byDht = async (search: SourceQuery): Promise<boolean> =>
+    (await import('./dht-sources.js')).searchLocalDht(dataDir, search);
   return async (search) => {
     // The DHT is an extra that needs a local node, so only the other search's failure is news.
-    const [gnutella] = await Promise.allSettled([byGnutella(search), byDht(search)]);
+    const [gnutella, dht] = await Promise.allSettled([byGnutella(search), byDht(search)]);
     if (gnutella.status === 'rejected') throw gnutella.reason;
+    if (dht.status === 'fulfilled' && dht.value) return undefined;
+    return 'The DHT, where most files are found by their hash, gave no answer: it needs a local node with --join or --dht';
   };
 }
 

@@ -269,7 +269,7 @@ export class Download implements Job {
     const { unmended } = this.repair;
     if (unmended > 0) return `no source is left with a sound copy of ${unmended} of the file's blocks`;
     if (failedCheck) return `the data did not match its ${failedCheck}, and no other source is left`;
-    const { failure, hasSearched } = this.seeker ?? {};
+    const { failure, hasSearched, advice = 'Run the same command later to search again' } = this.seeker ?? {};
     if (this.roster.entries.length > 0) {
       // A link that names its sources needs no node, so the lack of one is no news.
       return failure && (this.plan.sources.length === 0 || this.options.searchIsWanted)
@@ -277,8 +277,7 @@ export class Download implements Job {
         : 'no source is left';
     }
     if (failure) return `the link names no source, and the search for one failed: ${failure}`;
-    if (hasSearched)
-      return 'no source: the search found nobody who has this file. Run the same command later to search again';
+    if (hasSearched) return `no source: the search found nobody who has this file. ${advice}`;
     return this.plan.torrent
       ? 'no source: the torrent names no usable web seed or tracker, and no --peer was given'
       : 'no source: the link has no usable xs, as or ws';

@@ -19,7 +19,8 @@ import { proxyFor } from './proxy/settings.js';
 import type { Source } from './source.js';
 import { rulesOfDisk } from './store/disk-rules.js';
 
-const NO_BTIH = 'BitTorrent magnet links (urn:btih) need the DHT, which osqh does not support: use the .torrent file';
+const NO_BTIH =
+  'BitTorrent magnet links (urn:btih) need the BitTorrent DHT, which osqh does not support: use the .torrent file';
 /** For a URL such as `/?id=7`, if the server names the file no better. */
 const NAMELESS = 'download';
 

@@ -57,7 +57,7 @@ test('the position and ETA are shown while it waits', async () => {
 
 test('wrong usage exits 2, with the cause', async () => {
   const cases = {
-    'need the DHT, which osqh does not support': [`magnet:?xt=urn:btih:${'ab'.repeat(20)}`],
+    'need the BitTorrent DHT, which osqh does not support': [`magnet:?xt=urn:btih:${'ab'.repeat(20)}`],
     'is not a magnet link, a URL or a file': ['nothing.torrent'],
     'it is not bencoded': [saveTorrent(Buffer.from('<html>'))],
     '--peer: expected HOST:PORT': ['--peer', 'nowhere', torrentFile(tree)],

@@ -62,7 +62,7 @@ async function searching(source: string, finds: (number: number) => { endpoint }
     for (const { endpoint } of finds(times.push(clock.now()))) {
       onFound(formatMagnet({ sha1, name: 'winter song.ogg', size: 1, sources: [endpoint] }));
     }
-    return new Promise((resolve) => signal.addEventListener('abort', resolve));
+    return new Promise((resolve) => signal.addEventListener('abort', () => resolve(undefined)));
   };
   const run = await startDownload(source, { search });
   return { ...run, times };
@@ -93,6 +93,11 @@ test('a link whose own source works causes no search', async () => {
   );
   await run.expectTree({ a: data });
   expect(run.times).toEqual([]);
+});
+
+test('the advice of a search that finds nobody reaches the user', async () => {
+  const run = await startDownload(link, { search: () => Promise.resolve('Try the DHT') });
+  expect((await run.settle()).message).toMatch(/found nobody who has this file. Try the DHT$/);
 });
 
 test('a search that finds nobody ends the download', async () => {

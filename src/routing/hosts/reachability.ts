@@ -35,6 +35,8 @@ export class Reachability {
   private silentRounds = 0;
   private pingMuid: Buffer | undefined;
   private heard = { tcp: false, unsolicited: false, datagram: false };
+  /** Witnesses whose answer may have come through a hole that the DHT has made in a NAT. They prove nothing. */
+  private readonly inconclusive = new Set<string>();
 
   constructor(private readonly context: Context) {
     this.nextTestAt = context.clock.now() + RETRY_MS;
@@ -87,7 +89,10 @@ export class Reachability {
   }
 
   onDatagram(message: Buffer, ip: string): void {
-    if (this.pingMuid?.compare(message, 0, MUID_LENGTH) === 0) this.onUnsolicited();
+    if (this.pingMuid?.compare(message, 0, MUID_LENGTH) === 0) {
+      if (this.context.dht?.hasLatelySentTo(ip)) this.inconclusive.add(ip);
+      else this.onUnsolicited();
+    }
     if (this.heard.datagram || !this.counts(ip)) return;
     this.heard.datagram = true;
     if (this.udp === 'blocked') this.udp = 'solicitedOnly';
@@ -96,6 +101,7 @@ export class Reachability {
   tick(now: number): void {
     if (now < this.nextTestAt) return;
     this.heard = { tcp: false, unsolicited: false, datagram: false };
+    this.inconclusive.clear();
     const pingMuid = (this.pingMuid = this.context.newMuid());
     const tcpWitnesses = this.ask('tcpConnectBack');
     if (tcpWitnesses.length > 0) this.connectBacksUntil = now + ANSWER_MS;
@@ -104,7 +110,8 @@ export class Reachability {
     this.context.clock.after(ANSWER_MS, () => {
       if (this.heard.tcp && this.heard.unsolicited) this.nextTestAt = now + RETEST_MS;
       if (!this.heard.tcp && enoughRemain(tcpWitnesses)) this.setTcp('blocked');
-      this.silentRounds = !this.heard.unsolicited && enoughRemain(udpWitnesses) ? this.silentRounds + 1 : 0;
+      const silent = udpWitnesses.filter(({ info }) => !this.inconclusive.has(info.remote.ip));
+      this.silentRounds = !this.heard.unsolicited && enoughRemain(silent) ? this.silentRounds + 1 : 0;
       if (this.silentRounds >= SILENT_ROUNDS_NEEDED) this.testReplies(udpWitnesses);
       else if (this.silentRounds > 0) this.nextTestAt = now + RETRY_MS;
     });
@@ -134,15 +141,12 @@ export class Reachability {
   }
 
   private ask(kind: VendorKind, ...body: Buffer[]): Peer[] {
-    const { random, ultrapeers, leaves, ownAddress } = this.context;
+    const { random, ultrapeers, leaves, ownAddress, dht } = this.context;
     const able = (peers: ReadonlySet<Peer>): Peer[] => {
-      const willing = [...peers].filter(
-        ({ supports, info: { remote } }) =>
-          supports.has(kind) &&
-          this.counts(remote.ip) &&
-          // The DHT's requests open a NAT, and a datagram that comes in through that hole proves nothing.
-          !(kind === 'udpConnectBack' && this.context.dht?.hasLatelySentTo(remote.ip)),
-      );
+      const all = [...peers].filter(({ supports, info }) => supports.has(kind) && this.counts(info.remote.ip));
+      // One that the DHT has sent to can only show, by its silence, that nothing gets in.
+      const better = all.filter(({ info }) => kind !== 'udpConnectBack' || !dht?.hasLatelySentTo(info.remote.ip));
+      const willing = better.length >= WITNESSES_NEEDED ? better : all;
       return sample(
         random,
         new Map(willing.map((peer) => [subscriberOf(peer.info.remote.ip), peer])).values(),
