@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { BACKED_UP_BYTES } from '../../src/routing/hits/needless-waits.js';
 import { QueryHashes } from '../../src/routing/qrp/query-hashes.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
 import { parseEntries } from '../../src/wire/hit.js';
@@ -43,6 +44,9 @@ async function chain(files: Record<string, Buffer>, { proxied = true, gtkFiles =
   responder.share('tuning fork probe stranger.ogg');
   await responder.sync();
   await node.connect({ host: gtk.address.ip, port: gtk.address.port });
+  // A neighbour gets its hits by UDP only while its link is backed up.
+  const [neighbour] = node.core.ultrapeers;
+  if (proxied) Object.defineProperty(neighbour!.link, 'queuedBytes', { value: BACKED_UP_BYTES });
   const searcher = closeLater(
     await ScriptedPeer.connect(gtk.address, { role: proxied ? 'leaf' : 'ultrapeer', localAddress: '203.0.113.31' }),
   );
