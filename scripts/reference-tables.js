@@ -40,10 +40,10 @@ function commandsTable() {
   return table(['Command', 'Needs login', 'Job'], rows);
 }
 
-/** Read off a real node. It shares an empty folder, so that the upload metrics appear. */
+/** Read off a real node. It shares an empty folder and has a DHT with no contact, so that all metrics appear. */
 async function metricsTable() {
   const folder = mkdtempSync(join(tmpdir(), 'osqh-reference-'));
-  const node = await startNode({ host: '127.0.0.1', port: 0, tls: false, share: [folder] });
+  const node = await startNode({ host: '127.0.0.1', port: 0, tls: false, share: [folder], dht: true });
   const text = formatMetrics(node.statistics());
   await node.stop();
   rmSync(folder, { recursive: true });

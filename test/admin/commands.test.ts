@@ -3,7 +3,7 @@ import { COMMANDS, nameOf } from '../../src/admin/console/command-table.js';
 import { sparkline } from '../../src/admin/console/commands/top.js';
 import { complete } from '../../src/admin/console/completion.js';
 import { until } from '../support/wait.js';
-import { addNeighbours, busyConsole, dial, HOSTILE, runScript, simulatedConsole, TOKEN, UNSAFE } from './support.js';
+import { addNeighbours, busyConsole, dial, HOSTILE, simulatedConsole, TOKEN, UNSAFE } from './support.js';
 
 describe('looking', () => {
   it('accounts for every hit, and for what the shortcut saved and spent', async () => {
@@ -59,8 +59,8 @@ describe('looking', () => {
   });
 
   it('has a text and a JSON form of every listing, and lets no control character through', async () => {
-    const { run, buffered } = await busyConsole();
-    const withArguments = { peer: 'peer 2', query: `query ${buffered}` };
+    const { run, buffered } = await busyConsole({ dht: true });
+    const withArguments = { peer: 'peer 2', query: `query ${buffered}`, sources: `sources ${'A'.repeat(32)}` };
     for (const name of COMMANDS.filter(({ group }) => group === 'look').map(nameOf)) {
       const line = withArguments[name] ?? name;
       const [text, json] = [await run(`${line}\n`), await run(`${line} json\n`)];
@@ -117,11 +117,9 @@ describe('typing', () => {
 
 describe('set', () => {
   it('changes the caps, which status shows with the totals', async () => {
-    const { core, port, json } = await simulatedConsole();
+    const { core, run } = await simulatedConsole();
     core.traffic.count('udp', 'sent', 1 << 20);
-    await json('set bandwidth 16KiB');
-    await json('set monthly-quota 4MiB');
-    const text = await runScript(port, 'status\n');
+    const text = await run(`auth ${TOKEN}\nset bandwidth 16KiB\nset monthly-quota 4MiB\nstatus\n`);
     expect(text).toMatch(/All traffic +0 B in, 1\.0 MiB out/);
     expect(text).toMatch(/This month +1\.0 MiB of 4\.0 MiB \(25\.0%\); renews on 2030-02-01/);
     expect(text).toMatch(/Caps +bandwidth 16\.0 KiB\/s, upload-rate none/);

@@ -12,6 +12,7 @@ import { type NodeOptions, startNode } from '../../src/index.js';
 import { MonthlyQuota } from '../../src/net/caps/monthly-quota.js';
 import { capsSnapshot } from '../../src/net/caps/snapshot.js';
 import { openTrafficStore } from '../../src/net/caps/traffic-store.js';
+import { DhtService } from '../../src/net/dht/dht-service.js';
 import { Core } from '../../src/routing/core.js';
 import { defaultSettings, type Settings } from '../../src/settings/declarations.js';
 import { encodeHit } from '../../src/wire/hit-writer.js';
@@ -109,6 +110,7 @@ export async function simulatedConsole(overrides: Partial<Settings> = {}) {
       clock,
       core,
       startedAt: 0,
+      dht: settings.dht ? (await DhtService.load(undefined, silentLog))(core) : undefined,
       connect: noSockets,
       drop: noSockets,
       ban: noSockets,
@@ -141,8 +143,8 @@ export async function simulatedConsole(overrides: Partial<Settings> = {}) {
 }
 
 /** A console whose node has had one hit for each outcome. */
-export async function busyConsole() {
-  const admin = await simulatedConsole();
+export async function busyConsole(overrides: Partial<Settings> = {}) {
+  const admin = await simulatedConsole(overrides);
   const mesh = addNeighbours(admin.core);
   const delivered = mesh.query();
   const size = mesh.hit(delivered);

@@ -41,14 +41,15 @@ it('keeps its console commands', async () => {
 });
 
 it("keeps the console's JSON fields", async () => {
-  const { json, core, clock, port, mesh, buffered } = await busyConsole();
+  const { json, core, clock, port, mesh, buffered } = await busyConsole({ dht: true });
   const uploading = await uploadingConsole();
   core.discovery.hosts.add({ ip: '203.0.113.5', port: 1, verified: true, osqh: true });
-  const withArguments = { peer: 'peer 1', query: `query ${buffered}` };
+  const withArguments = { peer: 'peer 1', query: `query ${buffered}`, sources: `sources ${'A'.repeat(32)}` };
   const fields = [
     ...fieldsOf(await json('peer 99'), 'failure'),
     ...fieldsOf(uploading.node.statistics().sharing, 'statistics().sharing'),
   ];
+  core.problems.raise({ kind: 'example', subject: 'a', what: 'It is down.', remedy: 'Start it.' });
   for (const name of COMMANDS.filter(({ group }) => group === 'look').map(nameOf)) {
     const ask = ['shares', 'uploads', 'queue'].includes(name) ? uploading.json : json;
     fields.push(...fieldsOf(await ask(withArguments[name] ?? name), name));
@@ -95,7 +96,7 @@ it("keeps the commands' JSON fields", async () => {
 });
 
 it('keeps its metrics and their labels', async () => {
-  const text = formatMetrics((await realNode({ share: [scratchDir()] })).statistics());
+  const text = formatMetrics((await realNode({ share: [scratchDir()], dht: true })).statistics());
   const samples = text.match(/^osqh_\S+/gm)!.map((sample) => sample.replace(/version=".*"/, 'version'));
   await pinned('metrics', [...text.match(/^# TYPE .*/gm)!, ...samples]);
 });

@@ -14,6 +14,6 @@ function blocklistInWords({ file, forms, entries, allowed, problem }: BlocklistS
     `${file}: ${entries.toLocaleString('en-US')} ${entries === 1 ? 'entry' : 'entries'}`,
     forms.length > 0 ? ` (${forms.join(', ')})` : '',
     allowed > 0 ? `, and ${allowed.toLocaleString('en-US')} allowed by level` : '',
-    problem ? `; out of date: ${problem}` : '',
+    problem ? `; ${entries > 0 ? 'out of date' : 'not loaded'}: ${problem}` : '',
   ].join('');
 }
