@@ -94,3 +94,15 @@ it('a chmod that takes away the right to read takes the file off offer, and its 
   await passTime(rig, 30);
   expect([rig.names('kept'), rig.sharing.stats().scan.filesHashed]).toEqual([['kept'], 1]);
 });
+
+it('a disk that is unmounted in the middle of a scan is not taken for files that were deleted', async () => {
+  const rig = await shareFiles({ 'album/song': 'a' });
+  vi.mocked(lstat).mockImplementationOnce(async (...call) => {
+    await real.rename(rig.share, `${rig.share}-disk`);
+    await real.mkdir(rig.share);
+    return real.lstat(...call);
+  });
+  await rig.sharing.rescan();
+  await passTime(rig, 10);
+  expect([rig.problems(), (await rig.get(urlOf('a'))).status]).toEqual([['shareEmpty'], 503]);
+});

@@ -52,6 +52,7 @@ export class ShareKeeper {
   private readonly recentFiles = new Set<string>();
   private fullScanAt = Infinity;
   private folderCheckAt = 0;
+  private departures = 0;
   private faults = 0;
   private warnings = 0;
 
@@ -127,7 +128,10 @@ export class ShareKeeper {
     this.faults = this.warnings = 0;
     await rules.ownFiles.refresh();
     if (!(await this.findRoot())) return;
+    const { departures } = this;
     await scanner.look(share.root, 'full');
+    // If the disk has left or changed meanwhile, the scan shows nothing, and the next check begins another.
+    if (signal.aborted || !(await this.findRoot()) || this.departures !== departures) return;
     const isEmpty = this.isEmpty();
     let presence: typeof this.presence = 'listed';
     // A scan that was cut short does not show what is gone.
@@ -145,7 +149,7 @@ export class ShareKeeper {
     const { entries, host, rules } = this.parts;
     const { scanner } = this;
     if (this.presence === 'unlisted' || !(await this.findRoot())) return;
-    if (this.presence !== 'listed' && this.presence !== 'empty') return void this.rescan();
+    if (this.presence === 'missing') return void (this.fullScans.isBusy || this.rescan());
     const lookAt = async (some: Iterable<Entry | undefined>): Promise<void> => {
       await scanner.lookAgain(some);
       this.hasher.start();
@@ -183,6 +187,7 @@ export class ShareKeeper {
     }
     if (hasLeft) {
       this.mount = undefined;
+      this.departures++;
       this.parts.entries.put({ path: share.root, state: 'away' });
       await this.scanner.emptyOut(share.root);
     }
