@@ -3,12 +3,17 @@ import { existsSync } from 'node:fs';
 import { unescape } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 import { parseMagnet } from '../wire/magnet.js';
-import { withoutPassword } from './http/urls.js';
+import { withoutSecrets } from './http/urls.js';
 
 const START = String.raw`(?:(?:https?|ftp|push|file)://|magnet(?::|%3A)|urn:)`;
 const LINK = new RegExp(`^${START}`, 'i');
 /** Only a link's start ends the one before, since links are often pasted with their spaces unescaped. */
-const BETWEEN_LINKS = new RegExp(String.raw`[,;]?\s+(?=\W{0,2}${START})|[,;](?=magnet:)|(?<=\.torrent)\s+`, 'i');
+const BETWEEN_LINKS = new RegExp(
+  String.raw`[,;]?(?:\s|\\n)+(?=\W{0,2}${START})|(?:[,;|]|(?<=\w))(?=magnet:\?)|(?<=\.torrent)\s+`,
+  'i',
+);
+/** What ends in `.torrent` or is like `host.example/path` was meant as a source, and is no title. */
+const MEANT = /\.torrent$|^[\w-]+(\.[\w-]+)+\/\S*$/i;
 /** Pages put these into long links, so that they can be broken over lines. */
 const INVISIBLE = /[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]/g;
 /** A link in HTML, Markdown or a forum's markup. */
@@ -34,8 +39,23 @@ export function linksIn(text: string): string[] {
     // A bullet, a number or a title that stands before a link is no source.
     return parts
       .map(tidied)
-      .filter((part, index) => index > 0 || parts.length === 1 || !isPath(part) || /\.torrent$/i.test(part));
+      .filter((part, index) => index > 0 || parts.length === 1 || !isPath(part) || MEANT.test(part))
+      .flatMap(filesOfMagnet);
   });
+}
+
+/** A magnet link may name several files, as `xt.1`, `dn.1`, `xt.2` and so on. Each gets a link of its own. */
+function filesOfMagnet(link: string): string[] {
+  if (!link.startsWith('magnet:?')) return [link];
+  const fields = link.slice('magnet:?'.length).split('&');
+  const numberOf = (field: string): string | undefined => /^\w+\.(\d+)=/.exec(field)?.[1];
+  const numbers = new Set(fields.filter((field) => /^xt\./i.test(field)).map(numberOf));
+  const isShared = (field: string): boolean => numberOf(field) === undefined && !/^(dn|xl)=/i.test(field);
+  const links = [...numbers].map(
+    (number) => `magnet:?${fields.filter((field) => numberOf(field) === number || isShared(field)).join('&')}`,
+  );
+  // The numbers may also stand for several hashes of one file.
+  return new Set(links.flatMap((each) => parseMagnet(each)?.sha1 ?? [])).size > 1 ? links : [link];
 }
 
 function tidied(part: string): string {
@@ -64,6 +84,6 @@ export const isPath = (source: string): boolean => !isUrl(source) && !/^\s*magne
 /** How a source is named to the user. A magnet link's own URLs may hold passwords. */
 export function labelOf(source: string): string {
   const magnet = parseMagnet(source);
-  if (!magnet) return existsSync(source) ? source : withoutPassword(source);
+  if (!magnet) return existsSync(source) ? source : withoutSecrets(source);
   return `magnet:?xt=${magnet.topics[0] ?? ''}${magnet.name ? `&dn=${magnet.name}` : ''}`;
 }

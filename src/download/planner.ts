@@ -8,7 +8,7 @@ import { Servent } from './gnutella/servent.js';
 import { asksByHash, looksLikeServent } from './gnutella/signs.js';
 import { Switchboard } from './gnutella/switchboard.js';
 import { UnknownServer } from './gnutella/unknown-server.js';
-import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder, withoutPassword } from './http/urls.js';
+import { fileNameOf, isMirrorUrl, lenientUrl, namesFolder, withoutLogin, withoutSecrets } from './http/urls.js';
 import { isUrl } from './links.js';
 import { layoutsOf, type Layout } from './mirror/layouts.js';
 import { savedLinkOf } from './mirror/fresh-link.js';
@@ -98,17 +98,17 @@ function planForUrl(text: string): Plan {
   const pushPath = parsePushUrl(text)?.path;
   const address = url ?? (pushPath && URL.parse(`http://servent${pushPath}`));
   if (!address)
-    throw new UsageError(`cannot use ${withoutPassword(text)}: expected a valid http, https, ftp or push URL`);
+    throw new UsageError(`cannot use ${withoutSecrets(text)}: expected a valid http, https, ftp or push URL`);
   // A web server may well send a file for such a URL, so there the reply decides.
   if (namesFolder(address) && url?.protocol.startsWith('http') !== true) {
-    throw new UsageError(`${withoutPassword(text)} names a folder: give the link of a file in it`);
+    throw new UsageError(`${withoutSecrets(text)} names a folder: give the link of a file in it`);
   }
   const sha1 = sha1OfUrn(unescape(address.search.slice(1)));
   const name =
     sha1 ?? (fileNameOf(namesFolder(address) ? new URL(address.href.replace(/\/+(#.*)?$/, '')) : address) || NAMELESS);
   return {
-    // The folder's name is a hash of this, from which a password could be guessed.
-    identity: sha1 ?? withoutPassword(text),
+    // Each user may have another file at one path. The password is left out, or the folder's name would let it be guessed.
+    identity: sha1 ?? (address.username && `${address.username} `) + withoutLogin(text),
     formerIdentity: sha1 ?? text,
     link: url && !sha1 ? savedLinkOf(url, name) : undefined,
     name,

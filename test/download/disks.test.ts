@@ -52,7 +52,7 @@ describe("a disk's rules", () => {
     expect(names.map((name) => DISKS[kind](`${visibleName(name, rules)} (2)`))).not.toContain(undefined);
   });
 
-  /** Makes `node:fs` answer as it does on FAT, until the test ends. */
+  /** Makes `node:fs` answer as it does on FAT under `fusefat`, until the test ends. */
   function mountFat() {
     const { openSync, renameSync } = fs;
     const refuse = (code: string) => {
@@ -66,7 +66,11 @@ describe("a disk's rules", () => {
       );
     };
     vi.spyOn(fs, 'openSync').mockImplementation((path, ...rest) => openSync(checked(path), ...rest));
-    vi.spyOn(fs, 'renameSync').mockImplementation((from, to) => renameSync(from, checked(to)));
+    vi.spyOn(fs, 'renameSync').mockImplementation((from, to) => {
+      if (statSync(from).isDirectory())
+        for (const name of readdirSync(from)) rmSync(join(from, name), { recursive: true });
+      renameSync(from, checked(to));
+    });
     vi.spyOn(fs, 'linkSync').mockImplementation(() => refuse('EPERM'));
     vi.spyOn(fs, 'statfsSync').mockReturnValue({ type: 0x4d44 });
     syncBuiltinESMExports();
@@ -74,12 +78,17 @@ describe("a disk's rules", () => {
   }
 
   test('are followed by the command, which also refuses at once a file that FAT cannot hold', async () => {
-    const tree = { 't/ReadMe': noise(3), 't/readme': noise(3, 2) };
+    const tree = { 't/ReadMe': noise(3), 't/readme': noise(3, 2), 't/sub/a': noise(1) };
     const web = await startWeb({ ...tree, 'talk: 1.ogg': noise(3, 3) });
     const links = [`${web.url}talk%3A 1.ogg`, torrentFile(tree, { 'url-list': web.url })];
     mountFat();
     const { stderr, out } = await getHere([...links, `magnet:?xt=urn:sha1:${'A'.repeat(32)}&xl=${2 ** 32}`]);
-    const saved = { 'talk_ 1.ogg': noise(3, 3), 't/ReadMe': noise(3), 't/readme (2)': noise(3, 2) };
+    const saved = {
+      'talk_ 1.ogg': noise(3, 3),
+      't/ReadMe': noise(3),
+      't/readme (2)': noise(3, 2),
+      't/sub/a': noise(1),
+    };
     expect([digestOfFolder(out), stderr]).toEqual([digestOf(saved), expect.stringContaining('no file of 4 GiB')]);
   });
 
@@ -148,6 +157,11 @@ describe('a torrent whose folder is there already', () => {
   test('is known by files too small to fill a piece', async () => {
     const small = { 't/a': noise(9), 't/b': noise(9, 2) };
     await (await fetchOver({ 't/a': small['t/a'] }, small)).expectTree(small);
+  });
+
+  test('is left as it is if a file in it is only alike', async () => {
+    const [there, wanted] = [{ 't/VERSION': Buffer.from('1.2.3') }, { 't/VERSION': Buffer.from('1.2.4'), 't/a': a }];
+    await (await fetchOver(there, wanted)).expectTree({ ...there, ...within('t (2)', wanted) });
   });
 
   test('is not written to through a link in it', async () => {

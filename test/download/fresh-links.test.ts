@@ -41,6 +41,7 @@ async function begun(path: string, headers: object, second = data, secondHeaders
 test.for([
   ['a tag', '/f?Signature=a&Expires=1&id=7', '/f?id=7&Expires=2&Signature=b', TAG],
   ['a tag', '/f?X-Amz-Date=1&X-Amz-Signature=a', '/f?X-Amz-Date=2&X-Amz-Signature=b', TAG],
+  ['a tag', '/f.iso?md5=a&e=1', '/f.iso?md5=b&e=2', TAG],
   ['a tag that is a hash', '/key1/f', '/key2/f', { ETag: `"${'ab'.repeat(16)}"` }],
   ['a checksum', '/key1/f?v=1', '/key2/f?v=2', DIGEST],
 ])('%s proves that %s and %s are one file, and one request fetches the rest', async ([, old, fresh, headers]) => {
@@ -60,6 +61,14 @@ test.for([
   ['a weak tag', '/f?sig=b', { ETag: 'W/"a"' }, sibling, { ETag: 'W/"a"' }],
   ['another tag', '/f?sig=b', TAG, sibling, { ETag: '"b"' }],
   ['the same tag for another file', '/f?sig=b&id=2', TAG, sibling, TAG],
+  ['the same tag for a key that may choose the file', '/f?sig=b&key=2', TAG, sibling, TAG],
+  ...['design', 'author', 'sku'].map((key) => [
+    `the same tag for another ${key}`,
+    `/f?sig=b&${key}=2`,
+    TAG,
+    sibling,
+    TAG,
+  ]),
   ['the same tag at another path', '/v2/f?sig=b', TAG, sibling, TAG],
   ['the same tag, and other bytes', '/f?sig=b', TAG, noise(data.length, 2), TAG],
 ])('with %s, the old data is left whole and is named', async ([, fresh, before, second, after]) => {
@@ -90,6 +99,14 @@ test('neither a password nor a signature is stored, and a new password resumes',
   await first.stop();
   expect(readFileSync(join(first.out, folder, 'state.json'), 'utf8')).not.toContain('secret');
   expect(await again(`http://me:new@127.0.0.1:${web.port}/f?sig=secret`)).toMatchObject({ resumedBytes: HELD });
+});
+
+test("another user's file at the same path is neither waited for nor resumed", async () => {
+  const { web, first, again } = await begun('/f', TAG, sibling, TAG, 'me:secret@');
+  const url = `http://you:secret@127.0.0.1:${web.port}/f`;
+  expect(await again(url)).toMatchObject({ resumedBytes: 0 });
+  await first.stop();
+  expect(await again(url)).toMatchObject({ resumedBytes: 0 });
 });
 
 test('a folder that is named after the URL with its password resumes', async () => {

@@ -14,6 +14,7 @@ const tree = { a: noise(900), b: noise(900, 2) };
 const URL_A = 'http://h.example/a?x=1&y=2';
 const URL_B = 'https://h.example/b';
 const URN = `urn:sha1:${urnHash(tree.a)}`;
+const URN_B = `urn:sha1:${urnHash(tree.b)}`;
 const MAGNET = `magnet:?xt=${URN}`;
 
 test.for([
@@ -30,6 +31,12 @@ test.for([
   [`\ufeff${URL_A.replace('/a', '/\u200ba')}\u200e`, [URL_A]],
   [encodeURIComponent(MAGNET), [MAGNET]],
   [`${URN}\nmagnet://?xt=${URN}\n${URN.slice(4)}`, [MAGNET, MAGNET, MAGNET]],
+  [`${MAGNET}|${MAGNET}${MAGNET}\\n${URL_B}`, [MAGNET, MAGNET, MAGNET, URL_B]],
+  [`h.example/a ${URL_B}`, ['h.example/a', URL_B]],
+  [
+    `magnet:?xt.1=${URN}&dn.1=a&xt.2=${URN_B}&dn=both&ws=${URL_B}`,
+    [`magnet:?xt.1=${URN}&dn.1=a&ws=${URL_B}`, `magnet:?xt.2=${URN_B}&ws=${URL_B}`],
+  ],
   ['www.example.org/a.iso', ['http://www.example.org/a.iso']],
 ])('%j is read as what was meant', ([text, links]) => expect(linksIn(text)).toEqual(links));
 
@@ -40,6 +47,7 @@ test.for([
   'http://h.example/symphony #5.ogg',
   'http://h.example/a?copy=1&para=[x](y)',
   'my.files/a.torrent',
+  `magnet:?xt.1=${URN}&xt.2=urn:btih:${'ab'.repeat(20)}&dn=a`,
 ])('%s is left as it is', (text) => expect(linksIn(text)).toEqual([text]));
 
 describe('several links', () => {

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import bencode from 'bencode';
 import { generate } from 'selfsigned';
 import { describe, expect, test } from 'vitest';
-import { withoutPassword } from '../../src/download/http/urls.js';
+import { withoutSecrets } from '../../src/download/http/urls.js';
 import { proxyFor } from '../../src/download/proxy/settings.js';
 import { MAX_PROXY_REPLY_BYTES } from '../../src/download/proxy/tunnel.js';
 import { requireProgram } from '../support/programs.js';
@@ -200,9 +200,11 @@ describe('a login in a URL', () => {
     'is sent as curl sends it, and follows a redirect as far: %s',
     async (login, context) => {
       requireProgram(context, 'curl');
-      const other = await startRawWeb(({ file }) => file(data));
-      const web = await startRawWeb(({ url, reply }) =>
-        reply(302, '', { Location: { '/f': '/2', '/2': `${web.origin}/3` }[url] ?? `${other.origin}/4` }),
+      const other = await startRawWeb(({ reply }) => reply(302, '', { Location: `${web.origin}/5` }));
+      const web = await startRawWeb(({ url, reply, file }) =>
+        url === '/5'
+          ? file(data)
+          : reply(302, '', { Location: { '/f': '/2', '/2': `${web.origin}/3` }[url] ?? `${other.origin}/4` }),
       );
       const sent = () =>
         [web, other].flatMap(({ requests }) => requests.splice(0).map(({ headers }) => headers.Authorization));
@@ -210,7 +212,7 @@ describe('a login in a URL', () => {
       await curl(url);
       const byCurl = sent();
       await (await startDownload(url)).expectTree(tree);
-      expect([sent(), byCurl.map(Boolean)]).toEqual([byCurl, [true, true, true, false]]);
+      expect([sent(), byCurl.map(Boolean)]).toEqual([byCurl, [true, true, true, false, false]]);
     },
   );
 
@@ -231,6 +233,8 @@ describe('a login in a URL', () => {
     const links = [
       ...['secret', 'secret@x', 'secret/x', 'secret?x', 'secret#x'].map((password) => `http://me:${password}@${at}/f`),
       ...[`gopher://me:secret@${at}/f`, `me:secret@${at}/f`, `ftp://me:secret@${at}/`, `ftp://me:secret%0A@${at}/f`],
+      ...[`http:/me:secret@${at}/f`, `"http://me:secret@${at}/f`, `[http://me:secret@${at}/f]`],
+      ...[`a,http://me:secret@${at}/f`, `http://${at}/f?X-Amz-Signature=secret&id=7&access_token=secret`],
       `${ftp.url.replace('//', '//me:secret@')}f`,
       `magnet:?xt=urn:sha1:${urnHash(data)}&xs=${encodeURIComponent(`http://me:secret@${at}/f`)}&ws=http://me:secret/x@${at}/`,
     ];
@@ -241,6 +245,6 @@ describe('a login in a URL', () => {
   });
 
   test('is not confused with an @ in the path', () => {
-    expect(withoutPassword('https://host:8443/@scope/a@1.tgz')).toBe('https://host:8443/@scope/a@1.tgz');
+    expect(withoutSecrets('https://host:8443/@scope/a@1.tgz')).toBe('https://host:8443/@scope/a@1.tgz');
   });
 });

@@ -6,13 +6,21 @@ const SCHEMES = /^(https?|ftp):\/\//i;
 
 export const isMirrorUrl = (text: string): boolean => SCHEMES.test(text.trim());
 
-/** For messages and reports. Where a password's own `/` or `?` spoils the URL, all up to the last `@` goes. */
-export function withoutPassword(text: string): string {
-  const [, scheme = '', rest = ''] = /^(\s*[a-z][a-z\d+.-]*:\/\/)?(.*)$/is.exec(text)!;
+/** Where a password's own `/` or `?` spoils the URL, all up to the last `@` goes. */
+export function withoutLogin(text: string): string {
+  // What is no valid URL may have anything before its scheme, or any number of slashes after it.
+  const [, scheme = '', rest = ''] = /^([^@]*?:\/+)?(.*)$/s.exec(text)!;
   const clean = rest.replace(/^[^/?]*@/, '');
   const hasSoundHost = /^(\[[^\]]*\]|[^/?#:]*)(:\d*)?([/?#]|$)/.test(clean);
   return scheme + (hasSoundHost ? clean : rest.replace(/^.*@/s, ''));
 }
+
+/** The query parameters that let in whoever has them. */
+const SECRET =
+  /(?<=[?&]([\w.-]*(signature|token|secret|passw(or)?d|passkey|api[_-]?key)|sig|hmac|jwt|pass|pwd|auth)=)[^&#]+/gi;
+
+/** For messages and reports, which end up in logs. */
+export const withoutSecrets = (text: string): string => withoutLogin(text).replace(SECRET, '***');
 
 export interface Login {
   user: Buffer;

@@ -3,19 +3,23 @@ import { createHash } from 'node:crypto';
 import { isOtherVersion, type FileFacts } from '../file-facts.js';
 import type { Leftover } from '../store/leftovers.js';
 import type { SavedLink } from '../store/state.js';
+import { tellsKind } from './impostors.js';
 
 /** Query parameters that grant access, as S3, CloudFront, Azure, Google, Akamai and nginx name them. */
 const SIGNING =
-  /sig|token|expir|auth|policy|credential|hmac|nonce|ticket|session|access-?(key|id)|key-?pair|^x-(amz|goog|oss)-|^(e|s|t|ts|exp|md5|hash|key|jwt|verify|hdn\w+|s[eprtv]|spr|sk\w+)$/i;
+  /(^|[_-])(sig|auth(?!or(?!i[sz]ation)))|sig(nature|$)|token|expir|policy|credential|hmac|nonce|ticket|session|access-?(key|id)|key-?pair|^x-(amz|goog|oss)-|^(ts|exp|jwt|verify|hdn\w+|s[eprtv]|spr|sk(oid|tid|[estv]))$/i;
+/** These sign a link too, but a script may as well choose its file by them. */
+const SIGNING_A_PATH = /^(e|s|t|md5|hash|key)$/i;
 /** A tag this long is a hash of the content, which means the same at any path. Others are made of a time and a size. */
 const CONTENT_TAG = /^"[\da-f]{32,}(-\d+)?"$/i;
 
 const hashOf = (text: string): string => createHash('sha256').update(text).digest('hex').slice(0, 32);
 
-/** What is stored of a link. Neither its signature nor its login goes into that. */
+/** What is stored of a link. Neither its signature nor its password goes into that. */
 export function savedLinkOf(url: URL, name: string): SavedLink {
-  const query = [...url.searchParams].filter(([key]) => !SIGNING.test(key)).sort();
-  const server = `${url.protocol}//${url.host}`;
+  const signs = (key: string): boolean => SIGNING.test(key) || (tellsKind(name) && SIGNING_A_PATH.test(key));
+  const query = [...url.searchParams].filter(([key]) => !signs(key)).sort();
+  const server = `${url.protocol}//${url.username && `${url.username}@`}${url.host}`;
   return { name, server: hashOf(server), resource: hashOf(JSON.stringify([server, url.pathname, query])) };
 }
 

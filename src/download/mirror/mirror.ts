@@ -1,7 +1,7 @@
 import { nextTurn } from '../../base/next-turn.js';
 import type { ContentFile } from '../content.js';
 import { Cookies } from '../http/cookies.js';
-import { withoutPassword } from '../http/urls.js';
+import { withoutSecrets } from '../http/urls.js';
 import type { Picker } from '../picker/picker.js';
 import type { Run } from '../picker/run.js';
 import { proxyFor, takesRequests } from '../proxy/settings.js';
@@ -42,7 +42,7 @@ export class Mirror implements Source {
   }
 
   get name(): string {
-    return withoutPassword(this.url);
+    return withoutSecrets(this.url);
   }
 
   get key(): string {

@@ -3,7 +3,7 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { UsageError } from '../../base/errors.js';
 import type { HostPort } from '../../wire/address.js';
-import { hostOf, loginOf, withoutPassword, type Login } from '../http/urls.js';
+import { hostOf, loginOf, withoutSecrets, type Login } from '../http/urls.js';
 
 const KINDS = ['http', 'https', 'socks4', 'socks4a', 'socks5', 'socks5h'] as const;
 
@@ -57,7 +57,7 @@ function parseProxy(variable: string, text: string): Proxy {
   const url = URL.parse(`proxy://${rest}`);
   if (!kind || !url?.hostname) {
     const expected = 'expected http://HOST:PORT, or the same with https, socks4, socks4a, socks5 or socks5h';
-    throw new UsageError(`${variable} is ${withoutPassword(text)}: ${expected}`);
+    throw new UsageError(`${variable} is ${withoutSecrets(text)}: ${expected}`);
   }
   return { ...hostOf(url, kind === 'https' ? 443 : 1080), kind, login: loginOf(url), variable };
 }

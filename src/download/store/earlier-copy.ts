@@ -175,8 +175,8 @@ export class EarlierCopy {
       if (entry && !entry.isSymbolicLink()) return undefined;
       if (!entry && entryAt(join(dataPath, ...path))) moves.set(path, 'blank');
     }
-    // A name alone must not let a torrent put files into a folder that is there for something else.
-    const hasItsData = this.soundCount > 0 || [...moves.values()].some((likeness) => likeness !== 'blank');
+    // Neither a name nor a file that is merely alike may let a torrent into a place that is there for something else.
+    const hasItsData = this.soundCount > 0 || [...moves.values()].some((how) => how === 'same' || how === 'partial');
     return hasItsData || (content.isFolder && readdirSync(root).length === 0) ? moves : undefined;
   }
 

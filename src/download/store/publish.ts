@@ -1,4 +1,14 @@
-import { linkSync, lstatSync, renameSync, statSync, unlinkSync } from 'node:fs';
+import {
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { errorCode } from '../../base/errors.js';
 import type { Content } from '../content.js';
@@ -72,27 +82,49 @@ export async function findCopy(destination: Destination, signal: AbortSignal): P
   return undefined;
 }
 
+/** Found by a trial at `scratch`, since the `fusefat` driver empties a folder that it renames. */
+function renamesFolders(scratch: string): boolean {
+  rmSync(scratch, { recursive: true, force: true });
+  mkdirSync(join(scratch, 'old'), { recursive: true });
+  writeFileSync(join(scratch, 'old', 'file'), '');
+  renameSync(join(scratch, 'old'), join(scratch, 'new'));
+  return readdirSync(join(scratch, 'new')).length > 0;
+}
+
+/** If this is cut short, the next run completes `to` as it would any earlier copy. */
+function moveFileByFile(from: string, to: string): void {
+  mkdirSync(to);
+  for (const entry of readdirSync(from, { withFileTypes: true })) {
+    (entry.isDirectory() ? moveFileByFile : renameSync)(join(from, entry.name), join(to, entry.name));
+  }
+}
+
 /** A hard link fails if the name was taken a moment ago, where a rename would replace the newcomer. */
-function claimName(from: string, to: string, isFolder: boolean): boolean {
+function claimName(from: string, to: string): boolean {
   if (isTaken(to)) return false;
-  let linked = false;
   try {
-    if (!isFolder) linkSync(from, to);
-    linked = !isFolder;
+    linkSync(from, to);
   } catch (error) {
-    // Any other error is from a file system that has no hard links.
     if (errorCode(error) === 'EEXIST') return false;
+    // Any other error is from a file system that has no hard links.
+    renameSync(from, to);
+    return true;
   }
   // If the old name outlived a crash, the next run would undo the user's edits through it.
-  if (linked) unlinkSync(from);
-  else renameSync(from, to);
+  unlinkSync(from);
   return true;
 }
 
-/** Gives verified data the first name that is free. A folder moves as a whole, so no link in `out` is ever followed. */
+/** Gives verified data the first name that is free. A folder is always a new one, so no link in `out` is followed. */
 export function publish(dataPath: string, destination: Destination): string {
+  if (destination.content.isFolder) {
+    const move = renamesFolders(`${dataPath}-trial`) ? renameSync : moveFileByFile;
+    const path = freeFolder(destination.out, destination.name);
+    move(dataPath, path);
+    return path;
+  }
   for (let number = 1; ; number++) {
     const path = pathNumbered(destination, number);
-    if (claimName(dataPath, path, destination.content.isFolder)) return path;
+    if (claimName(dataPath, path)) return path;
   }
 }

@@ -6,7 +6,7 @@ import { canonicalIp, type HostPort } from '../../wire/address.js';
 import { Malformed, unlessMalformed } from '../../wire/malformed.js';
 import { layoutsOf } from '../mirror/layouts.js';
 import { Mirror } from '../mirror/mirror.js';
-import { isMirrorUrl, withoutPassword } from '../http/urls.js';
+import { isMirrorUrl, withoutSecrets } from '../http/urls.js';
 import type { DiskRules } from '../names.js';
 import type { Plan } from '../plan.js';
 import { checkBencode } from './bencode-guard.js';
@@ -44,11 +44,9 @@ async function load(path: string, rules: () => DiskRules): Promise<Metainfo & { 
     const listHint = /\.torrent$/i.test(path) ? '' : '. For a list of links, put --input before it';
     if (error instanceof Malformed) throw new UsageError(`cannot use the torrent ${path}: ${error.message}${listHint}`);
     if (errorCode(error) === 'ENOENT')
-      throw new UsageError(
-        `${withoutPassword(path)} is not a magnet link, a URL or a file that exists${hintFor(path)}`,
-      );
+      throw new UsageError(`${withoutSecrets(path)} is not a magnet link, a URL or a file that exists${hintFor(path)}`);
     throw new UsageError(
-      `cannot read the torrent ${withoutPassword(path)}: ${errorMessage(error).replace(path, withoutPassword(path))}`,
+      `cannot read the torrent ${withoutSecrets(path)}: ${errorMessage(error).replace(path, withoutSecrets(path))}`,
     );
   }
 }
