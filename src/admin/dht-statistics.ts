@@ -1,14 +1,12 @@
+import { formatCounted } from '../base/format.js';
 import type { DhtStatistics } from '../net/dht/dht-service.js';
-
-export const counted = (count: number, noun: string): string =>
-  `${count.toLocaleString('en-US')} ${noun}${count === 1 ? '' : 's'}`;
 
 /** One line, for `status` and the page. */
 export function dhtSummary({ contacts, publishing, publishedFiles }: DhtStatistics): string {
   const files = {
-    on: `, ${counted(publishedFiles, 'file')} published`,
+    on: `, ${formatCounted(publishedFiles, 'file')} published`,
     firewalled: ', not publishing while firewalled',
     noFiles: '',
   };
-  return counted(contacts, 'contact') + files[publishing];
+  return formatCounted(contacts, 'contact') + files[publishing];
 }

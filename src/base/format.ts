@@ -21,3 +21,7 @@ export function formatDuration(ms: number): string {
 export function formatShare(part: number, whole: number): string {
   return whole === 0 ? '-' : `${((100 * part) / whole).toFixed(1)}%`;
 }
+
+/** `1 file`, `2,000 files`. */
+export const formatCounted = (count: number, one: string, many = `${one}s`): string =>
+  `${count.toLocaleString('en-US')} ${count === 1 ? one : many}`;

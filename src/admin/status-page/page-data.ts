@@ -65,6 +65,8 @@ export interface Sharing {
   bytes: number;
   filesToHash: number;
   bytesToHash: number;
+  /** Of the scan under way, with what it has done already. */
+  scan: { state: 'scanning' | 'hashing' | 'idle'; bytesHashed: number; bytesToHash: number };
   slots: number;
   slotsUsed: number;
   queueLength: number;

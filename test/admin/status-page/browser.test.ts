@@ -125,6 +125,24 @@ it("lists a real node's upload and queue", async (context) => {
   await shows('#sharing-summary').toContain('1 of 1 slots in use · 1 queued');
 });
 
+it('shows how far the hashing has come, and uploads on a chart of their own', async (context) => {
+  const { page, shows } = await newPage(context);
+  const { node } = await uploadingConsole({ metricsPort: 0 });
+  await page.route('**/data.json*', async (route) => {
+    const json = await (await route.fetch()).json();
+    Object.assign(json.sharing, {
+      filesToHash: 2,
+      bytesToHash: 3072,
+      scan: { state: 'hashing', bytesHashed: 1024, bytesToHash: 4096 },
+    });
+    await route.fulfill({ json });
+  });
+  await page.goto(`http://127.0.0.1:${node.metricsPort}/`);
+  await shows('#hashing').toContain('25.0% done, 3.0 KiB in 2 files to go');
+  await shows('#uploads-chart .u-legend').toContain('Sent');
+  await shows('#traffic-chart .u-legend').not.toMatch(/Sent|Upload/);
+});
+
 it('fits a phone, and is dark on a dark screen', async (context) => {
   const { page, shows } = await newPage(context, { viewport: { width: 320, height: 640 }, isMobile: true });
   const { core, url } = await simulatedPage();

@@ -1,11 +1,11 @@
 import { UsageError, UserError } from '../../../base/errors.js';
-import { formatBytes } from '../../../base/format.js';
+import { formatBytes, formatCounted } from '../../../base/format.js';
 import { formatTable } from '../../../base/table.js';
 import type { FoundSource } from '../../../dht/source-search.js';
 import { formatEndpoint } from '../../../wire/address.js';
 import { formatPushUrl, parseMagnet, pathOfSha1 } from '../../../wire/magnet.js';
 import { sha1OfUrn, sha1Urn } from '../../../wire/urn.js';
-import { counted, dhtSummary } from '../../dht-statistics.js';
+import { dhtSummary } from '../../dht-statistics.js';
 import { type Command, facts, paragraphs, said, yesNo } from '../command.js';
 
 const OFF = 'The DHT is off. Start the node with --dht or --join.';
@@ -35,7 +35,7 @@ export const dht: Command = {
         ['DHT', dhtSummary(stats)],
         ['Node ID', stats.id],
         ['Requests', `${count(requests)} sent, ${count(replies)} answered, ${count(timeouts)} timed out`],
-        ['Searches', `${count(searches)}, which found ${counted(sourcesFound, 'source')}`],
+        ['Searches', `${count(searches)}, which found ${formatCounted(sourcesFound, 'source')}`],
         ['Stores', `${count(storesAccepted)} accepted, ${count(storesRefused)} refused`],
       ]);
     return { json: { enabled: true, ...stats }, lines };

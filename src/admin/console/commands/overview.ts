@@ -1,4 +1,4 @@
-import { formatBytes, formatDuration, formatShare } from '../../../base/format.js';
+import { formatBytes, formatCounted, formatDuration, formatShare } from '../../../base/format.js';
 import { formatTable } from '../../../base/table.js';
 import type { Traffic } from '../../../routing/stats.js';
 import { MESSAGE_KINDS, type MessageKind } from '../../../wire/message.js';
@@ -75,10 +75,10 @@ export const status: Command = {
     rows.push(...hostFacts(status));
     if (sharing) {
       const uploads = `${sharing.slotsUsed} of ${sharing.slots} slots in use, ${sharing.queueLength} queued`;
-      const hashing = sharing.filesToHash > 0 ? `; ${sharing.filesToHash.toLocaleString('en-US')} files to hash` : '';
+      const hashing = sharing.filesToHash > 0 ? `; ${formatCounted(sharing.filesToHash, 'file')} to hash` : '';
       rows.push([
         'Sharing',
-        `${sharing.files.toLocaleString('en-US')} files, ${formatBytes(sharing.bytes)}; ${uploads}${hashing}`,
+        `${formatCounted(sharing.files, 'file')}, ${formatBytes(sharing.bytes)}; ${uploads}${hashing}`,
       ]);
     }
     return { json: status, lines: () => paragraphs(problemLines(status), facts(rows)) };

@@ -1,4 +1,4 @@
-import { formatBytes, formatDuration, formatShare } from '../../../base/format.js';
+import { formatBytes, formatCounted, formatDuration, formatShare } from '../../../base/format.js';
 import type { Sharing, UploadRow } from '../page-data.js';
 import { byId, setText } from './dom.js';
 import { type Column, Table } from './table.js';
@@ -32,19 +32,21 @@ function summaryOf({ slotsUsed, slots, queueLength, sentBytes, files, bytes }: S
     `${slotsUsed} of ${slots} slots in use`,
     `${formatCount(queueLength)} queued`,
     `${formatBytes(sentBytes)} sent`,
-    `${formatCount(files)} ${files === 1 ? 'file' : 'files'} shared, ${formatBytes(bytes)}`,
+    `${formatCounted(files, 'file')} shared, ${formatBytes(bytes)}`,
   ].join(' · ');
 }
 
-function hashingInWords({ filesToHash, bytesToHash, bytes }: Sharing): string {
-  const files = `${formatCount(filesToHash)} ${filesToHash === 1 ? 'file' : 'files'}`;
-  const done = bytes + bytesToHash > 0 ? `${formatShare(bytes, bytes + bytesToHash)} done, ` : '';
-  return `Hashing: ${done}${files} of ${formatBytes(bytesToHash)} to go. A file is offered once it has its hash.`;
+function scanInWords({ scan, filesToHash, bytesToHash }: Sharing): string {
+  if (scan.state === 'scanning') return 'Looking for files.';
+  if (scan.state === 'idle') return '';
+  const left = `${formatBytes(bytesToHash)} in ${formatCounted(filesToHash, 'file')} to go`;
+  return `Hashing: ${formatShare(scan.bytesHashed, scan.bytesToHash)} done, ${left}. A file is offered once it has its hash.`;
 }
 
 export function showUploads(sharing: Sharing | null): void {
-  byId('hashing').hidden = !sharing?.filesToHash;
-  if (sharing) setText(byId('hashing'), hashingInWords(sharing));
+  const scan = sharing ? scanInWords(sharing) : '';
+  byId('hashing').hidden = !scan;
+  setText(byId('hashing'), scan);
   setText(byId('sharing-summary'), sharing ? summaryOf(sharing) : '');
   table.show(
     sharing?.uploads ?? [],
