@@ -112,7 +112,9 @@ describe.for([2, 3])('through %i nodes', { timeout: 300_000 }, (length) => {
   test("a leaf's popular search gets 300 results in 10 s, and its next, rare one goes by UDP", async () => {
     const line = await startLine(gtk, length);
     const watch = await timedSearch(line);
-    await watch.answer(60, 5, 10_000);
+    // gtk-gnutella counts only the results that come while it still widens the search, so the first 50 come at once.
+    await watch.answer(10, 5);
+    await watch.answer(50, 5, 10_000);
     await watch.expectAllInTime(300, line);
     const { acknowledged, tcpReasons } = line.far.stats.hits;
     expect([acknowledged.messages >= 10, tcpReasons.noClaim > 0, tcpReasons.passedOver > 0]).toEqual([
@@ -206,11 +208,15 @@ describe.for([2, 3])('through %i nodes', { timeout: 300_000 }, (length) => {
     await watch.expectAllInTime(1, line);
     console.log(`One hit of ${line.far.stats.hits.received.bytes} bytes:`, counter.counted());
     expect(counter.counted()).toEqual({ packets: 5, bytes: stats.udpWireBytes });
-    // Hits of one fragment and of several, then offers that go unclaimed after 50 results.
+    // Hits of one fragment and of several.
     await watch.answer(30, 1, 1000, () => xmlOf(700));
     await watch.answer(3, 1, 1000, () => xmlOf(5000));
-    await watch.answer(20, 5, 3000);
-    await watch.expectAllInTime(134, line);
+    await watch.expectAllInTime(34, line);
+    // Offers that go unclaimed after 50 results, and their repeats.
+    const popular = await timedSearch(line);
+    await popular.answer(10, 5);
+    await popular.answer(10, 5, 2000);
+    await popular.expectAllInTime(100, line);
     await sleep(1000);
     expect([stats.retransmissions > 0, stats.udpWireBytes]).toEqual([true, counter.counted().bytes]);
   });
