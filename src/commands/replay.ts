@@ -1,3 +1,4 @@
+import { getHeapStatistics } from 'node:v8';
 import type { CommandModule } from 'yargs';
 import { printableJson } from '../base/printable.js';
 import { abortOnStop } from '../base/signals.js';
@@ -14,7 +15,8 @@ import { isToBePlayed, PLAY_FLAGS, playAgainst } from './play.js';
 import { withSettingFlags } from './setting-flags.js';
 
 const MAX_ROUND_TRIP_MS = 60_000;
-const SHORT_REPLAY_MS = 3000;
+const LARGE_HEAP_BYTES = 96 << 20;
+const HEAP_CHECK_MS = 500;
 
 /** The settings that bear on a hit's way. */
 const SETTINGS: SettingName[] = [
@@ -51,6 +53,15 @@ function quantityOf(
 function nodeOf(text: string): NodeAddress {
   const ip = canonicalIp(text.replace(/^\[(.*)\]$/, '$1'));
   return ip ? { ip } : (parseEndpoint(text) ?? refuseFlag('node', text, 'an IP address or IP:PORT'));
+}
+
+/** A small heap costs CPU time, and only a long replay needs it. */
+function keepHeapSmallOnceLarge(): void {
+  const watch = setInterval(() => {
+    if (getHeapStatistics().total_heap_size < LARGE_HEAP_BYTES) return;
+    clearInterval(watch);
+    keepHeapSmall();
+  }, HEAP_CHECK_MS).unref();
 }
 
 const text = { type: 'string', requiresArg: true } as const;
@@ -96,8 +107,7 @@ export const replayCommand: CommandModule = {
       return playAgainst(flags, paths, model.node);
     }
     inlineLess();
-    // A small heap costs CPU time, and only a long replay needs it.
-    setTimeout(keepHeapSmall, SHORT_REPLAY_MS).unref();
+    keepHeapSmallOnceLarge();
     const signal = abortOnStop();
     const report = await replayCaptures(inputsOf(paths, { signal, showsProgress: true }), { ...model, signal });
     console.log(flags.json ? printableJson(report) : renderReport(report));
