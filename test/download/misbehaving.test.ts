@@ -13,6 +13,8 @@ const SEEDS = Number(process.env.SEEDS ?? 150);
 const RUNS_FOR_EACH = 3;
 const PAGE = '<html><body>Try again later.</body></html>';
 
+const packed = (data: Buffer) => gzipSync(data, { level: 0, chunkSize: data.length + 1024 });
+
 /** Each leaves some sign, in its own reply or against an earlier one. `some` is a count of bytes inside the file. */
 const FAULTS = {
   cut: ({ file, data, tags, some }) => file(data, tags, some),
@@ -38,10 +40,9 @@ const FAULTS = {
   lengthTooSmall: ({ reply, data, tags, some }) => reply(200, data, { ...tags, 'Content-Length': some }),
   chunksCut: ({ chunked, data, tags, some }) => chunked(200, data.subarray(0, some), tags, ''),
   noLengthCut: ({ untilClose, data, tags, some }) => untilClose(data.subarray(0, some), tags),
-  gzip: ({ file, data, tags, some }) =>
-    file(gzipSync(data, { level: 0 }), { ...tags, 'Content-Encoding': 'gzip' }, 2 * some),
+  gzip: ({ file, data, tags, some }) => file(packed(data), { ...tags, 'Content-Encoding': 'gzip' }, 2 * some),
   gzipCut: ({ reply, data, tags, some }) =>
-    reply(200, gzipSync(data, { level: 0 }).subarray(0, some), { ...tags, 'Content-Encoding': 'gzip' }),
+    reply(200, packed(data).subarray(0, some), { ...tags, 'Content-Encoding': 'gzip' }),
   page: ({ reply }) => reply(200, PAGE, { 'Content-Type': 'text/html' }),
   redirectToPage: ({ reply }) => reply(302, '', { Location: '/login' }),
 };

@@ -11,9 +11,12 @@ export const PIECE = 16 * KiB;
 export const sha1 = (bytes: Uint8Array) => createHash('sha1').update(bytes).digest();
 export const urnHash = (bytes: Uint8Array) => toBase32(sha1(bytes));
 
+let zeros = Buffer.alloc(0);
+
 /** Bytes that look random, and are the same for the same seed. */
 export function noise(length: number, seed = 1) {
-  return createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16)).update(Buffer.alloc(length));
+  if (zeros.length < length) zeros = Buffer.alloc(length);
+  return createCipheriv('aes-128-ctr', Buffer.alloc(16, seed), Buffer.alloc(16)).update(zeros.subarray(0, length));
 }
 
 /** Paths, with slashes, to contents. */

@@ -18,7 +18,11 @@ export async function startRawWeb(answer: (exchange) => unknown) {
           [value ?? []].flat().map((item) => `${name}: ${item}\r\n`),
         );
         const head = Buffer.from(`HTTP/1.1 ${status} X\r\n${lines.join('')}\r\n`, 'latin1');
-        socket.write(Buffer.concat([head, Buffer.from(body)]));
+        // One write, and no copy of the body.
+        socket.cork();
+        socket.write(head);
+        socket.write(body);
+        socket.uncork();
       };
       const partOf = (data: Buffer) => rangeOf(headers.Range, data.length);
       /** What a sound server would send, but for `extra`. It hangs up after `cutAt` bytes of the body. */
