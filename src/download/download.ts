@@ -230,7 +230,7 @@ export class Download implements Job {
     // A source that has a place in a queue goes first, under the URL that the place was stored by.
     for (const url of Object.keys(workspace.state.places)) {
       const source = plan.sourceAt?.(url);
-      if (source) roster.add(source);
+      if (source) roster.add(Object.assign(source, { isHearsay: !plan.sources.some(({ key }) => key === source.key) }));
     }
     for (const source of plan.sources) roster.add(source);
 

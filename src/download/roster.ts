@@ -73,6 +73,7 @@ export class Roster {
   startOver(culprit: Source | undefined, charge: string): void {
     for (const entry of this.entries) {
       entry.source.bytes = 0;
+      if (entry.state === 'useless') Object.assign(entry, NO_FAULT);
       if (entry.source === culprit) Object.assign(entry, { state: 'corrupt', trouble: charge });
       if (entry.state !== 'corrupt') Object.assign(entry, { state: 'ready', faults: 0 });
     }

@@ -73,8 +73,11 @@ export class Rounds {
 
   /** One hash cannot tell which of several sources was wrong. From here on they run alone, and then it can. */
   blame({ board, store }: Picker, hasResumed: boolean, check: string): void {
-    const suspects = this.roster.entries.filter(({ source }) => board.contributors.has(source) && source.bytes > 0);
-    const culprit = store.complete && suspects.length === 1 && !hasResumed ? suspects[0]!.source : undefined;
+    const { contributors } = board;
+    const sources = this.roster.entries.map(({ source }) => source);
+    const suspects = sources.filter((source) => contributors.has(source));
+    const culprit = store.complete && suspects.length === 1 && !hasResumed ? suspects[0] : undefined;
+    this.roster.prefer(sources.filter((source) => !this.repair.trees.hasNamedFalseTree(source)));
     this.roster.prefer(this.wronged);
     this.roster.startOver(culprit, `sent data that does not match the ${check}`);
   }

@@ -1,4 +1,5 @@
 // SHA-1 and the tree of files, in one read, on threads that exist only while there is work.
+import { on } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { FileHashes, FileToHash } from './read-and-hash.js';
 import type { Batch, Outcome, Report } from './worker.js';
@@ -27,9 +28,15 @@ const WORKER_FILE = new URL(
 /** Each batch has a thread to itself, so that a huge file or a hung disk holds up no other caller. */
 const idleThreads = new Map<Worker, NodeJS.Timeout>();
 
-function takeThread(): Worker {
+function startThread(): Worker {
   // No flags are passed on: --input-type, for one, would stop a thread from loading a file.
-  const [thread = new Worker(WORKER_FILE, { execArgv: [] })] = idleThreads.keys();
+  const thread = new Worker(WORKER_FILE, { execArgv: [] });
+  // An error may come while no batch is listening, and must not end the process.
+  return thread.on('error', () => undefined).on('exit', () => idleThreads.delete(thread));
+}
+
+function takeThread(): Worker {
+  const [thread = startThread()] = idleThreads.keys();
   clearTimeout(idleThreads.get(thread));
   idleThreads.delete(thread);
   thread.ref();
@@ -41,31 +48,29 @@ function releaseThread(thread: Worker): void {
     idleThreads.delete(thread);
     void thread.terminate();
   };
-  thread.removeAllListeners('message').removeAllListeners('error').unref();
+  thread.unref();
   idleThreads.set(thread, setTimeout(end, IDLE_MS).unref());
 }
 
 /** Gives no outcomes after an abort. */
-function hashBatch(batch: Batch, { signal, onProgress }: HashOptions): Promise<Outcome[]> {
+async function hashBatch(batch: Batch, { signal, onProgress }: HashOptions): Promise<Outcome[]> {
   const thread = takeThread();
-  let abort = (): void => undefined;
-  return new Promise<Outcome[]>((resolve, reject) => {
-    abort = () => {
-      // Not awaited, since the thread may be stuck in a read. Node closes the files that it had open.
-      void thread.removeAllListeners('message').terminate();
-      resolve([]);
-    };
-    signal?.addEventListener('abort', abort);
-    thread.on('error', reject).on('message', ({ bytesRead, outcomes }: Report) => {
-      if (outcomes) {
-        signal?.removeEventListener('abort', abort);
-        releaseThread(thread);
-        resolve(outcomes);
-      }
-      onProgress?.(bytesRead);
-    });
+  try {
+    const reports = on(thread, 'message', { signal, close: ['exit'] }) as AsyncIterable<[Report]>;
     thread.postMessage(batch);
-  }).finally(() => signal?.removeEventListener('abort', abort));
+    for await (const [{ bytesRead, outcomes }] of reports) {
+      onProgress?.(bytesRead);
+      if (!outcomes) continue;
+      releaseThread(thread);
+      return outcomes;
+    }
+    throw new Error('the hashing thread has ended');
+  } catch (error) {
+    // Not awaited, since the thread may be stuck in a read. Node closes the files that it had open.
+    void thread.terminate();
+    if (signal?.aborted) return [];
+    throw error;
+  }
 }
 
 function* inBatches<File extends FileToHash>(files: Iterable<File>): Generator<File[]> {

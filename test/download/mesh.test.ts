@@ -1,11 +1,14 @@
 import { writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { resultsOf } from '../../src/client/search-result.js';
 import { localBlocklist } from '../../src/commands/local-blocklist.js';
 import { Hearsay, MAX_HEARD, MAX_REPORTED } from '../../src/download/gnutella/hearsay.js';
 import { mayName } from '../../src/download/nearness.js';
 import { TigerTree } from '../../src/tiger/tree.js';
-import { formatMagnet } from '../../src/wire/magnet.js';
+import { formatMagnet, parseMagnet } from '../../src/wire/magnet.js';
+import { hit, newGuid, packed } from '../support/core-messages.js';
 import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { KiB, MiB, noise, urnHash } from './support/content.js';
@@ -85,6 +88,20 @@ test('no host can name an address that is nearer than its own', () => {
   }
 });
 
+test('a hit that comes through an ultrapeer on the Internet names no private address to call', () => {
+  const [responder, guid] = [{ ip: '192.168.0.2', port: 80 }, newGuid()];
+  const sent = hit(newGuid(), {
+    responder,
+    guid,
+    urn: `urn:sha1:${urnHash(data)}`,
+    fields: { PUSH: packed(responder) },
+  });
+  const hostsVia = (ip: string) =>
+    parseMagnet(resultsOf(sent, 'tcp', { ip, port: 1 })[0].magnet).exactSources.map((url) => url.split('/uri-res')[0]);
+  expect(hostsVia('203.0.113.1')).toEqual([`push://${guid.toString('hex')}:203.0.113.1:1`]);
+  expect(hostsVia('192.168.0.1')).toEqual(['http://192.168.0.2:80']);
+});
+
 test('a banned address that a servent names is not called, as a source or as a push proxy', async () => {
   const dataDir = scratchDir();
   writeFileSync(join(dataDir, 'bans.json'), JSON.stringify({ version: 1, bans: ['127.0.0.8/31'] }));
@@ -110,4 +127,37 @@ test('a source that a stranger has named cannot redirect us', async () => {
   const run = await startDownload(link([await naming(`X-Alt: ${redirecting.address}`)]));
   await run.settle();
   expect([web.requests, run.sources()[1].note]).toEqual([[], 'answered 302 Found']);
+});
+
+test.for([
+  ['cannot redirect us', () => false, 'answered 302 Found'],
+  ['is not called if it has been banned since', (ip: string) => ip === '127.0.0.9', 'is on the blocklist'],
+])("after a restart, a stranger's source in whose queue we hold a place %s", async ([, blocks, note]) => {
+  const web = await startWeb({ f: data });
+  const queued = ['HTTP/1.1 503 Queued', 'X-Queue: 1.0', 'X-Queued: position=2; ID=ab; lifetime=90', 'Retry-After: 5'];
+  const redirect = ['HTTP/1.1 302 Found', `Location: ${web.url}f`];
+  const reply = ({ say, number }) => say(...(number === 1 ? queued : redirect), 'Content-Length: 0');
+  const stranger = await startServent(data, reply, '127.0.0.9');
+  const teller = await naming(`X-Alt: ${stranger.address}`);
+  const first = await startDownload(link([teller]));
+  await first.noted(/queued/);
+  await first.stop();
+  const wallClock = () => 1_700_000_000_000 + 3_600_000;
+  const run = await startDownload(link([]), { out: first.out, wallClock, loadBlocklist: async () => blocks });
+  await run.settle();
+  expect([web.requests, run.sources()[0].note]).toEqual([[], note]);
+});
+
+test('a banned host that calls us after a push is not asked for the file', async () => {
+  const guid = 'ab'.repeat(16);
+  const banned = await startServent(data);
+  const proxy = await startServent(data, async ({ say }) => {
+    say('HTTP/1.1 202 Accepted', 'Content-Length: 0');
+    const call = connect({ host: '127.0.0.1', port: await run.port(), localAddress: '127.0.0.9' });
+    banned.serve(call).write(`GIV 0:${guid}/f\n\n`);
+  });
+  const loadBlocklist = async () => (ip: string) => ip === '127.0.0.9';
+  const run = await startDownload(link([await naming(`X-Falt: ${guid};${proxy.address}`)]), { loadBlocklist });
+  await run.settle();
+  expect([banned.requests, run.sources()[1].note]).toEqual([[], 'is on the blocklist']);
 });

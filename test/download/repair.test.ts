@@ -1,18 +1,25 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { VirtualClock } from '../../src/base/clock.js';
 import { randomBelow, seededRandom } from '../../src/base/random.js';
+import { Content } from '../../src/download/content.js';
 import { Servent } from '../../src/download/gnutella/servent.js';
 import { Switchboard } from '../../src/download/gnutella/switchboard.js';
 import { TREE_WAIT_MS } from '../../src/download/gnutella/tree-request.js';
-import { PATIENCE } from '../../src/download/repair/repair.js';
+import { Picker } from '../../src/download/picker/picker.js';
+import { PATIENCE, Repair } from '../../src/download/repair/repair.js';
 import { MAX_TREES, Trees } from '../../src/download/repair/trees.js';
+import { Roster } from '../../src/download/roster.js';
+import { Useless } from '../../src/download/source-errors.js';
+import { Store } from '../../src/download/store/store.js';
 import { encodeThex, MAX_THEX_BYTES } from '../../src/tiger/thex.js';
 import { TigerTree } from '../../src/tiger/tree.js';
 import { formatMagnet } from '../../src/wire/magnet.js';
+import { scratchDir } from '../support/scratch.js';
 import { until } from '../support/wait.js';
 import { KiB, MiB, noise, urnHash } from './support/content.js';
-import { startDownload } from './support/run.js';
+import { runGet, startDownload } from './support/run.js';
 import { startServent, startWeb } from './support/servers.js';
 import { ANSWERED, damaged, treeServents } from './support/tree-servent.js';
 
@@ -36,7 +43,10 @@ const inBlocks = (...blocks: number[]) =>
   );
 const range = (count: number) => Array.from({ length: count }, (_, index) => index);
 const total = (servents) => servents.reduce((sum, { sent }) => sum + sent, 0);
-const never = () => new Promise(() => {});
+/** The order of the sources changes when they run one at a time. */
+const reportOn = (run, { address }) => run.sources().find(({ name }) => name === address);
+const noop = () => {};
+const never = () => new Promise(noop);
 
 async function expectFile(run, expected = data) {
   const outcome = await run.settle();
@@ -114,6 +124,77 @@ test('a bad block that two sources shared is held against neither, and then come
   for (const note of run.download.report().notes) expect(note).toMatch(/sent a block that/);
 });
 
+describe('a block that is in dispute', () => {
+  /** The first block has eight pieces. Two sources have shared it, and it has failed. */
+  function disputed() {
+    const clock = new VirtualClock();
+    const store = new Store(scratchDir(), Content.plain('f', data.length), false);
+    onTestFinished(() => store.close());
+    const picker = new Picker(store, clock, seededRandom(1));
+    const repair = new Repair({ treeRoot: tree.root, length: data.length }, clock, noop, noop);
+    const [slow, honest] = [{ bytes: 0 }, { bytes: 0 }];
+    repair.watch(picker.board);
+    repair.offer(honest, TigerTree.of(data, 2));
+    const give = (fetcher, bytes: Buffer, start: number, end: number) =>
+      picker.sweep(fetcher, { start, end }).accept(bytes.subarray(start, end));
+    give(slow, garbage, 0, BLOCK);
+    give(honest, data, BLOCK, data.length);
+    /** The honest source asks for work every second, and does it at once. Gives the seconds until all is held. */
+    const secondsWith = (meanwhile: () => void) => {
+      for (; !store.complete && clock.now() < 3_600_000; clock.advance(1000)) {
+        meanwhile();
+        for (let run; !store.complete && (run = picker.runForMirror(honest, () => true));)
+          run.accept(data.subarray(run.start, run.end));
+      }
+      expect([store.complete, repair.badBlocksOf(honest)]).toEqual([true, 0]);
+      return clock.now() / 1000;
+    };
+    return { picker, slow, give, secondsWith };
+  }
+
+  test('is taken from a source that never finishes its piece', () => {
+    const { picker, slow, secondsWith } = disputed();
+    picker.sweep(slow, { start: 0, end: BLOCK }).accept(garbage.subarray(0, 1));
+    expect(secondsWith(noop)).toBeLessThan(60);
+  });
+
+  test('is taken from a source that is always first, and gives a wrong byte at a time', () => {
+    const { picker, slow, give, secondsWith } = disputed();
+    const trickle = (at = picker.board.resumePoint(0)) => give(slow, garbage, at, at + 1);
+    expect(secondsWith(trickle)).toBeLessThan(60);
+  });
+});
+
+test('a source that only wrote over what another gave is a suspect too', async () => {
+  const half = 100 * KiB;
+  const honest = await serve(data, undefined, {
+    gate: ({ number, send, say }) =>
+      number <= 2 && (number === 1 ? send([], { start: 0, end: half }) : say('HTTP/1.1 503 Busy'), ANSWERED),
+  });
+  const spoiler = await serve(garbage, undefined, {
+    gate: ({ number, send, say }) => (
+      number === 1 ? send([], { start: 0, end: half }) : say('HTTP/1.1 404 No'),
+      ANSWERED
+    ),
+  });
+  const run = await startDownload(link([honest]));
+  await run.noted(/busy/);
+  run.download.add(Servent.at(new Switchboard(), `http://${spoiler.address}/uri-res/N2R?urn:sha1:${urnHash(data)}`));
+  await run.noted(/404/);
+  await expectFile(run);
+});
+
+test('under node --jitless, a tree mends the file once its SHA-1 has failed', async () => {
+  const { data, tree, link, serve } = fileOf(257 * KiB);
+  const bad = await serve(damaged(data, [BLOCK]), tree);
+  const good = await serve(data, undefined, { gate: () => until(() => bad.trees) });
+  const out = scratchDir();
+  const { stderr } = await runGet([link([bad, good]), '--out', out], { env: { NODE_OPTIONS: '--jitless' } });
+  expect(stderr).toContain(`${bad.address} sent a block that does not match`);
+  expect(readFileSync(join(out, 'f')).equals(data)).toBe(true);
+  expect(bad.sent).toBe(data.length);
+});
+
 test('damage in what an earlier run left is found by a tree, and the rest is kept', async () => {
   const plain = await serve(inBlocks(2), undefined, { gate: ({ number }) => number > 1 && never() });
   const first = await startDownload(link([plain]));
@@ -150,9 +231,9 @@ test('a servent that named no tree is asked once more before wrong data is throw
 });
 
 describe('a false tree', () => {
-  const expectNoBlame = (run, index: number) => {
-    expect(run.sources()[index]).toMatchObject({ state: 'standby', note: undefined });
-    expect(run.download.report().notes.join()).not.toContain(run.sources()[index].name);
+  const expectNoBlame = (run, servent) => {
+    expect(reportOn(run, servent)).toMatchObject({ state: 'standby', note: undefined });
+    expect(run.download.report().notes.join()).not.toContain(servent.address);
   };
 
   test.for([
@@ -163,7 +244,7 @@ describe('a false tree', () => {
     const run = await startDownload(link([servent]));
     await expectFile(run);
     expect([servent.trees, servent.sent]).toEqual([1, data.length]);
-    expectNoBlame(run, 0);
+    expectNoBlame(run, servent);
   });
 
   test.for([
@@ -174,7 +255,7 @@ describe('a false tree', () => {
     const honest = await serve(data, honestTree, { gate: () => until(() => liar.trees) });
     const run = await startDownload(link([liar, honest]));
     await expectFile(run);
-    expectNoBlame(run, 1);
+    expectNoBlame(run, honest);
     for (const { headers } of liar.requests) expect(headers['X-NAlt']).toBeUndefined();
   });
 
@@ -190,7 +271,38 @@ describe('a false tree', () => {
     await run.noted(/do not match/);
     run.clock.advance(PATIENCE.leastBeforeStartingOverMs);
     await expectFile(run);
-    expectNoBlame(run, 1);
+    expectNoBlame(run, honest);
+  });
+
+  test('that comes again with more levels does not keep an honest source away for good', async () => {
+    const stall = ({ number }) => number > 1 && never();
+    const liar = await serve(garbage, TigerTree.of(garbage, 4), { gate: stall });
+    const honest = await serve(data, undefined, { gate: () => until(() => liar.trees) });
+    const run = await startDownload(link([liar, honest]));
+    await run.noted(/do not match/);
+    const asked = honest.requests.length;
+    run.download.repair.offer({ bytes: 0 }, garbageTree);
+    run.clock.advance(PATIENCE.leastMs);
+    await until(() => honest.requests.length > asked, 'the honest source to be asked again');
+  });
+
+  test('that many liars share costs one false file', async () => {
+    const liars = await Promise.all(range(10).map(() => serve(garbage, garbageTree)));
+    const gate = () => until(() => liars.some(({ trees }) => trees));
+    const honest = [await serve(data, undefined, { gate }), await serve(data, undefined, { gate })];
+    const run = await startDownload(link([...liars, ...honest]));
+    await expectFile(run);
+    expect(total(liars)).toBeLessThan(3 * data.length);
+    for (const servent of honest) expectNoBlame(run, servent);
+  });
+
+  test('leaves no charge on a source after a new start, even if that source is never needed', async () => {
+    const roster = new Roster({ clock: new VirtualClock() });
+    roster.add({ kind: 'servent', name: 'a', bytes: 0, run: () => Promise.reject(new Useless('sent bad blocks')) });
+    await roster.run(new AbortController().signal, false);
+    expect(roster.entries[0].trouble).toBe('sent bad blocks');
+    roster.startOver(undefined, '');
+    expect(roster.entries[0]).toMatchObject({ state: 'ready', trouble: undefined });
   });
 
   test('is not even fetched when the link has another root', async () => {
@@ -296,7 +408,7 @@ test(
       expect([outcome, readdirSync(run.out)], story).toEqual([join(run.out, 'f'), ['f']]);
       expect(readFileSync(outcome).equals(data), story).toBe(true);
       const said = [
-        run.sources()[servents.indexOf(honest)].note,
+        reportOn(run, honest).note,
         ...run.download.report().notes.filter((note) => note.startsWith(`${honest.address} `)),
       ];
       expect(said.join(), story).not.toMatch(/not match/);

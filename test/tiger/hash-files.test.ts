@@ -2,7 +2,8 @@ import { execFile } from 'node:child_process';
 import { realpathSync, statSync, symlinkSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { expect, test } from 'vitest';
+import { Worker } from 'node:worker_threads';
+import { expect, test, vi } from 'vitest';
 import { hashFiles } from '../../src/tiger/hash-files.js';
 import { TigerTree } from '../../src/tiger/tree.js';
 import { noise, urnHash } from '../download/support/content.js';
@@ -65,6 +66,19 @@ test('a huge file holds up neither this thread nor another caller, and can be gi
   expect(await resultsOf([save(noise(5))])).toMatchObject([{ sha1: urnHash(noise(5)) }]);
   stop.abort();
   expect(await endless).toEqual([]);
+});
+
+test.for([
+  ['throws', (thread) => thread.postMessage({})],
+  ['ends without a word', (thread) => thread.terminate()],
+])('a thread that %s fails its own caller, and the next one gets a new thread', async ([, spoil]) => {
+  const file = save(noise(5));
+  const post = vi.spyOn(Worker.prototype, 'postMessage').mockImplementationOnce(function () {
+    post.mockRestore();
+    void spoil(this);
+  });
+  await expect(resultsOf([file])).rejects.toThrow();
+  expect(await resultsOf([file])).toMatchObject([{ sha1: urnHash(noise(5)) }]);
 });
 
 test('gives the same hashes under node --jitless, which has no WebAssembly', async () => {

@@ -74,6 +74,8 @@ export class Line {
         if (!this.called) throw error;
       }
     }
+    // A stranger can have any host call us, through a push proxy.
+    if (this.called && this.isHearsay) await this.job.hearsay.vet(this.connection!.remoteIp);
     this.signal.throwIfAborted();
     return this.connection!;
   }

@@ -26,8 +26,6 @@ export interface Referee {
 export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
   /** Non-zero for a piece that is held or leased. */
   readonly taken: Uint8Array;
-  /** The sources whose bytes are in the store. */
-  readonly contributors = new Set<Fetcher>();
   referee: Referee | undefined;
   private readonly leases = new Map<number, Lease>();
   private readonly prefixes = new Prefixes();
@@ -41,6 +39,11 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
     super();
     this.setMaxListeners(0);
     this.taken = store.held.slice();
+  }
+
+  /** The sources whose bytes may be in a complete store, unless its pieces have hashes. */
+  get contributors(): Set<Fetcher> {
+    return this.prefixes.givers;
   }
 
   /** Counts the pieces under way. */
@@ -115,11 +118,10 @@ export class Board extends EventEmitter<{ held: [piece: number]; freed: [] }> {
     const guilty = wrongHash && this.prefixes.onWrongHash(piece, fetcher, from);
     if (!wrongHash && filled > from) {
       // A piece that is whole and not held has met a fault of the disk. It is fetched again.
-      const gained = this.prefixes.extend(piece, fetcher, held ? size : lease.unbroken % size);
-      if (gained > 0 && !this.store.content.pieceHashes) this.contributors.add(fetcher);
+      this.prefixes.extend(piece, fetcher, held ? size : lease.unbroken % size);
     }
     if (held) {
-      this.prefixes.onHeld(piece, this.referee !== undefined);
+      this.prefixes.onHeld(piece, !this.store.content.pieceHashes);
       this.moves.delete(piece);
     } else {
       this.taken[piece] = 0;

@@ -9,11 +9,16 @@ type Shares = Map<Fetcher, number>;
  */
 export class Prefixes {
   private readonly shares = new Map<number, Shares>();
-  /** Who gave the pieces that have been whole, where a Tiger tree may yet turn them down. */
+  /** Who gave the pieces that have been whole, where a Tiger tree or the file's hash may yet turn them down. */
   private readonly whole = new Map<number, Shares>();
   /** Pieces whose hash was wrong when several sources had a part in them. Each must now come from one. */
   private readonly disputed = new Set<number>();
   private readonly liars = new WeakSet<Fetcher>();
+
+  /** The sources that have written to those pieces. */
+  get givers(): Set<Fetcher> {
+    return new Set([...this.whole.values()].flatMap((shares) => [...shares.keys()]));
+  }
 
   /** What `fetcher` may build on. */
   lengthOf(piece: number, fetcher?: Fetcher): number {
@@ -22,17 +27,16 @@ export class Prefixes {
     return [...shares.values()].reduce((sum, bytes) => sum + bytes, 0);
   }
 
-  /** `fetcher` has written the piece up to `length`. Returns how many of those bytes are new. */
-  extend(piece: number, fetcher: Fetcher, length: number): number {
+  /** `fetcher` has written the piece up to `length`. */
+  extend(piece: number, fetcher: Fetcher, length: number): void {
     const known = this.lengthOf(piece, fetcher);
     if (known === 0 || this.liars.has(fetcher)) this.discard(piece);
-    if (this.liars.has(fetcher)) return 0;
+    if (this.liars.has(fetcher)) return;
     // One that only wrote over others' bytes has a part in the piece too.
     const gained = Math.max(0, length - known);
     const shares = this.shares.get(piece) ?? new Map<Fetcher, number>();
     this.shares.set(piece, shares.set(fetcher, (shares.get(fetcher) ?? 0) + gained));
     fetcher.bytes += gained;
-    return gained;
   }
 
   onHeld(piece: number, mayBeReopened: boolean): void {
@@ -44,13 +48,15 @@ export class Prefixes {
   /** A held piece is unfinished again. Its first `length` bytes stay, if they came in this run. */
   reopen(piece: number, length: number): void {
     const kept: Shares = new Map();
+    let left = length;
     for (const [fetcher, bytes] of this.whole.get(piece) ?? []) {
-      const share = Math.min(bytes, length);
-      if (share > 0) kept.set(fetcher, share);
+      const share = Math.min(bytes, left);
+      // One that added nothing may have written over the bytes that stay.
+      if (share > 0 || bytes === 0) kept.set(fetcher, share);
       fetcher.bytes -= bytes - share;
-      length -= share;
+      left -= share;
     }
-    if (kept.size > 0) this.shares.set(piece, kept);
+    if (left < length) this.shares.set(piece, kept);
   }
 
   /** Undoes `reopen`. */

@@ -8,9 +8,9 @@ import { unitsIn, type Cells } from './cells.js';
 /** A source is sent away after four bad blocks, and eight good ones make up for a bad one. */
 export const STRIKES = { most: 4, forgivenPerGoodBlock: 1 / 8 };
 /** A block that keeps failing with several givers is held against them all, so that no loop is endless. */
-const MAX_SHARED_FAILURES = 4;
-/** How long a disputed block is kept for a source that has stopped working on it. */
-const RESERVED_MS = 10_000;
+const MAX_SHARED_FAILURES = 8;
+/** How long a source has a disputed block to itself: in all, which doubles with each failure, and while it is idle. */
+const RESERVED_MS = { first: 30_000, idle: 10_000 };
 
 export interface Conduct {
   good: number;
@@ -23,8 +23,11 @@ export interface Conduct {
 interface Dispute {
   failures: number;
   readonly involved: Set<Fetcher>;
-  reservedFor?: Fetcher | undefined;
+  /** The last to have begun a piece of it. */
+  holder?: Fetcher | undefined;
   reservedUntil: number;
+  /** No work on the block extends `reservedUntil` past this, or a slow source could keep it for ever. */
+  latest: number;
 }
 
 /** Checks blocks against one tree, frees the bad ones to be fetched again, and knows who gave them. */
@@ -67,15 +70,23 @@ export class Inspector {
 
   isReservedForOther(fetcher: Fetcher, piece: number): boolean {
     const dispute = this.disputes.get(this.nextBlockOf(piece));
-    return dispute !== undefined && dispute.reservedFor !== fetcher && this.clock.now() < dispute.reservedUntil;
+    return dispute !== undefined && dispute.holder !== fetcher && this.clock.now() < dispute.reservedUntil;
   }
 
   onLeased(fetcher: Fetcher, piece: number): void {
-    this.reserve(fetcher, piece, Infinity);
+    for (const dispute of this.disputesOver(piece)) {
+      if (!dispute.involved.has(fetcher)) dispute.latest = this.endOfReservation(dispute.failures);
+      dispute.involved.add(fetcher);
+      dispute.holder = fetcher;
+      dispute.reservedUntil = dispute.latest;
+    }
   }
 
   onLeaseClosed(fetcher: Fetcher, piece: number, hasWritten: boolean): void {
-    this.reserve(fetcher, piece, this.clock.now() + RESERVED_MS);
+    for (const dispute of this.disputesOver(piece)) {
+      if (dispute.holder === fetcher)
+        dispute.reservedUntil = Math.min(dispute.latest, this.clock.now() + RESERVED_MS.idle);
+    }
     if (hasWritten) this.intact.delete(piece);
   }
 
@@ -114,18 +125,21 @@ export class Inspector {
     conduct.strikes++;
   }
 
+  /** A source that took the block over from another, and finished it, gets to fetch it again alone. */
   private dispute(block: number): void {
-    const { failures = 0, involved = new Set<Fetcher>() } = this.disputes.get(block) ?? {};
-    this.disputes.set(block, { failures: failures + 1, involved, reservedUntil: -Infinity });
-    if (failures + 1 >= MAX_SHARED_FAILURES) for (const fetcher of involved) this.charge(fetcher, block);
+    const { failures: before = 0, involved = new Set<Fetcher>(), holder } = this.disputes.get(block) ?? {};
+    const failures = before + 1;
+    const reservedUntil = holder ? this.clock.now() + RESERVED_MS.idle : -Infinity;
+    this.disputes.set(block, { failures, involved, holder, reservedUntil, latest: this.endOfReservation(failures) });
+    if (failures >= MAX_SHARED_FAILURES) for (const fetcher of involved) this.charge(fetcher, block);
   }
 
-  private reserve(fetcher: Fetcher, piece: number, until: number): void {
-    for (const block of this.blocksIn(this.rangeOfPiece(piece))) {
-      const dispute = this.disputes.get(block);
-      dispute?.involved.add(fetcher);
-      if (dispute) Object.assign(dispute, { reservedFor: fetcher, reservedUntil: until });
-    }
+  private endOfReservation(failures: number): number {
+    return this.clock.now() + RESERVED_MS.first * 2 ** (failures - 1);
+  }
+
+  private disputesOver(piece: number): Dispute[] {
+    return this.blocksIn(this.rangeOfPiece(piece)).flatMap((block) => this.disputes.get(block) ?? []);
   }
 
   /** Where a piece has two blocks, a good first one is kept. */

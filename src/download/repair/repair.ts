@@ -78,8 +78,13 @@ export class Repair implements Referee {
     if (!this.turn) return this.takeUpTree();
     const { candidate, inspector } = this.turn;
     const [rival] = this.untried(1);
-    if (candidate.tree !== inspector.tree) this.follow(candidate);
-    else if (rival && this.trees.votesFor(rival) > this.trees.votesFor(candidate)) this.giveWay();
+    if (candidate.tree !== inspector.tree) {
+      // It has come with more levels. What was held against the sources was counted in other blocks.
+      this.follow(candidate);
+      this.recall();
+    } else if (rival && this.trees.votesFor(rival) > this.trees.votesFor(candidate)) {
+      this.giveWay();
+    }
   }
 
   /** No source is at work. Returns whether some have been given another chance. */
@@ -250,7 +255,7 @@ export class Repair implements Referee {
   /** The trees that have had fewer than `turns`, the best first. A proven tree never runs out of them. */
   private untried(turns: number): Candidate[] {
     const size = this.data?.board.store.content.length;
-    const unrefuted = size === undefined ? [] : this.trees.ranked(size, Infinity);
+    const unrefuted = size === undefined ? [] : this.trees.ranked(size);
     return unrefuted.filter((candidate) => candidate.turns < turns || this.isProven(candidate));
   }
 

@@ -37,6 +37,10 @@ export class Trees {
     return this.claims.get(source);
   }
 
+  hasNamedFalseTree(source: Fetcher): boolean {
+    return this.candidates.some(({ tree, turns }) => turns === Infinity && tree.root === this.claims.get(source));
+  }
+
   /** The root that a tree from this source must have, if that is known. */
   rootDueFrom(source: Fetcher): string | undefined {
     return this.claims.get(source) ?? this.linkRoot;
@@ -69,10 +73,10 @@ export class Trees {
     if (!known && this.candidates.length < MAX_TREES) this.candidates.push({ tree, turns: 0 });
   }
 
-  /** Those with fewer than `turns` so far: the least tried first, and among those the one that most sources name. */
-  ranked(size: number, turns: number): Candidate[] {
+  /** Those not shown to be false: the least tried first, and among those the one that most sources name. */
+  ranked(size: number): Candidate[] {
     return this.candidates
-      .filter((candidate) => candidate.tree.size === size && candidate.turns < turns)
+      .filter((candidate) => candidate.tree.size === size && candidate.turns < Infinity)
       .sort((a, b) => a.turns - b.turns || this.votesFor(b) - this.votesFor(a));
   }
 
