@@ -22,8 +22,12 @@ export interface SearchResult {
 export function resultsOf(hit: Buffer, via: Delivery, ultrapeer: Endpoint): SearchResult[] {
   const trailer = parseTrailer(hit);
   const responder = responderOf(hit, trailer);
-  const firewalled = trailer?.firewalled ?? false;
-  const proxies = [...pushProxiesOf(trailer), ...(via === 'tcp' ? [ultrapeer] : [])];
+  // A private address that comes from the Internet is on somebody else's network, and must not lead into ours.
+  const isForeign = ({ ip }: Endpoint): boolean =>
+    via === 'tcp' && scopeOf(ip) === 'private' && scopeOf(ultrapeer.ip) === 'public';
+  const firewalled = (trailer?.firewalled ?? false) || isForeign(responder);
+  const named = pushProxiesOf(trailer).filter((proxy) => !isForeign(proxy));
+  const proxies = [...named, ...(via === 'tcp' ? [ultrapeer] : [])];
   const push =
     firewalled && proxies.length > 0 ? { guid: hit.toString('hex', serventGuidAt(hit)), proxies } : undefined;
   const sources = push || responder.port === 0 || scopeOf(responder.ip) === 'unusable' ? [] : [responder];
