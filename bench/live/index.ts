@@ -5,8 +5,8 @@ import { startGtkGnutella, startOsqh, type Subject } from './subjects.js';
 import { BATCH_MS, deliveredShare, Trial, type TrialResult, USUAL_SIZE } from './trial.js';
 import { MIXES, WORDS_PER_LEAF } from './workload.js';
 
-/** The everyday rate, and about the highest at which gtk-gnutella keeps up on two cores. */
-const QUERY_RATES = { plain: [500, 5000], real: [500, 2000] };
+/** The everyday rate, and then up to about the highest at which gtk-gnutella keeps up on two cores. */
+const QUERY_RATES = { plain: [500, 2000, 5000], real: [500, 2000] };
 
 const RATE_STEPS = [7500, 10_000, 15_000, 20_000, 30_000, 45_000, 60_000, 75_000, 100_000];
 const RATE_PLAN = { ...USUAL_SIZE, mix: MIXES.plain, writesEachMessage: false, warmUpSeconds: 1, seconds: 4 };
