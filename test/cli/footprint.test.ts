@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startCliNode } from '../support/cli.js';
@@ -7,8 +7,8 @@ import { scratchDir } from '../support/scratch.js';
 
 const REPORTER = `process.on('exit', () => console.error([...process.moduleLoadList, ...Object.keys(require.cache)].join()))`;
 
-/** Node's lexer for an `import` of a CommonJS package, and what yargs and string-width require. Each takes megabytes. */
-const HEAVY = /cjs-module-lexer|get-caller-file|emoji-regex/;
+/** Node's lexer for an `import` of a CommonJS package, its `fetch`, and what yargs and string-width require. Each takes megabytes. */
+const HEAVY = /cjs-module-lexer|undici|get-caller-file|emoji-regex/;
 
 async function loadedBy(args: string[]) {
   const reporter = join(scratchDir(), 'reporter.cjs');
@@ -23,6 +23,17 @@ test('a node loads none of the heavy packages, unless its command line needs yar
   expect(loaded).toContain('pino');
   expect(HEAVY.exec(loaded)?.[0], 'see src/base/require-package.ts').toBeUndefined();
   expect(await loadedBy(['--lan=true'])).toMatch(HEAVY);
+});
+
+// The test above sees this only on Node 22 and later.
+test('no module imports node:http, which would load all of fetch', () => {
+  const dist = new URL('../../dist/', import.meta.url);
+  const modules = readdirSync(dist, { recursive: true }).filter((name) => name.endsWith('.js'));
+  const importers = modules.filter((name) =>
+    /(from |import\()'node:http'/.test(readFileSync(new URL(name, dist), 'utf8')),
+  );
+  expect(modules).toContain('cli.js');
+  expect(importers, 'see src/base/node-http.ts').toEqual([]);
 });
 
 test.for(['--no-warnings', '--jitless', '--no-opt'])('loading leaves the optimiser as node %s has set it', (flag) => {
