@@ -1,4 +1,4 @@
-import { createServer } from 'node:http';
+import { createServer } from '../base/node-http.js';
 import type { Endpoint } from '../wire/address.js';
 import { listen, type Listener } from './listen.js';
 import { formatMetrics } from './metrics.js';

@@ -1,5 +1,6 @@
-import { type IncomingHttpHeaders, type IncomingMessage, request } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import { request } from '../../base/node-http.js';
 
 export interface HttpQuestion {
   headers: Record<string, string>;

@@ -1,5 +1,6 @@
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { createServer } from '../../base/node-http.js';
 import { USER_AGENT } from '../../base/version.js';
 import type { Core } from '../../routing/core.js';
 import type { TcpMeter } from '../caps/tcp-meter.js';
