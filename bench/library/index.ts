@@ -51,15 +51,11 @@ async function measureNode(root: string, count: number, baseBytes: number): Prom
     const perFile = `${((peakBytes - baseBytes) / count / 1024).toFixed(2)} KiB`;
     const stall = stallMs > 0 ? `${stallMs.toFixed(0)} ms` : '';
     rows.push([phase, `${seconds.toFixed(0)} s`, `${cpuSeconds.toFixed(1)} s`, stall, formatBytes(peakBytes), perFile]);
+    // A million files take a quarter of an hour.
+    console.error(`... ${rows.at(-1)!.join(', ')}`);
   };
   writeMusic(share, count);
   await withNode(share, dataDir, async (node) => note('first start', await node.watch(() => scanned(node, count))));
-  mkdirSync(oldDataDir);
-  await pipeline(asFirstFormat(join(dataDir, 'hashes.jsonl')), createWriteStream(join(oldDataDir, 'hashes.json')));
-  await withNode(share, oldDataDir, async (node) => {
-    note('start from hashes.json', await node.watch(() => scanned(node, count)));
-    note('adding its trees', await node.watch(() => progressIs(node, (scan) => scan.filesWithoutTree === 0)));
-  });
   await withNode(share, dataDir, async (node) => {
     note('restart', await node.watch(() => scanned(node, count)));
     const rescan = (): Promise<void> =>
@@ -68,6 +64,12 @@ async function measureNode(root: string, count: number, baseBytes: number): Prom
     note('idle', await node.watch(() => sleep(IDLE_MS), false));
     writeFileSync(join(share, dirname([...trackPaths(1)][0]!), 'new.flac'), 'new');
     note('until a new file is logged', await node.watch(() => scanned(node, count + 1)));
+  });
+  mkdirSync(oldDataDir);
+  await pipeline(asFirstFormat(join(dataDir, 'hashes.jsonl')), createWriteStream(join(oldDataDir, 'hashes.json')));
+  await withNode(share, oldDataDir, async (node) => {
+    note('start from hashes.json', await node.watch(() => scanned(node, count)));
+    note('adding its trees', await node.watch(() => progressIs(node, (scan) => scan.filesWithoutTree === 0)));
   });
   const heads = [`${count.toLocaleString('en')} files`, 'time', 'CPU', 'longest stall', 'peak memory', 'for a file'];
   console.log(`${formatTable(heads, rows).join('\n')}\n`);
