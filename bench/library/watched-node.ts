@@ -12,7 +12,7 @@ const PROBE_EVERY_MS = 10;
 export interface Figures {
   seconds: number;
   cpuSeconds: number;
-  /** The most CPU time that the node's main thread spent while one request waited. Other load adds nothing to it. */
+  /** The most CPU time that the node's main thread spent while one request waited. Load that delays the client adds to it. */
   stallMs: number;
   peakBytes: number;
 }
