@@ -38,7 +38,11 @@ export async function readCaptures(
     addFrames(census.all, lastPacket);
     census.skip('cutOff', lastPacket);
   };
-  await readInTimeOrder(inputs, (frame) => dissector.add(frame), onEnd);
+  await readInTimeOrder(inputs, (frame) => dissector.add(frame), onEnd).catch((error: unknown) => {
+    // An input that was stopped before its header only seems to be no capture.
+    if (!stop?.aborted || census.all.packets > 0) throw error;
+  });
+  if (!format && stop?.aborted) throw new UserError(`stopped before a packet came from ${nameOfInputs(inputs)}`);
   if (!format) throw new UserError(`all ${inputs.length} files are empty`);
   dissector.flush();
   return { format, files: inputs.length, damage: damages.join(', and at ') || null, wasStopped: !!stop?.aborted };

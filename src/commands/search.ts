@@ -42,7 +42,7 @@ export const searchCommand: CommandModule<object, SearchArguments> = {
       connect === undefined
         ? undefined
         : (parseHostPort(connect, DEFAULT_PORT) ?? refuseFlag('connect', connect, 'HOST:PORT'));
-    const { termsOf } = await import('../client/search-terms.js');
+    const { termsOf } = await import('./typed-search.js');
     const { dataFolderOf, throughLocalNode } = await import('./local-node.js');
     const request = {
       terms: termsOf(words),

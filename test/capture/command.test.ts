@@ -2,6 +2,10 @@ import { spawnSync } from 'node:child_process';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { inputsOf } from '../../src/capture/file/input.js';
+import { Dissector } from '../../src/capture/packets/dissector.js';
+import { readCaptures } from '../../src/capture/read-captures.js';
+import { NodeFilter } from '../../src/capture/replay/node-filter.js';
 import { CLI, runCli, spawnCli } from '../support/cli.js';
 import { requireProgram } from '../support/programs.js';
 import { referenceCapture } from '../support/reference-capture.js';
@@ -130,6 +134,15 @@ describe('osqh replay', () => {
     const { tcpMessages, notes } = JSON.parse(stdout);
     expect([code, tcpMessages, notes[0]]).toMatchObject([0, COUNTS, expect.stringContaining('was stopped')]);
     expect(notes.join()).not.toContain('cut off');
+  });
+
+  it('gives up a named pipe that has no writer when it is stopped', async () => {
+    const [pipe, signal] = [join(scratchDir(), 'live'), AbortSignal.abort()];
+    spawnSync('mkfifo', [pipe]);
+    const dissector = new Dissector(new NodeFilter([], {} as never));
+    await expect(readCaptures(inputsOf([pipe], { signal }), dissector, signal)).rejects.toThrow(
+      'stopped before a packet',
+    );
   });
 
   it.each(['replay', 'console'])('osqh %s says in one line that nohup has left it no input', async (command) => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { termsOf } from '../../src/client/search-terms.js';
+import { termsOf } from '../../src/commands/typed-search.js';
 import { type Endpoint, formatEndpoint } from '../../src/wire/address.js';
 import { encodeBye } from '../../src/wire/bye.js';
 import { encodeHit, type NewHit } from '../../src/wire/hit-writer.js';
@@ -174,6 +174,15 @@ test.each([
   `urn:bitprint:${SHA1}.${'A'.repeat(39)}`,
   '7ae533a1f034a599cba54d1e055336a1b10c3ca1',
   ` "magnet:?xt=urn%3Asha1%3A${SHA1}&amp;xl=5"\n`,
+  `(magnet:?xt=urn:sha1:${SHA1})`,
+  `“magnet:?xt=urn:sha1:${SHA1}”`,
+  `[Waltz](magnet:?xt=urn:sha1:${SHA1})`,
+  `<a href="magnet:?xt=urn:sha1:${SHA1}">Waltz</a>`,
+  `magnet:?xt=urn:sha1:${SHA1}\u200b.`,
+  `magnet:\\?xt\\=urn:sha1:${SHA1}\\&xl\\=5`,
+  `magnet%3A%3Fxt%3Durn%3Asha1%3A${SHA1}`,
+  'magnet:?xt=urn:sha1:7ae533a1f034a599cba54d1e055336a1b10c3ca1',
+  `http://192.0.2.1:6346/uri-res/N2R?urn:sha1:${SHA1}`,
 ])('%j is a search by hash', (pasted) => expect(termsOf([pasted])).toEqual([{ text: '', sha1s: [SHA1] }]));
 
 test('a magnet link without a SHA-1 is searched for by its name, or refused', () => {
@@ -181,6 +190,9 @@ test('a magnet link without a SHA-1 is searched for by its name, or refused', ()
   expect(termsOf([`${link}&dn=Blue`, 'Danube'])).toEqual([{ text: 'blue danube', sha1s: [] }]);
   expect(() => termsOf([link])).toThrow('neither a urn:sha1 nor a name');
   expect(() => termsOf([link, link])).toThrow('give one magnet link');
+  expect(() => termsOf([`magnet:?xt=urn:sha1:${SHA1.slice(1)}&dn=waltz`])).toThrow('32 characters');
+  for (const words of [['magnet:?kt=magnet+school'], ['magnet:', 'school']])
+    expect(termsOf(words)).toEqual([{ text: expect.stringMatching(/^magnet +school$/), sha1s: [] }]);
 });
 
 test('it goes through the local node, and says what to do when none runs', async () => {

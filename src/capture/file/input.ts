@@ -1,9 +1,8 @@
 import { once } from 'node:events';
-import { createReadStream, fstatSync, open, type Stats, statSync } from 'node:fs';
+import { constants, createReadStream, fstatSync, openSync, type Stats, statSync } from 'node:fs';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promisify } from 'node:util';
 import { errorCode, errorMessage, UsageError, UserError } from '../../base/errors.js';
 import { formatBytes, formatShare } from '../../base/format.js';
 import { StatusLine } from '../status-line.js';
@@ -63,10 +62,11 @@ function statsOf(path: string): Stats {
 const cannotRead = (path: string, error: unknown): UserError =>
   new UserError(`cannot read ${nameOfInput(path)}: ${PROBLEMS[errorCode(error) ?? ''] ?? errorMessage(error)}`);
 
-async function openStream(path: string, stats: Stats): Promise<Readable> {
+function openStream(path: string, stats: Stats): Readable {
   if (path === STANDARD_INPUT) return process.stdin;
-  // Read as a file, a silent pipe could not be given up.
-  if (stats.isFIFO()) return new Socket({ fd: await promisify(open)(path, 'r'), writable: false });
+  // Read as a file, a pipe that is silent or has no writer yet could not be given up.
+  if (stats.isFIFO())
+    return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
   return createReadStream(path, { highWaterMark: CHUNK_BYTES });
 }
 
@@ -85,7 +85,7 @@ async function* readInput(
     stream.destroy();
   };
   try {
-    const stream = await openStream(path, stats);
+    const stream = openStream(path, stats);
     if (signal) endEarly(stream, signal).catch(() => undefined);
     for await (const chunk of stream as AsyncIterable<Buffer>) {
       progress?.show(path, (bytes += chunk.length));

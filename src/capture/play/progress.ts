@@ -1,5 +1,4 @@
-import { formatDuration } from '../../base/format.js';
-import { counted } from '../replay/words.js';
+import { formatCounted, formatDuration } from '../../base/format.js';
 import type { Cues } from './cues.js';
 import type { Player } from './player.js';
 import { type Schedule, SHORTENED_GAP_MS } from './schedule.js';
@@ -18,7 +17,7 @@ export interface PlayStatus {
 export function progressInWords({ lengthMs }: Cues, schedule: Schedule, { searches }: Player): string {
   const position = formatDuration(schedule.capturedMs) + (lengthMs ? ` of ${formatDuration(lengthMs)}` : '');
   const { expected } = searches.hits;
-  const hits = `${(expected - searches.undelivered).toLocaleString('en-US')} of ${counted(expected, 'hit')} delivered`;
+  const hits = `${(expected - searches.undelivered).toLocaleString('en-US')} of ${formatCounted(expected, 'hit')} delivered`;
   const { waitLeftMs } = schedule;
   const wait = waitLeftMs > NOTABLE_WAIT_MS ? `; the next message in ${formatDuration(waitLeftMs)}` : '';
   return `Playing: ${position}, ${hits}${wait}`;

@@ -1,9 +1,8 @@
-import { formatBytes, formatDuration, formatShare } from '../../base/format.js';
+import { formatBytes, formatCounted, formatDuration, formatShare } from '../../base/format.js';
 import { printable } from '../../base/printable.js';
 import { type Cell, formatTable } from '../../base/table.js';
 import type { Volume } from '../../base/volume.js';
 import { MESSAGE_KINDS } from '../../wire/message.js';
-import { counted } from '../replay/words.js';
 import type { Delay, PlayReport } from './report.js';
 import { type Way, WAYS } from './searches.js';
 
@@ -58,7 +57,7 @@ export function renderPlayReport(report: PlayReport): string {
       'Played',
       `${formatDuration(report.capturedMs)} of capture in ${formatDuration(report.playedMs)}, at speed ${report.speed}`,
     ],
-    ['Links', `${counted(links.ultrapeers, 'ultrapeer')}, ${counted(links.leaves, 'leaf', 'leaves')}`],
+    ['Links', `${formatCounted(links.ultrapeers, 'ultrapeer')}, ${formatCounted(links.leaves, 'leaf', 'leaves')}`],
   ];
   const rest = [
     ['Hits played, not expected', listed({ 'with no querier': hits.withoutQuerier, repeated: hits.repeated })],

@@ -1,9 +1,8 @@
 import type { Histogram } from 'node:perf_hooks';
-import { formatDuration } from '../../base/format.js';
+import { formatCounted, formatDuration } from '../../base/format.js';
 import { total } from '../../base/tally.js';
 import type { Volume } from '../../base/volume.js';
 import { formatEndpoint } from '../../wire/address.js';
-import { counted } from '../replay/words.js';
 import type { Meters } from './meters.js';
 import type { Player } from './player.js';
 import { type Schedule, SHORTENED_GAP_MS } from './schedule.js';
@@ -90,16 +89,16 @@ function notesOn({ links, maxLateMs, hits, speed }: Omit<PlayReport, 'notes'>, p
   const notes = [
     wasStopped && 'The play was stopped before the end of the capture.',
     gaps.count > 0 &&
-      `The capture has ${counted(gaps.count, 'long gap')}, of ${formatDuration(gaps.totalMs)} in all. Each was played as ${formatDuration(SHORTENED_GAP_MS)}, ` +
+      `The capture has ${formatCounted(gaps.count, 'long gap')}, of ${formatDuration(gaps.totalMs)} in all. Each was played as ${formatDuration(SHORTENED_GAP_MS)}, ` +
         'so the target still knew the queries from before it.',
     links.refused > 0 &&
-      `The target refused ${counted(links.refused, 'link')}, whose messages were not played: ` +
+      `The target refused ${formatCounted(links.refused, 'link')}, whose messages were not played: ` +
         `${reasonsInWords(player.refused)}. Give it more slots.`,
     links.closedByTarget > 0 &&
-      `The target ended ${counted(links.closedByTarget, 'link')}, whose later messages were not played: ` +
+      `The target ended ${formatCounted(links.closedByTarget, 'link')}, whose later messages were not played: ` +
         `${reasonsInWords(player.lost)}.`,
     links.leaves > player.leavesWithQrp &&
-      `The capture has no QRP table for ${counted(links.leaves - player.leavesWithQrp, 'leaf', 'leaves')}, so the target could not route queries to them. ` +
+      `The capture has no QRP table for ${formatCounted(links.leaves - player.leavesWithQrp, 'leaf', 'leaves')}, so the target could not route queries to them. ` +
         'A leaf sends its table when it connects, unless it shares nothing.',
     maxLateMs > NOTABLE_LATENESS_MS &&
       `The player fell up to ${formatDuration(maxLateMs)} behind, so the load was uneven and the delays include its own. ` +

@@ -1,12 +1,12 @@
 // The report as a person reads it.
-import { formatBytes, formatDuration, formatShare } from '../../base/format.js';
+import { formatBytes, formatCounted, formatDuration, formatShare } from '../../base/format.js';
 import { printable } from '../../base/printable.js';
 import { type Cell, formatTable } from '../../base/table.js';
 import { total } from '../../base/tally.js';
 import type { TcpReason } from '../../routing/hits/hit-stats.js';
 import { CAPTURED_KINDS, SKIP_REASONS, type SkipReason } from '../packets/census.js';
 import type { ReplayReport } from './report.js';
-import { counted, dhtInWords, inWords } from './words.js';
+import { dhtInWords, inWords } from './words.js';
 
 type Outcome = keyof ReplayReport['hits']['outcomes'];
 
@@ -49,7 +49,7 @@ function overview({ capture, node, links, model, queries }: ReplayReport): strin
     handshakes: ', found by its handshakes',
     guess: ', a guess',
   }[node.found];
-  const neighbours = `${counted(node.ultrapeerLinks, 'link')} to ultrapeers and ${node.leafLinks} to leaves`;
+  const neighbours = `${formatCounted(node.ultrapeerLinks, 'link')} to ultrapeers and ${node.leafLinks} to leaves`;
   const forms =
     links.recorded === links.plain + links.deflated
       ? `${links.recorded} recorded`
@@ -57,7 +57,7 @@ function overview({ capture, node, links, model, queries }: ReplayReport): strin
   const files = capture.files > 1 ? ` in ${capture.files} files` : '';
   const loss = `${Number((100 * model.loss).toPrecision(6))}% UDP loss`;
   return [
-    `Capture  ${capture.format}${files}, ${counted(capture.packets, 'packet')}, ${formatBytes(capture.bytes)}, ${formatDuration(capture.durationMs)}`,
+    `Capture  ${capture.format}${files}, ${formatCounted(capture.packets, 'packet')}, ${formatBytes(capture.bytes)}, ${formatDuration(capture.durationMs)}`,
     `Node     ${node.addresses.join(' and ')} (${node.role}${how}) ${printable(node.userAgent)}`.trimEnd(),
     `Links    ${forms}; the node has ${neighbours}`,
     `Queries  ${queries.distinct.toLocaleString('en-US')} distinct, of which ${formatShare(queries.oob, queries.distinct)} ask for OOB`,
@@ -75,7 +75,7 @@ function trafficMix({ capture, tcpMessages, tcpMessageBytes: bytes, udpMessages 
   ]);
   const table = formatTable(['Traffic, both ways', 'TCP messages', 'Bytes', 'Share', 'UDP messages'], rows);
   const { messages, acknowledged, resent } = capture.semiReliableUdp;
-  const repeats = `${acknowledged.toLocaleString('en-US')} acknowledged, ${counted(resent, 'fragment')} sent again`;
+  const repeats = `${acknowledged.toLocaleString('en-US')} acknowledged, ${formatCounted(resent, 'fragment')} sent again`;
   return messages > 0
     ? [...table, `Of the UDP messages, ${messages.toLocaleString('en-US')} semi-reliable: ${repeats}`]
     : table;
@@ -161,12 +161,12 @@ function costs({ udp, hits, reliableUdp, addedDelayMs: delay }: ReplayReport): s
       'UDP loss',
       loss === null
         ? unmeasured
-        : `${formatShare(loss, 1)} each way, ${counted(fragments.resent, 'fragment')} sent again`,
+        : `${formatShare(loss, 1)} each way, ${formatCounted(fragments.resent, 'fragment')} sent again`,
     ],
-    ['Fell back', `${counted(total(hits.fallbacks), 'hit')} went by TCP after a wait`],
+    ['Fell back', `${formatCounted(total(hits.fallbacks), 'hit')} went by TCP after a wait`],
     [
       'At the querier',
-      `${counted(accepted, 'hit')} accepted by UDP, ${rejected.toLocaleString('en-US')} rejected, ${lost.toLocaleString('en-US')} lost on the way`,
+      `${formatCounted(accepted, 'hit')} accepted by UDP, ${rejected.toLocaleString('en-US')} rejected, ${lost.toLocaleString('en-US')} lost on the way`,
     ],
   ]);
 }

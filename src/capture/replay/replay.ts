@@ -1,4 +1,5 @@
 import { UserError } from '../../base/errors.js';
+import { formatCounted } from '../../base/format.js';
 import type { CaptureInput } from '../file/frame-source.js';
 import { SKIP_REASONS, type SkipReason } from '../packets/census.js';
 import { Dissector } from '../packets/dissector.js';
@@ -8,7 +9,7 @@ import type { NodeAddress } from './node-finder.js';
 import { NodeReplay, type ReplayModel } from './node-replay.js';
 import { readingNotes } from './notes.js';
 import { type Reading, readingOf } from './reading.js';
-import { counted, dhtInWords } from './words.js';
+import { dhtInWords } from './words.js';
 import { buildReport, formatNodeAddress, type ReplayReport } from './report.js';
 
 const REASONS_NAMED = 4;
@@ -65,7 +66,8 @@ function noGnutella(name: string, reading: Reading): UserError {
     .sort(([a], [b]) => b - a)
     .slice(0, REASONS_NAMED)
     .map(([packets, what]) => `${what}: ${packets}`);
-  const contents = capture.packets === 0 ? 'no packets' : `${counted(capture.packets, 'packet')} (${held.join('; ')})`;
+  const contents =
+    capture.packets === 0 ? 'no packets' : `${formatCounted(capture.packets, 'packet')} (${held.join('; ')})`;
   const problem = `${name} holds no Gnutella link that can be read. It has ${contents}.`;
   const dht = dhtInWords(capture.dhtMessages).map((line) => `${line}.`);
   return new UserError([problem, ...dht, ...readingNotes(reading)].join(' '));

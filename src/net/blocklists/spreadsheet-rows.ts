@@ -31,3 +31,14 @@ export function levelledRange(cells: readonly string[]): { range: AddressRange; 
   const range = inOneCell ? parseWrittenRange(first) : parseEnds(first, second);
   return range && { range, level: Number(level) };
 }
+
+/** Year first or last, with or without the time. */
+export const isDate = (cell: string): boolean =>
+  /^(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4})(?: [\d:]+)?$/.test(cell);
+
+/** LimeWire's `A;B` is two entries. In a spreadsheet it may be a range's ends, or an address and its prefix or netmask. */
+export function mayBeOneRange([first = '', second = '', third]: readonly string[]): boolean {
+  if (![first, second].every((cell) => /^[\d.]+$/.test(cell))) return false;
+  if (third !== undefined) return /^\D/.test(third) && (second.includes('.') || /\.0+$/.test(first));
+  return /\.0+$/.test(first) || second.endsWith('.255');
+}

@@ -6,7 +6,7 @@ import { decodeLines } from '../../base/text-file.js';
 import type { AddressRange } from '../../routing/hosts/address-ranges.js';
 import type { Findings } from './findings.js';
 import { parseAddressRange, parseEnds, parseWrittenRange, whyNoRange } from './range-syntax.js';
-import { cellsOf, isEmptyRow, levelledRange } from './spreadsheet-rows.js';
+import { cellsOf, isDate, isEmptyRow, levelledRange, mayBeOneRange } from './spreadsheet-rows.js';
 
 /** eMule blocks the ranges up to this level, and lets the others in. */
 const HIGHEST_BLOCKING_LEVEL = 127;
@@ -26,23 +26,37 @@ const LIMEWIRE_KEY = /^BLACK_LISTED_IP_ADDRESSES\s*=/;
 const EMULE = /^([\da-f.:]+)\s*[-,]\s*([\da-f.:]+)\s*,\s*(\d+)\s*(?:[,#]|$)/i;
 
 const HAS_CELLS = /[,;\t|"]/;
-/** The ends of a network in two columns, which are also two of LimeWire's entries. */
-const ENDS_OF_NETWORK = /^[\d.]+\.0+\s*;\s*[\d.]+\.255\s*(?:;\s*\D|$)/;
 
 /** Throws a `UsageError` that names the first bad line. Skipping it would let in whom it was meant to keep out. */
 export function* readTextList(bytes: Buffer, name: string, findings: Findings): Generator<AddressRange> {
   let number = 0;
+  /** Rows above the first entry that hold no address. They are headings only if an entry follows. */
+  let headings: UsageError | undefined;
+  const entriesBefore = findings.entries + findings.allowed;
+  const hasEntries = (): boolean => findings.entries + findings.allowed > entriesBefore;
   for (const untrimmed of decodeLines(bytes)) {
     number++;
     // Files that were joined together have a byte-order mark in the middle, which `trim` takes too.
     const line = untrimmed.trim();
     if (isEmptyRow(line) || line === '\x1a') continue;
     const describe = (text = line): string => `${name}, line ${number}: "${printable(text.trim().slice(0, 60))}"`;
-    if (!COMMENT_LINE.test(line)) yield* readLine(line, describe, findings);
-    else if (namedRange(line) || parseWrittenRange(/[^#;/][^;]*/.exec(line.slice(0, LONGEST_RANGE))?.[0] ?? ''))
-      findings.commentedOut++;
+    if (COMMENT_LINE.test(line)) {
+      if (namedRange(line) || parseWrittenRange(/[^#;/][^;]*/.exec(line.slice(0, LONGEST_RANGE))?.[0] ?? ''))
+        findings.commentedOut++;
+    } else if (!hasEntries() && isHeadings(line)) {
+      headings ??= new UsageError(`${describe()} is ${diagnose(line)}`);
+      findings.warn(`${describe()} is taken for headings; put a # before it`);
+    } else yield* readLine(line, describe, findings);
   }
+  if (headings && !hasEntries()) throw headings;
 }
+
+/** Columns of words, with nothing that could be an address or a host's name. */
+const isHeadings = (line: string): boolean =>
+  line.length <= LONGEST_ROW &&
+  /^[\p{L}"]/u.test(line) &&
+  /[,;\t|]/.test(line) &&
+  !/[\d:=]|\w\.\w/.test(line.replace(/ipv[46]/gi, ''));
 
 type Describe = (part?: string) => string;
 
@@ -77,7 +91,9 @@ function readLine(line: string, describe: Describe, findings: Findings): Iterabl
   // A spreadsheet puts quotes around a whole line that it took for one cell.
   if (cells.length === 1 && cells[0] !== line && line.length <= LONGEST_ROW)
     return readLine(cells[0]!, describe, findings);
-  const [entry, ...others] = cells.filter((cell) => LOOKS_LIKE_ADDRESS.test(cell) || !/\p{L}/u.test(cell));
+  const [entry, ...others] = cells.filter(
+    (cell) => LOOKS_LIKE_ADDRESS.test(cell) || !(/\p{L}/u.test(cell) || isDate(cell)),
+  );
   const range =
     entry && others.length === 0 && line.length <= LONGEST_ROW && (parseWrittenRange(entry) ?? namedRange(entry));
   if (range) return found('columns', range);
@@ -102,8 +118,8 @@ function* readSemicolonList(line: string, describe: Describe, findings: Findings
       findings.warn(`${describe(part)} is no entry by itself; read as a comment, which blocks nothing`);
     }
   }
-  if (ENDS_OF_NETWORK.test(line.slice(0, LONGEST_RANGE)))
-    findings.warn(`${describe()} is read as two addresses; if they are the ends of a range, put a - between them`);
+  if (line.includes(';') && mayBeOneRange(cellsOf(line.slice(0, LONGEST_RANGE))))
+    findings.warn(`${describe()} is read as single addresses; if it is one range, write FIRST-LAST or ADDRESS/PREFIX`);
   const isLimeWire = entries > 1 || line.includes('*');
   findings.forms.add(isLimeWire ? 'LimeWire' : /;\s*SBL\d/.test(line) ? 'Spamhaus' : 'plain');
 }

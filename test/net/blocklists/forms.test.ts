@@ -77,6 +77,8 @@ describe('a blocklist', () => {
     'Some Org; Inc.:10.0.8.0-10.0.8.127\nOther:10.0.8.128-10.0.8.255;',
     'Some Org\t10.0.8.0-10.0.8.255',
     '10.0.8.0/24 \tSBL123',
+    'Our list;;;\n;;;\nFirst IPv4;Last IPv4;Level;Name\n10.0.8.0;10.0.8.255;0;A',
+    'Network,Added,Reason\n10.0.8.0/25,2024-01-31,Spam\n10.0.8.128/25,31.01.2024 12:00,Spam',
     'BZhost:10.0.8.0-10.0.8.255',
     `${'Mustard'.padStart(263, '.')}:10.0.8.0-10.0.8.255`,
   ])('reads %j', async (text) => expect(await blocked(text, AROUND)).toEqual(INSIDE));
@@ -123,8 +125,11 @@ describe('a blocklist', () => {
     await expect(read('10.0.8.0\t10.0.8.255\tSome Org')).rejects.toThrow('or a - for a range');
     await expect(read('10.0.8.0,24')).rejects.toThrow('line 1');
     await expect(read('First\tLast\tLevel')).rejects.toThrow('a row of headings');
-    const { findings } = await read('10.0.8.0;10.0.8.255;Some Org');
-    expect(findings.warnings).toEqual([expect.stringContaining('is read as two addresses')]);
+    await expect(read('evil.example,Spam\n10.0.8.1')).rejects.toThrow('line 1');
+    await expect(read('10.0.8.1\nFirst,Last')).rejects.toThrow('line 2');
+    for (const row of ['10.0.8.0;10.0.8.255;Org', '10.0.8.5;10.0.8.90;Org', '10.0.8.0;24', '10.0.8.0;255.255.255.0'])
+      expect((await read(row)).findings.warnings).toEqual([expect.stringContaining('is read as single addresses')]);
+    expect((await read('10.0.8.1;10.0.8.7\n10.0.8.0;10.0.8.7;10.0.8.9')).findings.warnings).toEqual([]);
   });
 
   test('loses no entry in silence', async () => {
