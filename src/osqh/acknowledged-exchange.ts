@@ -24,7 +24,7 @@ export class AcknowledgedExchange extends HitBuffer {
 
   override add(hit: BufferedHit): void {
     const { clock, settings } = this.host.surroundings;
-    hit.deadline = clock.after(deadlineMs(settings), () => this.onDeadline(hit));
+    hit.deadline = clock.after(deadlineMs(settings, hit.message), () => this.onDeadline(hit));
     super.add(hit);
   }
 

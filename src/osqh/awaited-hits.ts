@@ -9,7 +9,7 @@ export const MAX_AWAITED_RESPONDERS = 1000;
 
 interface Debt {
   entries: number;
-  readonly since: number;
+  dueAt: number;
   heardAt: number;
 }
 
@@ -25,9 +25,9 @@ export class AwaitedHits {
 
   get areOverdue(): boolean {
     const now = this.clock.now();
-    for (const [responder, { since, heardAt }] of this.debts) {
-      if (now - heardAt < GIVE_UP_MS) return now - since >= DUE_MS;
-      this.debts.delete(responder);
+    for (const [responder, { dueAt, heardAt }] of this.debts) {
+      if (now - heardAt >= GIVE_UP_MS) this.debts.delete(responder);
+      else if (now >= dueAt) return true;
     }
     return false;
   }
@@ -38,14 +38,15 @@ export class AwaitedHits {
     if (known && now - known.heardAt < GIVE_UP_MS) return void (known.entries += entries);
     this.debts.delete(responder);
     if (this.debts.size === MAX_AWAITED_RESPONDERS) this.debts.delete(this.debts.keys().next().value!);
-    this.debts.set(responder, { entries, since: now, heardAt: now });
+    this.debts.set(responder, { entries, dueAt: now + DUE_MS, heardAt: now });
   }
 
   onHit(from: Endpoint, entries: number): void {
     const debt = this.debts.get(formatEndpoint(from));
     if (!debt) return;
     debt.entries -= entries;
-    debt.heardAt = this.clock.now();
+    // A responder with no queue sends all its hits together, so the rest are due with the first.
+    debt.dueAt = debt.heardAt = this.clock.now();
     if (debt.entries <= 0) this.debts.delete(formatEndpoint(from));
   }
 }

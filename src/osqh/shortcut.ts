@@ -146,7 +146,8 @@ export class Shortcut<Route extends OobRoute> {
     // A link may hold no more than is still free: one that floods gets half, two get a third each, and so on.
     const fits = share.bytes + length <= osqhTotalBuffer - this.bytes && share.messages < hitsAllowed - this.hitCount;
     if (!fits) return 'totalBufferFull';
-    return this.host.udp.hasRoomFor(this.bytes + length, this.hitCount + 1) ? undefined : 'bandwidth';
+    // Twice, since a hit that UDP loses is sent again by TCP, and must not then queue behind the cap for long.
+    return this.host.udp.hasRoomFor(2 * (this.bytes + length), this.hitCount + 1) ? undefined : 'bandwidth';
   }
 
   private sizeObstacle(route: Route, message: Buffer, own: boolean): 'tooLarge' | undefined {

@@ -169,6 +169,29 @@ describe('the deadline', () => {
     expect(waitOf(new AcknowledgedSearch(settingsFromOptions(options)))).toBe(expected);
   });
 
+  it.each([
+    [1, 1000],
+    [2, 900],
+  ])('for a hit that comes with %i hops is %i ms, so that two waits stay under 2 s', (hops, expected) => {
+    const search = new AcknowledgedSearch();
+    search.link('ultrapeer', { osqh: false }).send(hit(search.muid, { hops }));
+    expect([expected - 1, 1].map((ms) => (search.advance(ms), search.upstream.take('hit').length))).toEqual([0, 1]);
+  });
+
+  it('is risked under --bandwidth only for as many hits as could be sent twice at once', () => {
+    const search = new AcknowledgedSearch({ bandwidth: 16_384 });
+    times(5, () => search.downstream.send(search.large(1000)));
+    expect([search.outcomes.buffered, search.tcpReasons]).toEqual([3, { bandwidth: 2 }]);
+  });
+
+  it('is cut short when the quota is used up, and the hit leaves before the Bye', () => {
+    const search = new AcknowledgedSearch();
+    search.answer(1);
+    search.core.bandwidth.isShut = true;
+    search.core.leave('quota');
+    expect([search.upstream.take('hit').length, search.tcpReasons]).toEqual([1, { flushed: 1 }]);
+  });
+
   it('runs from the arrival of each hit, and spares those that were acknowledged', () => {
     const search = new AcknowledgedSearch();
     search.answer(1);
@@ -249,6 +272,10 @@ describe("a firewalled responder's hit", () => {
     ['is of another query', (search) => answer(search, search.ask())],
     ['is of another responder', (search) => search.downstream.send(hit(search.muid, { firewalled: true }))],
     ['found no room on the link', (search) => ((search.upstream.full = true), answer(search))],
+    [
+      'waits in a link that is backed up',
+      (search) => (Object.assign(search.upstream.peer.link, { queuedBytes: 65_536 }), answer(search)),
+    ],
     ['is over a minute old', (search) => (answer(search), search.advance(60_000))],
   ])('stays on TCP if the earlier one %s', (_, earlier) => {
     const search = new AcknowledgedSearch();

@@ -13,6 +13,8 @@ import type { Reachability } from '../hosts/reachability.js';
 
 /** Beyond this, a leaf's oldest search stops widening. Its hits still come through. */
 const MAX_SEARCHES_PER_LEAF = 16;
+/** The offers that a popular search draws within a second. */
+const OFFERS_AT_ONCE = 100;
 
 /** Searches the ultrapeers for our leaves, as an OOB proxy where the leaf does not ask for OOB itself. */
 export class LeafSearches {
@@ -39,7 +41,7 @@ export class LeafSearches {
     if (earlier) searches.delete(earlier);
     if (searches.size >= MAX_SEARCHES_PER_LEAF) searches.values().next().value!.finish();
 
-    const mayProxy = earlier?.proxied ?? (this.context.settings.oobProxy && !this.awaited.areOverdue);
+    const mayProxy = earlier?.proxied ?? this.isProxyingHarmless;
     const proxied = mayProxy ? this.proxiedForm(route, message, query) : undefined;
     const guided = (query.flags & QueryFlag.leafGuided) !== 0 || leaf.supports.has('queryStatusRequest');
     const plan = {
@@ -75,6 +77,12 @@ export class LeafSearches {
   forget(leaf: Peer): void {
     for (const search of this.running.get(leaf) ?? []) search.finish();
     this.running.delete(leaf);
+  }
+
+  /** A responder never falls back on TCP, so a claim that `--bandwidth` refuses would cost its hits. */
+  private get isProxyingHarmless(): boolean {
+    const { settings, udp } = this.context;
+    return settings.oobProxy && udp.hasRoomFor(0, OFFERS_AT_ONCE) && !this.awaited.areOverdue;
   }
 
   /** The query as a secure OOB query with our address, if we may and can take its hits. */

@@ -25,6 +25,7 @@ export function planOf(seed, mustBeCalm = false) {
     linkMs: 1 + below(80),
     udpMs: trouble(1 + below(100), 240, 450, 1200),
     udpRate: trouble(65_536, 1024, 2048, 8192),
+    bandwidth: trouble(0, 4096, 16_384),
     hearsUdp: isCalm || chance(0.9),
   }));
 
@@ -64,6 +65,10 @@ export function planOf(seed, mustBeCalm = false) {
     return { at, muid: newGuid(), answers };
   });
 
+  // A stop at a random moment seldom finds a hit waiting.
+  const [first] = searches[0].answers.toSorted((one, other) => one.at - other.at);
+  const stopWhileHolding = { relay: first.responder.relay, at: first.at + 1 + below(900) };
+
   return {
     seed,
     querier: pick('gtk-gnutella for a leaf', 'gtk-gnutella for a leaf', 'gtk-gnutella for itself', 'osqh'),
@@ -71,13 +76,13 @@ export function planOf(seed, mustBeCalm = false) {
     responders,
     searches,
     /** The link to the querier holds a long queue, which adds so many milliseconds. */
-    backlogMs: trouble(0, 0, 500),
+    backlogMs: trouble(0, 500, 4000),
     loss: trouble(0, 0.05, 0.2, 0.6),
     jitterMs: trouble(0, 50, 3000),
     mtu: trouble(1500, 296, 576, 1006),
     /** From then on the querier's NAT lets no datagram in. */
     natClosesAt: trouble(Infinity, 0, below(20_000)),
     natChangesPort: trouble(false, true),
-    stop: trouble(undefined, { relay: below(relays.length), at: below(15_000) }),
+    stop: trouble(undefined, { relay: below(relays.length), at: below(15_000) }, stopWhileHolding),
   };
 }

@@ -7,14 +7,19 @@ import { World } from './world.js';
 const WORLDS = Number(process.env.TWIN_WORLDS ?? 100);
 const FIRST_SEED = Number(process.env.TWIN_SEED ?? 1);
 const MOST_LATE_MS = 2000;
-/** The virtual clock adds fractions of a millisecond. */
-const ROUNDING_MS = 1e-6;
+/** Real timers fire late, which the virtual clock's never do. */
+const TIMER_SLACK_MS = 50;
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
 /** The stated limit: what is late by a deadline or two may find that a relay on its way has stopped meanwhile. */
 function isCutOff({ stop }, farthestRelay, arrivalByTcp) {
   return stop !== undefined && stop.relay <= farthestRelay && arrivalByTcp >= stop.at - MOST_LATE_MS;
+}
+
+/** The other stated limit: a relay cannot see a queue beyond its own link, where the hit that lays a Push's route waits. */
+function outrunsItsRoute({ backlogMs }, { responder, pushAfterMs }) {
+  return responder.relay > 0 && backlogMs > 1000 + pushAfterMs;
 }
 
 /** What the searcher or a responder could tell from the twin without OSQH, as lines to show. */
@@ -24,13 +29,14 @@ function differences(plan, tcp, osqh) {
     const [byTcp, withOsqh] = [tcp[kind].get(index), osqh[kind].get(index)];
     if (byTcp === undefined) return;
     if (withOsqh === undefined && !isCutOff(plan, farthestRelay, byTcp)) found.push(`${kind} lost`);
-    if (withOsqh - byTcp > MOST_LATE_MS + ROUNDING_MS) found.push(`${kind} late`);
+    if (withOsqh - byTcp > MOST_LATE_MS - TIMER_SLACK_MS) found.push(`${kind} late`);
   };
-  for (const { message, responder } of plan.searches.flatMap(({ answers }) => answers)) {
+  for (const answer of plan.searches.flatMap(({ answers }) => answers)) {
+    const { message, responder } = answer;
     // A relay that stops sends on what it holds itself, so only one nearer to the querier can cut a hit off.
     for (let entry = 0; entry < message[23]; entry++)
       compare('results', serialOf(message) + entry, responder.relay - 1);
-    compare('pushes', serialOf(message), responder.relay);
+    if (!outrunsItsRoute(plan, answer)) compare('pushes', serialOf(message), responder.relay);
   }
   return [...new Set(found)].map((what) => `seed ${plan.seed}: ${found.filter((one) => one === what).length} ${what}`);
 }

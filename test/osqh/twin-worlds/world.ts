@@ -31,8 +31,10 @@ export class World {
     Object.assign(this, { plan, usesOsqh, random: seededRandom(plan.seed) });
     const answers = plan.searches.flatMap((search) => search.answers);
     this.answers = new Map(answers.map((answer) => [serialOf(answer.message), answer]));
-    this.relays = plan.relays.map(({ osqh, udpRate }, index) =>
-      this.newCore(addressOf(index), { osqh: osqh && usesOsqh, udpRate }, (bytes) => this.toQuerier(bytes, index)),
+    this.relays = plan.relays.map(({ osqh, udpRate, bandwidth }, index) =>
+      this.newCore(addressOf(index), { osqh: osqh && usesOsqh, udpRate, bandwidth }, (bytes) =>
+        this.toQuerier(bytes, index),
+      ),
     );
     for (let index = 1; index < this.relays.length; index++)
       this.join(this.relays[index - 1], this.relays[index], plan.relays[index].linkMs, 0);

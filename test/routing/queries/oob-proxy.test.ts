@@ -142,6 +142,22 @@ describe('until UDP is proven open', () => {
   });
 });
 
+describe('under --bandwidth', () => {
+  it.each([4, 16, 48, 256])('of %i KiB, a search is proxied only if a hundred offers at once can be claimed', (kib) => {
+    const { rig, muid, original } = proxying({ bandwidth: kib * 1024 });
+    const isLeftAlone = muid.equals(muidOf(original));
+    const offer = gta(2, 1, 1, 1, vendor('LIME/12v3', { muid }, [1, 1]));
+    if (!isLeftAlone) times(100, (index) => rig.datagram(offer, { ip: `192.0.2.${index + 1}`, port: 6346 }));
+    expect([rig.drops, isLeftAlone]).toEqual([{}, kib < 48]);
+  });
+
+  it('a search is not proxied while the links fill the cap', () => {
+    const parts = proxying({ bandwidth: 262_144 });
+    parts.rig.core.bandwidth.charge(131_072);
+    expect([0, 500].map((ms) => (parts.rig.advance(ms), isProxied(parts)))).toEqual([false, true]);
+  });
+});
+
 describe('a search that starts while claimed hits are overdue', () => {
   it('is not proxied, from 1 s after the claim until the last has come', () => {
     const parts = proxying();
@@ -155,6 +171,15 @@ describe('a search that starts while claimed hits are overdue', () => {
       return isProxied(parts);
     });
     expect(afterEachHit).toEqual([...times(9, () => false), true]);
+  });
+
+  it('is not proxied as soon as a responder has sent a hit and held back others', () => {
+    const parts = proxying();
+    parts.rig.datagram(vendor('LIME/12v3', { muid: parts.muid }, [1, 1]), { ...RELAY, port: 1 });
+    parts.rig.takeUdp();
+    const fields = { SO: parts.offer(20) };
+    const afterHit = () => (parts.rig.datagram(hit(parts.muid, { entries: 10, fields }), RELAY), isProxied(parts));
+    expect(times(2, afterHit)).toEqual([false, true]);
   });
 
   it('is proxied again once their responder has been silent for 30 s', () => {
