@@ -33,7 +33,7 @@ export function parsePath(text: string, { folder = '', env = process.env, warn, 
     return value || whole;
   });
   const [asWritten, path] = [resolved(text), resolved(expanded)];
-  // Release 0.1.0 expanded nothing, so a node's state may be in a folder that is really named `$HOME`.
+  // The first release expanded nothing, so a node's state may be in a folder that is really named `$HOME`.
   if (path !== asWritten && existsSync(asWritten)) {
     warn(`is read as ${printableJson(asWritten)}, since that exists; move it away to get ${printableJson(path)}`);
     return asWritten;

@@ -9,10 +9,13 @@ const UNITS: Record<Measure, Record<string, number>> = {
   size: { TiB: KiB ** 4, GiB: KiB ** 3, MiB: KiB ** 2, KiB },
 };
 
+/** Providers state a quota in these, so they are written too. */
+const DECIMAL_SIZES = { TB: 1e12, GB: 1e9, MB: 1e6 };
+
 const OTHER_SPELLINGS: Record<Measure, Record<string, number>> = {
   integer: {},
   duration: { min: 60_000, sec: 1000 },
-  size: { T: KiB ** 4, G: KiB ** 3, M: KiB ** 2, K: KiB, TB: 1e12, GB: 1e9, MB: 1e6, kB: 1e3, B: 1 },
+  size: { T: KiB ** 4, G: KiB ** 3, M: KiB ** 2, K: KiB, ...DECIMAL_SIZES, kB: 1e3, B: 1 },
 };
 
 const QUANTITY = /^([-+]?(?:\d+(?:\.\d+)?|\.\d+))\s*([a-z]*(?:\/s)?)$/i;
@@ -57,7 +60,9 @@ export function doubtAbout(text: string, measure: Measure): string | undefined {
 
 /** In the largest unit that loses nothing, so that `parseQuantity` gives the same number back. */
 export function formatQuantity(value: number, measure: Measure): string {
-  const unit = Object.entries(UNITS[measure]).find(([, factor]) => value !== 0 && value % factor === 0);
+  const unit = Object.entries({ ...UNITS[measure], ...(measure === 'size' && DECIMAL_SIZES) })
+    .sort(([, a], [, b]) => b - a)
+    .find(([, factor]) => value !== 0 && value % factor === 0);
   return unit ? `${value / unit[1]}${unit[0]}` : String(value);
 }
 

@@ -32,6 +32,10 @@ it.each([
   expect((await loadSettings(flags, { XDG_STATE_HOME: '/state', ...env })).settings).toMatchObject(expected);
 });
 
+it.each(['500GB', '2TB', '1TiB', '1536MiB'])('writes the quota %s as it was given', (text) => {
+  expect(formatQuantity(parseQuantity(text, 'size')!, 'size')).toBe(text);
+});
+
 describe('sources', () => {
   it('lets variables override the file, and flags override both', async () => {
     const config = fileWith('port = 1\nmax-leaves = 1\nmax-ultrapeers = 1\nconnect = ["a:1"]\nbootstrap = "a:1"');

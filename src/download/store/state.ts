@@ -68,7 +68,7 @@ const PLACE: Fields = {
   lifetimeMs: 'number',
 };
 
-/** osqh 0.1.0 kept one validator, as `version`: the date if the server gave one, and else the `ETag`. */
+/** A state from the first release has one validator, as `version`: the date if the server gave one, and else the `ETag`. */
 function factsIn(stored: unknown): FileFacts {
   const { version, ...facts } = checked<FileFacts & { version?: string }>(stored, FILE);
   if (facts.encoding !== undefined && !canDecode(facts.encoding)) throw new Error('encoding is not valid');

@@ -74,7 +74,7 @@ function decoderFor(label: string, paths: readonly WrittenPath[], { decoderOf, t
   return (bytes) => (isUtf8(bytes) && legacy(bytes).includes('\ufffd') ? textOf(bytes, legacy) : legacy(bytes));
 }
 
-/** osqh 0.1.0 judged each name by itself, knew fewer code pages, and cut long names shorter. */
+/** The first release judged each name by itself, knew fewer code pages, and cut long names shorter. */
 function formerNamer(label: string): (bytes: Buffer) => string {
   let decoder = new TextDecoder('windows-1252');
   try {
