@@ -29,11 +29,17 @@ const others = (fields: ReferenceField[]) =>
 /** Both hits are read by the reference, never by the code that stamps them. */
 const stamping = target('stamping', HITS.map(payloadOf), (input) => {
   const original = message(0x81, input);
-  if (stampObstacle(original, true)) return false;
+  if (
+    stampObstacle(
+      original,
+      attempt(() => parseTrailer(original)),
+    )
+  )
+    return false;
   const before = readHit(original)!;
   const stamped = hitDatagram(original, {
     token: bytes(TOKEN),
-    pushProxy: PROXY.endpoint,
+    pushProxy: () => PROXY.endpoint,
     own: false,
     relayedHeader: [1, 2],
   });
