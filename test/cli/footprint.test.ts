@@ -36,6 +36,16 @@ test('no module imports node:http, which would load all of fetch', () => {
   expect(importers, 'see src/base/node-http.ts').toEqual([]);
 });
 
+test('the command loads few modules before it switches the optimiser off', () => {
+  const loaded = new Set([new URL('../../dist/cli.js', import.meta.url).href]);
+  for (const url of loaded) {
+    const imports = readFileSync(new URL(url), 'utf8').matchAll(/^import .* from '(\..*)';$/gm);
+    for (const [, name] of imports) loaded.add(new URL(name, url).href);
+  }
+  expect([...loaded].join()).toContain('small-heap');
+  expect(loaded.size).toBeLessThan(10);
+});
+
 test.for(['--no-warnings', '--jitless', '--no-opt'])('loading leaves the optimiser as node %s has set it', (flag) => {
   const script = `
     import { cachedDataVersionTag as flags } from 'node:v8';
