@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 import { errorCode, UserError } from './base/errors.js';
 import { printable } from './base/printable.js';
-import { plainRunFlags } from './commands/plain-run.js';
-import { runNode } from './commands/run.js';
+import { withoutOptimiser } from './base/small-heap.js';
 import { handleSignals } from './commands/signals.js';
 
 handleSignals();
@@ -14,6 +13,9 @@ for (const stream of [process.stdout, process.stderr]) {
   });
 }
 
+const [{ plainRunFlags }, { runNode }] = await withoutOptimiser(() =>
+  Promise.all([import('./commands/plain-run.js'), import('./commands/run.js')]),
+);
 const args = process.argv.slice(2);
 try {
   const runFlags = plainRunFlags(args);
