@@ -9,10 +9,10 @@ import { AcknowledgedExchange } from './acknowledged-exchange.js';
 import type { BufferedHit, BufferHost, ClaimTerms, Departure, Surroundings } from './buffer-host.js';
 import type { FallbackReason } from './fallback.js';
 import type { HitBuffer } from './hit-buffer.js';
+import { needsPush } from './needs-push.js';
 import type { OobRequest } from './oob-query.js';
 import type { PastRounds } from './past-rounds.js';
 import { PlainExchange } from './plain-exchange.js';
-import { needsPush, PushPaths } from './push-paths.js';
 import { hitDatagram, RELAYED_HEADERS, stampObstacle } from './stamping.js';
 import { ShortcutStats } from './stats.js';
 import type { ExchangeStep } from './trace.js';
@@ -49,13 +49,10 @@ export class Shortcut<Route extends OobRoute> {
   readonly stats = new ShortcutStats();
   /** The routes whose buffer holds hits. Here they outlive the route table and their link, and can still be claimed. */
   readonly active = new Map<string, Route>();
-  readonly pushPaths: PushPaths;
   private bytes = 0;
   private hitCount = 0;
 
-  constructor(private readonly host: ShortcutHost<Route>) {
-    this.pushPaths = new PushPaths(host.clock);
-  }
+  constructor(private readonly host: ShortcutHost<Route>) {}
 
   /** Buffers a copy of the hit, or says why it must stay on TCP. `share` is the account of the link that caused it. */
   divert(latest: Route, message: Buffer, own: boolean, share: Volume): FallbackReason | undefined {
@@ -134,9 +131,8 @@ export class Shortcut<Route extends OobRoute> {
   private hitObstacle(route: Route, message: Buffer): FallbackReason | undefined {
     const trailer = unlessMalformed(() => parseTrailer(message));
     const obstacle = stampObstacle(message, trailer);
-    if (obstacle || this.host.settings.osqhStrict || !needsPush(message, trailer!, route.oob)) return obstacle;
-    // LimeWire takes us for the responder, and so turns away the call that a firewalled one makes after a Push.
-    return this.isAcknowledged(route) && this.pushPaths.existsFor(message) ? undefined : 'firewalledResponder';
+    if (obstacle || this.host.settings.osqhStrict) return obstacle;
+    return needsPush(message, trailer!, route.oob) ? 'firewalledResponder' : undefined;
   }
 
   private limitReached(route: Route, { length }: Buffer, share: Volume): FallbackReason | undefined {

@@ -14,7 +14,7 @@ export const RELAYED_HEADERS = {
 
 export interface Stamp {
   token: Buffer | undefined;
-  /** A Push cannot retrace a path that the hit never took, so a firewalled responder gains this node as a proxy. */
+  /** `--osqh-strict` diverts a firewalled responder's hit, which then names this node as a push proxy. */
   pushProxy: () => Endpoint | undefined;
   own: boolean;
   relayedHeader: readonly [ttl: number, hops: number];

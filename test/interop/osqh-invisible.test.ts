@@ -183,7 +183,7 @@ describe.for([2, 3])('through %i nodes', { timeout: 300_000 }, (length) => {
     expect([acknowledged.messages > 0, tcpReasons.hitUnacknowledged > 0]).toEqual([true, true]);
   });
 
-  test("a leaf's Push by TCP reaches a firewalled responder, also after a hit that was diverted", async () => {
+  test("a leaf's Push by TCP reaches a firewalled responder, after each of its hits", async () => {
     const line = await startLine(gtk, length);
     const { searcher, responder } = line.chain;
     const watch = await timedSearch(line);
@@ -196,7 +196,7 @@ describe.for([2, 3])('through %i nodes', { timeout: 300_000 }, (length) => {
       await sleep(1000);
     }
     const { acknowledged, tcpReasons } = line.far.stats.hits;
-    expect([tcpReasons.firewalledResponder, acknowledged.messages]).toEqual([1, 1]);
+    expect([tcpReasons.firewalledResponder, acknowledged.messages]).toEqual([2, 0]);
   });
 
   test('udpWireBytes is what nftables counts, and one hit takes five datagrams', async () => {

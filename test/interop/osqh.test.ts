@@ -1,8 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { deflateSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseTrailer, pushProxiesOf } from '../../src/wire/hit.js';
 import { encodePush } from '../../src/wire/push.js';
 import { oobEndpoint, parseQuery } from '../../src/wire/query.js';
 import { closeLater, counted } from '../support/node.js';
@@ -63,30 +61,26 @@ test('gtk-gnutella claims and acknowledges round after round, and passes the hit
     Buffer.of(0),
   ]);
   await round(3, 2, { xml, ggep: { SO: Buffer.from('stale') } });
-  // The first stays on TCP and lays the way for a Push, which lets a later one take the shortcut.
-  await round(1, 1, { firewalled: true });
-  await sleep(1000);
+  // This one stays on TCP, and lays the way for a Push.
   await round(1, 1, { firewalled: true });
   // A large, paced batch comes last, since it claims no more once its leaf has had 50 results.
   await round(23, 10);
   expect(search.namesAtLeaf.toSorted()).toEqual(search.sent.toSorted());
-  expect(measure().map((count, at) => count - before[at]!)).toEqual([4, 29, 1, 29]);
+  expect(measure().map((count, at) => count - before[at]!)).toEqual([3, 28, 1, 28]);
   expect(udpHitsLogged().filter((line) => FAILURE.test(line))).toEqual([]);
 
-  // A diverted hit also names the node as a push proxy.
-  const proxies = pushProxiesOf(search.hitsAtLeaf.map(parseTrailer).findLast((trailer) => trailer?.firewalled));
-  expect(proxies).toEqual([node.address]);
+  // The node also takes a Push by UDP.
   closeLater(await scriptedUdp('203.0.113.3')).send(
     encodePush(
       { muid: newMuid(), ttl: 1 },
       { serventGuid: chain.responder.guid, fileIndex: 13, downloader: { ip: '203.0.113.3', port: 6346 } },
     ),
-    proxies[0]!,
+    node.address,
   );
   await chain.responder.first('push');
 
   expect([await dropsOf(gtk), complaintsOf(gtk, node.address.ip)]).toEqual([{}, []]);
-  console.log(`${search.sent.length} results in 29 acknowledged hits and 4 rounds reached the leaf.`);
+  console.log(`${search.sent.length} results in 28 acknowledged hits and 3 rounds reached the leaf.`);
 });
 
 test.for([9000, 16_384])('a hit of %i bytes takes the shortcut', LONG, async (length) => {

@@ -52,7 +52,6 @@ import {
 import { MAX_ROUTES_WITH_TWINS, MAX_SEARCHES_COMPARED, MAX_TWINS } from '../../src/routing/queries/proxy-twins.js';
 import { FIRST_REPEAT_WAIT_MS, LONGEST_REPEAT_WAIT_MS } from '../../src/routing/queries/repeat-throttle.js';
 import { MAX_AWAITED_RESPONDERS } from '../../src/osqh/awaited-hits.js';
-import { MAX_PUSH_PATHS } from '../../src/osqh/push-paths.js';
 import { MAX_PATHS } from '../../src/udp/path.js';
 import { MAX_FINISHED_MESSAGES, REASSEMBLY_LIMITS, REASSEMBLY_MS } from '../../src/udp/reassembler.js';
 import { MAX_FRAGMENT_DATAGRAM, UNACKNOWLEDGED_LIMITS } from '../../src/udp/reliable-udp.js';
@@ -127,7 +126,6 @@ const ROWS = {
   'Time to reassemble a message': time(REASSEMBLY_MS),
   'Messages remembered against repeats': count(MAX_FINISHED_MESSAGES),
   'Hosts with a measured round trip': count(MAX_PATHS),
-  'Push paths remembered': count(MAX_PUSH_PATHS),
   'Responders that owe claimed hits': count(MAX_AWAITED_RESPONDERS),
   'Hit by UDP': size(defaults.osqhMaxDatagram),
   Routes: `${count(defaults.maxRoutes)} (\`--max-routes\`), ${time(ROUTE_LIFETIME_MS)}`,

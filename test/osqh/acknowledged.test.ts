@@ -2,9 +2,9 @@
 import { describe, expect, it } from 'vitest';
 import { seededRandom } from '../../src/base/random.js';
 import { settingsFromOptions } from '../../src/settings/load.js';
-import { ACKNOWLEDGED_OOB, claim, ggep, hit, newGuid, OOB, packed, payloadOf } from '../support/core-messages.js';
+import { ACKNOWLEDGED_OOB, claim, hit, newGuid, OOB, payloadOf } from '../support/core-messages.js';
 import { summaryOf, ttlAndHops } from '../support/core-messages.js';
-import { localContent, localFiles, NODE, times } from '../support/core-rig.js';
+import { localContent, localFiles, times } from '../support/core-rig.js';
 import { QUERIER, Search } from '../support/core-search.js';
 import { ackOf, fieldsOf, gta, isGta, messageIn } from '../support/gta.js';
 
@@ -254,37 +254,14 @@ describe('a claim', () => {
 });
 
 describe("a firewalled responder's hit", () => {
-  const guid = newGuid();
-  const answer = (search, muid = search.muid) => search.downstream.send(hit(muid, { guid, firewalled: true }));
-
-  it('stays on TCP until an earlier one has had time to lay the way for a Push', () => {
-    const search = new AcknowledgedSearch();
-    answer(search);
-    search.advance(999);
-    answer(search);
-    search.advance(1);
-    answer(search);
-    expect([search.tcpReasons, search.outcomes.buffered]).toEqual([{ firewalledResponder: 2 }, 1]);
-    expect(messageIn(...search.claimAll()).includes(ggep({ PUSH: packed(NODE) }))).toBe(true);
-  });
-
-  it.each([
-    ['is of another query', (search) => answer(search, search.ask())],
-    ['is of another responder', (search) => search.downstream.send(hit(search.muid, { firewalled: true }))],
-    ['found no room on the link', (search) => ((search.upstream.full = true), answer(search))],
-    [
-      'waits in a link that is backed up',
-      (search) => (Object.assign(search.upstream.peer.link, { queuedBytes: 65_536 }), answer(search)),
-    ],
-    ['is over a minute old', (search) => (answer(search), search.advance(60_000))],
-  ])('stays on TCP if the earlier one %s', (_, earlier) => {
-    const search = new AcknowledgedSearch();
-    earlier(search);
-    search.advance(1000);
-    search.upstream.full = false;
-    search.upstream.take('hit');
-    answer(search);
-    expect(search.upstream.take('hit')).toHaveLength(1);
+  it('stays on TCP, also after earlier ones, which may not have arrived yet', () => {
+    const [search, guid] = [new AcknowledgedSearch(), newGuid()];
+    for (const waitMs of [0, 1000, 5000, 60_000]) {
+      search.advance(waitMs);
+      search.downstream.send(hit(search.muid, { guid, firewalled: true }));
+      expect(search.upstream.take('hit')).toHaveLength(1);
+    }
+    expect(search.tcpReasons).toEqual({ firewalledResponder: 4 });
   });
 
   it('is known by its private address too', () => {

@@ -12,7 +12,7 @@ import { type Claim, type Indication, IndicationFlag } from '../../wire/vendor.j
 import type { Context } from '../context.js';
 import { KnownSources } from './known-sources.js';
 import { MAX_ROUTED_LIFE } from '../../wire/client-limits.js';
-import { earlierWait, isBackedUp, isBestLeftToLink } from './needless-waits.js';
+import { earlierWait, isBestLeftToLink } from './needless-waits.js';
 import { objectionTo } from './screening.js';
 import { sendHit } from './tcp-delivery.js';
 import type { Peer } from '../peer.js';
@@ -217,8 +217,6 @@ export class HitRouter {
     const failure = sendHit(route.peer, hit);
     if (failure) return this.drop(route, hit, failure);
     if (route.search) route.search.results += entryCount(hit);
-    // In a long queue the hit may wait for seconds, and lays no route until it has left.
-    if (reason === 'firewalledResponder' && !isBackedUp(route.peer)) this.shortcut.pushPaths.lay(hit);
     this.count(route, hit, 'relayedByTcp');
     this.context.stats.hits.tcpReasons[reason]++;
     this.trace(route, { event: 'relayedByTcp', entries: entryCount(hit), bytes: hit.length, reason });

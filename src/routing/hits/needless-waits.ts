@@ -6,7 +6,7 @@ import type { OobQueryRoute } from '../queries/query-route.js';
 /** More than a link that keeps up ever holds, and half of the queue at which it starts to refuse queries. */
 export const BACKED_UP_BYTES = 64 * 1024;
 
-export const isBackedUp = ({ link }: Peer): boolean => (link?.queuedBytes ?? 0) >= BACKED_UP_BYTES;
+const isBackedUp = ({ link }: Peer): boolean => (link?.queuedBytes ?? 0) >= BACKED_UP_BYTES;
 
 /** The hit has one link to go, which carries it sooner and in fewer bytes than an exchange by UDP. */
 export function isBestLeftToLink({ oob, peer }: OobQueryRoute): boolean {

@@ -17,11 +17,6 @@ function isCutOff({ stop }, farthestRelay, arrivalByTcp) {
   return stop !== undefined && stop.relay <= farthestRelay && arrivalByTcp >= stop.at - MOST_LATE_MS;
 }
 
-/** The other stated limit: a relay cannot see a queue beyond its own link, where the hit that lays a Push's route waits. */
-function outrunsItsRoute({ backlogMs }, { responder, pushAfterMs }) {
-  return responder.relay > 0 && backlogMs > 1000 + pushAfterMs;
-}
-
 /** What the searcher or a responder could tell from the twin without OSQH, as lines to show. */
 function differences(plan, tcp, osqh) {
   const found = [];
@@ -36,7 +31,7 @@ function differences(plan, tcp, osqh) {
     // A relay that stops sends on what it holds itself, so only one nearer to the querier can cut a hit off.
     for (let entry = 0; entry < message[23]; entry++)
       compare('results', serialOf(message) + entry, responder.relay - 1);
-    if (!outrunsItsRoute(plan, answer)) compare('pushes', serialOf(message), responder.relay);
+    compare('pushes', serialOf(message), responder.relay);
   }
   return [...new Set(found)].map((what) => `seed ${plan.seed}: ${found.filter((one) => one === what).length} ${what}`);
 }
