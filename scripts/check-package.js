@@ -42,7 +42,7 @@ function run(cwd, command, args, env = {}) {
 
 /** The manual's example must compile against the installed types, and run. */
 function checkLibrary(project) {
-  const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(checkout, 'docs/library.md'), 'utf8'));
+  const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(checkout, 'docs/reference/library.md'), 'utf8'));
   writeFileSync(join(project, 'example.mts'), example);
   const types = ['--types', 'node', '--typeRoots', join(checkout, 'node_modules/@types')];
   run(project, join(checkout, 'node_modules/.bin/tsc'), [
@@ -88,9 +88,9 @@ function check(title, command, variables, { compiler = true } = {}) {
 
 /** The line of the manual that installs from a shell variable. */
 function manualCommand(variable) {
-  const lines = readFileSync(join(checkout, 'docs/operating.md'), 'utf8').split('\n');
+  const lines = readFileSync(join(checkout, 'docs/guide.md'), 'utf8').split('\n');
   const command = lines.find((line) => line.startsWith('npm install ') && line.endsWith(`"$${variable}"`));
-  assert.ok(command, `docs/operating.md has no command that installs "$${variable}"`);
+  assert.ok(command, `docs/guide.md has no command that installs "$${variable}"`);
   return command;
 }
 
