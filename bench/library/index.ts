@@ -15,7 +15,8 @@ import { trackPaths, writeMusic } from './music.js';
 import { type Figures, WatchedNode } from './watched-node.js';
 
 const SIZES = (process.env.FILES ?? '100000,1000000').split(',').map(Number);
-const IDLE_MS = 60_000;
+/** One round of looks at the folders. */
+const IDLE_MS = 30_000;
 const QUERIES = 2000;
 
 /** The same hashes in the first format, which has no trees. */
@@ -68,7 +69,7 @@ async function measureNode(root: string, count: number, baseBytes: number): Prom
   mkdirSync(oldDataDir);
   await pipeline(asFirstFormat(join(dataDir, 'hashes.jsonl')), createWriteStream(join(oldDataDir, 'hashes.json')));
   await withNode(share, oldDataDir, async (node) => {
-    note('start from hashes.json', await node.watch(() => scanned(node, count)));
+    note('start from hashes.json', await node.watch(() => scanned(node, count + 1)));
     note('adding its trees', await node.watch(() => progressIs(node, (scan) => scan.filesWithoutTree === 0)));
   });
   const heads = [`${count.toLocaleString('en')} files`, 'time', 'CPU', 'longest stall', 'peak memory', 'for a file'];

@@ -40,6 +40,17 @@ function endpointsIn(header: string | string[] | undefined): Endpoint[] {
 
 const isSame = (a: Endpoint, b: Endpoint): boolean => a.ip === b.ip && a.port === b.port;
 
+/** Each teller's first source, then each one's second. Else one who keeps naming new sources would fill every reply. */
+function byTurns(sources: Source[]): Source[] {
+  return sources
+    .map((source, at) => ({
+      source,
+      turn: sources.slice(0, at).filter(({ teller }) => teller === source.teller).length,
+    }))
+    .sort((a, b) => a.turn - b.turn)
+    .map(({ source }) => source);
+}
+
 /** The other sources of our files, as downloaders report them in `X-Alt` and `X-NAlt`. */
 export class DownloadMesh {
   readonly reports = { taken: 0, refused: 0, dropped: 0, passedOn: 0 };
@@ -62,14 +73,14 @@ export class DownloadMesh {
     this.bySha1.set(sha1, sources.length > 0 ? sources : undefined);
   }
 
-  /** What to tell a downloader. Those that were told least often go first. `known` notes what it has been told. */
+  /** What to tell a downloader. The tellers take turns, each with what was told least often. `known` notes what it has been told. */
   tell(sha1: string, askerIp: string, known = new Set<Endpoint>()): Endpoint[] {
-    const told = this.sourcesOf(sha1)
+    const untold = this.sourcesOf(sha1)
       .filter((source) => this.mayName(source, askerIp) && !known.has(source))
       // Old servents cannot read an IPv6 address, and a host has no use for its own.
       .filter(({ ip }) => ip !== askerIp && familyOf(ip) <= familyOf(askerIp))
-      .sort((a, b) => Number(a.doubter !== undefined) - Number(b.doubter !== undefined) || a.timesTold - b.timesTold)
-      .slice(0, MAX_SOURCES_AT_ONCE);
+      .sort((a, b) => Number(a.doubter !== undefined) - Number(b.doubter !== undefined) || a.timesTold - b.timesTold);
+    const told = byTurns(untold).slice(0, MAX_SOURCES_AT_ONCE);
     if (known.size > 2 * MAX_SOURCES_PER_FILE) known.clear();
     for (const source of told) {
       source.timesTold++;

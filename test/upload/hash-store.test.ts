@@ -1,8 +1,11 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { VirtualClock } from '../../src/base/clock.js';
 import { silentLog } from '../../src/base/log.js';
 import { Problems } from '../../src/base/problems.js';
+import { DataFolder } from '../../src/net/files/data-folder.js';
+import { GUID_FILE } from '../../src/net/files/identity.js';
 import { TigerTree } from '../../src/tiger/tree.js';
 import { Entries } from '../../src/upload/index/entries.js';
 import { shortStampOf } from '../../src/upload/index/stamp.js';
@@ -102,6 +105,19 @@ describe('format 2', () => {
     await store.save();
     expect(fs.readFileSync(journalOf({ dataDir }), 'utf8').split('\n').length).toBeLessThan(600);
     expect((await open({}, dataDir)).entries.get('/a').hashes.index).toBe(index);
+  });
+
+  it('leaves alone the hashes on a disk that is mounted over the data folder', async () => {
+    const rig = await shareFiles({ a: 'a' });
+    const folder = await DataFolder.open(rig.dataDir, new Problems(), silentLog);
+    onTestFinished(() => folder.close());
+    folder.watch(new VirtualClock(), Buffer.alloc(16), async () => undefined);
+    fs.renameSync(rig.dataDir, `${rig.dataDir}-beneath`);
+    writeFiles(rig.dataDir, { [GUID_FILE]: `"${'1'.repeat(32)}"`, 'hashes.jsonl': sample('hashes-v2.jsonl') });
+    writeFiles(rig.share, { b: 'b' });
+    await rig.sharing.rescan();
+    expect(fs.readFileSync(journalOf(rig))).toEqual(sample('hashes-v2.jsonl'));
+    expect(rig.problems()).toEqual(['hashesNotSaved']);
   });
 
   it('is a problem while it cannot be written, and then catches up', async () => {

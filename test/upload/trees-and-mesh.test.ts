@@ -166,6 +166,15 @@ describe('the download mesh', () => {
     expect(mesh.count('file')).toBe(0);
   });
 
+  it('lets no teller of ever new sources crowd the others out of the replies', () => {
+    const { say, told } = setUp();
+    say(ANN, 'x-alt', SOURCE);
+    for (let n = 0; n < 5; n++) {
+      say(BEN, 'x-alt', times(10, (port) => `192.0.2.${n + 2}:${2000 + port}`).join());
+      expect(told(CAT)).toContain(SOURCE);
+    }
+  });
+
   it('answers HEAD pings of both versions for our files, and keeps silent about others', async () => {
     const { sharing, client } = await shareFiles({ abc: 'abc' }, { uploadSlots: 3 });
     const connection = await client();

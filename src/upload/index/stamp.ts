@@ -30,7 +30,7 @@ export function identityOf(stamp: Stamp): string | undefined {
 
 /**
  * Nothing can keep a file's change time, so with that the bytes are the `same`. It is `relabelled` when a chmod, chown
- * or hard link explains the new change time. It is `doubtful` when only reading can tell, as after `touch`, a restored
+ * or hard link explains the new change time, or only the inode differs. It is `doubtful` when only reading can tell, as after `touch`, a restored
  * backup, or a tag editor that puts the modification time back.
  */
 export function compareStamps(before: Stamp, after: Stamp): 'same' | 'relabelled' | 'doubtful' | 'resized' {
@@ -39,6 +39,7 @@ export function compareStamps(before: Stamp, after: Stamp): 'same' | 'relabelled
   const [newSize, newModified, newChanged, newInode, newAccess] = after.split(':');
   if (size !== newSize) return 'resized';
   if (modified !== newModified) return 'doubtful';
-  if (changed === newChanged) return 'same';
+  // Files that were unpacked together share their times. But FAT and SMB also give new inodes at each mount.
+  if (changed === newChanged) return inode && newInode && inode !== newInode ? 'relabelled' : 'same';
   return inode === newInode && access !== newAccess ? 'relabelled' : 'doubtful';
 }

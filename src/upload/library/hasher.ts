@@ -1,4 +1,5 @@
 import { errorMessage } from '../../base/errors.js';
+import { nextTurn } from '../../base/next-turn.js';
 import { type FileHashes, hashFiles } from '../../tiger/hash-files.js';
 import { tigerIsFast } from '../../tiger/tiger.js';
 import { Column } from '../index/column.js';
@@ -12,6 +13,7 @@ import type { Share } from './shares.js';
 
 const MAX_BATCHES = 3;
 const BATCH_FILES = 256;
+const FILES_PER_TURN = 32;
 const BATCH_BYTES = 4 * 1024 * 1024;
 /** Each is four times as large as the one before. The first holds all files that take no time to read. */
 const SIZE_CLASSES = 16;
@@ -155,6 +157,7 @@ export class Hasher {
       for await (const [job, result] of hashFiles(jobs, { signal, onProgress, withTrees: tigerIsFast() })) {
         batch.bytesRead = Math.max(0, batch.bytesRead - job.size);
         await this.settle(jobs[settled++]!, result);
+        if (settled % FILES_PER_TURN === 0) await nextTurn();
       }
     } catch (error) {
       // The thread could not start, which says nothing about the files.

@@ -1,4 +1,5 @@
 import { Worker } from 'node:worker_threads';
+import { nextTurn } from '../../base/next-turn.js';
 import type { Disk } from './disk.js';
 import type { Facts } from './facts.js';
 import type { Question } from './scan-worker.js';
@@ -44,6 +45,8 @@ export class ScanThread {
     if (!worker) return null;
     worker.postMessage(question);
     const answer = await this.disk.watch(() => new Promise<string>((resolve) => this.askers.push(resolve)));
+    // Node hands over up to 1,000 messages in one turn, so a thread that answers at once would hold up all other work.
+    await nextTurn();
     return JSON.parse(answer) as Answer | null;
   }
 

@@ -1,5 +1,5 @@
 import { constants, createReadStream } from 'node:fs';
-import { appendFile, open, rename } from 'node:fs/promises';
+import { appendFile, open, rename, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { errorCode, errorMessage, UserError } from '../../base/errors.js';
@@ -56,6 +56,12 @@ function readEntry(stored: unknown): Entry {
   return { path: path.replace(/^\/\//, '/'), state: 'away', hashes };
 }
 
+const inodeAt = (path: string): Promise<string | undefined> =>
+  stat(path, { bigint: true }).then(
+    ({ dev, ino }) => `${dev}:${ino}`,
+    () => undefined,
+  );
+
 /** Whether the file is there. Throws a `UserError` if it cannot be read, or has a format later than `newest`. */
 async function checkFile(path: string, newest: number): Promise<boolean> {
   let head: string;
@@ -85,6 +91,8 @@ export class HashStore {
   private file: 'unread' | 'current' | 'missing' | 'behind' = 'unread';
   /** Rewriting a file that could not be read to its end would lose the rest. */
   private mayRewrite = true;
+  /** Of the file that was last read or written whole. */
+  private inode: string | undefined;
 
   private constructor(
     private readonly entries: Entries,
@@ -128,6 +136,7 @@ export class HashStore {
   /** Whether every line was sound. */
   private async readLines(signal: AbortSignal): Promise<boolean> {
     let damagedLines = 0;
+    this.inode = await inodeAt(this.path);
     const input = createReadStream(this.path, { signal });
     await new Promise((resolve, reject) => {
       const onLine = (line: string): void => {
@@ -197,16 +206,24 @@ export class HashStore {
 
   private async append(): Promise<void> {
     const lines = this.unsaved.splice(0);
+    if ((await inodeAt(this.path)) !== this.inode) {
+      // A disk has come or gone. Only a whole write passes the data folder's guard for the state of another run.
+      if (!this.mayRewrite) throw new Error('their file has been replaced');
+      this.file = 'behind';
+      this.unsaved = [];
+      return;
+    }
     this.linesInFile += lines.length;
-    // The first line break ends a line that a crash cut off. A file that was deleted meanwhile must not be begun anew.
+    // The first line break ends a line that a crash cut off.
     await appendFile(this.path, `\n${lines.join('')}`, { flag: constants.O_WRONLY | constants.O_APPEND, flush: true });
   }
 
-  private rewrite(): Promise<void> {
+  private async rewrite(): Promise<void> {
     // What changes from here on is appended afterwards, also if the new file happens to have it.
     this.file = 'current';
     // A write that fails may be tried again, and must then start from the top.
-    return replaceFile(this.path, { [Symbol.iterator]: () => this.allLines() });
+    await replaceFile(this.path, { [Symbol.iterator]: () => this.allLines() });
+    this.inode = await inodeAt(this.path);
   }
 
   private *allLines(): Generator<string> {
