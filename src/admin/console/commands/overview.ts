@@ -48,7 +48,7 @@ export const status: Command = {
   usage: 'status',
   help: 'The node at a glance',
   group: 'look',
-  run({ node, statistics }) {
+  run({ statistics }) {
     const all = statistics();
     const { status, osqh, traffic, sharing } = all;
     const { received, ...outcomes } = osqh.hits;
