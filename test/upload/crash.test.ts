@@ -10,16 +10,22 @@ import { LARGE, makeFolders } from './support/sharing-rig.js';
 const ONE_SLOT = ['--upload-slots', '1'];
 const PARQ = { 'X-Queue': '1.0' };
 const FILES = { large: LARGE, small: 'small' };
+/** Makes SIGURG move the node's clock on by one period of the queue's saves. */
+const SKIP = `let ms = 0; const now = performance.now.bind(performance);
+  performance.now = () => now() + ms; process.on('SIGURG', () => (ms += 3000));`;
+const env = { NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(SKIP)}` };
+const skipToSave = ({ child }) => child.kill('SIGURG');
 
 const ask = async ({ port }, headers, from?) => (await connectClient(port, from)).get('/files/pub/small', headers);
 
 it('the queue survives kill -9 in the middle of a save, and the running upload has no slot afterwards', async () => {
   const folders = makeFolders(FILES);
   const stored = join(folders.dataDir, 'upload-queue.json');
-  const before = await startSharingNode(folders, ONE_SLOT);
+  const before = await startSharingNode(folders, ONE_SLOT, { env });
   await holdSlot(before.port, '/files/pub/large');
   const tickets = [];
   for (let n = 1; n <= 3; n++) tickets.push(ticketOf(await ask(before, PARQ, `127.0.1.${n}`)));
+  skipToSave(before);
   await until(() => existsSync(stored) && readFileSync(stored, 'utf8').includes(tickets[2].id));
 
   // A save begins by making a temporary file.
@@ -27,7 +33,9 @@ it('the queue survives kill -9 in the middle of a save, and the running upload h
     if (name?.startsWith('upload-queue.json.')) before.child.kill('SIGKILL');
   });
   onTestFinished(() => watcher.close());
-  (await connectClient(before.port)).send('/files/pub/small', PARQ);
+  // The periodic save may come first, and end the node before it replies.
+  await ask(before, PARQ).catch(() => undefined);
+  skipToSave(before);
   await before.exited;
   watcher.close();
 
@@ -46,9 +54,10 @@ it.for([
   const namespace = ['--map-root-user', '--mount', 'sh', '-c'];
   if (spawnSync('unshare', [...namespace, setUp, folders.dataDir]).status !== 0) context.skip('cannot mount a tmpfs');
   const wrapper = ['unshare', ...namespace, `${setUp} && exec "$@"`, folders.dataDir];
-  const node = await startSharingNode(folders, ONE_SLOT, { wrapper });
+  const node = await startSharingNode(folders, ONE_SLOT, { wrapper, env });
   await holdSlot(node.port, '/files/pub/large');
   expect(ticketOf(await ask(node, PARQ)).position).toBe(1);
+  skipToSave(node);
   const warning = await until(() => node.logs().find(({ file }) => file?.endsWith('upload-queue.json')));
   expect(warning.reason).toContain(code);
   expect(ticketOf(await ask(node, PARQ)).position).toBe(2);

@@ -69,19 +69,22 @@ describe('what looks private', () => {
     expect(sharing.stats()).toMatchObject({ files: 0, scan: { skipped: { private: 5 } } });
   });
 
-  it('is not served under a hash from the first format, which had no look at the content', async () => {
-    const folders = makeFolders({ notes: KEY, huge: 2 ** 40 });
-    const path = join(folders.share, 'notes');
-    const files = [
-      { path, fingerprint: shortStampOf(fs.statSync(path, { bigint: true })), sha1: sha1Of(KEY), index: 1 },
-    ];
-    fs.writeFileSync(join(folders.dataDir, 'hashes.json'), JSON.stringify({ version: 1, nextIndex: 2, files }));
-    // The huge file keeps the scan from reading the key again.
-    const { sharing, get } = await startSharing(folders, { hashed: false });
-    await until(() => sharing.totals.files === 1);
-    expect((await get(urlOf(KEY))).status).toBe(503);
-    await until(() => sharing.totals.files === 0);
-  });
+  it.for(['N2R', 'N2X'])(
+    'is not served by %s under a hash from the first format, which had no look at the content',
+    async (service) => {
+      const folders = makeFolders({ notes: KEY, huge: 2 ** 40 });
+      const path = join(folders.share, 'notes');
+      const files = [
+        { path, fingerprint: shortStampOf(fs.statSync(path, { bigint: true })), sha1: sha1Of(KEY), index: 1 },
+      ];
+      fs.writeFileSync(join(folders.dataDir, 'hashes.json'), JSON.stringify({ version: 1, nextIndex: 2, files }));
+      // The huge file keeps the scan from reading the key again.
+      const { sharing, get } = await startSharing(folders, { hashed: false });
+      await until(() => sharing.totals.files === 1);
+      expect((await get(urlOf(KEY).replace('N2R', service))).status).toBe(503);
+      await until(() => sharing.totals.files === 0);
+    },
+  );
 
   it('is offered when the download has ended', async () => {
     const rig = await shareFiles({ 'a.iso': 'a', 'a.iso.aria2': 'x', 'b.mkv.part': 'b' });

@@ -178,7 +178,9 @@ export class Library {
   /** One that is missing or damaged is made again. Undefined if that takes a while. */
   async treeOf({ entry, size, sha1 }: SharedFile): Promise<TigerTree | undefined> {
     const read = async (): Promise<TigerTree | undefined> => {
-      const { hashes } = this.entries.get(entry.path) ?? {};
+      const now = this.entries.get(entry.path);
+      // Reading it for its tree may have shown that it is private.
+      const hashes = isOffered(now) ? now.hashes : undefined;
       return hashes?.sha1 === sha1 && hashes.tigerRoot ? this.trees.read(hashes.tigerRoot, size) : undefined;
     };
     const [tree, current] = [await read(), this.entries.get(entry.path)];
