@@ -163,5 +163,8 @@ export class GtkGnutella {
       await once(this.child, 'exit');
     }
     rmSync(this.dir, { recursive: true, force: true });
+    // libfaketime leaves these behind when it is killed, and they stop a later process with the same id.
+    for (const name of ['faketime_shm', 'sem.faketime_sem'])
+      rmSync(`/dev/shm/${name}_${this.child.pid}`, { force: true });
   }
 }
