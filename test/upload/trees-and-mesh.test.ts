@@ -24,6 +24,24 @@ const TREE = TigerTree.of(SONG);
 const treeUrl = (content) => urlOf(content).replace('N2R', 'N2X');
 
 describe('a Tiger tree', () => {
+  it('is not named to a gtk-gnutella that has been queued, which would give up its slot to fetch it', async () => {
+    const { get } = await shareFiles({ 'song.ogg': SONG });
+    const [gtk, queued] = [
+      { 'User-Agent': 'gtk-gnutella/1.2.3' },
+      { 'X-Queue': '1.1', 'X-Queued': `position=1; ID=${'0'.repeat(32)}` },
+    ];
+    const replies = await Promise.all(
+      [gtk, queued, { ...gtk, ...queued }].map((headers, at) =>
+        get(urlOf(SONG), { ...headers, Range: 'bytes=0-0' }, `127.0.0.${at + 2}`),
+      ),
+    );
+    expect(replies.map(({ status, headers }) => [status, 'x-thex-uri' in headers])).toEqual([
+      [206, true],
+      [206, true],
+      [206, false],
+    ]);
+  });
+
   it('is named in a reply and in a hit, and served with no slot, also after a restart', async () => {
     const before = await shareFiles({ 'song.ogg': SONG, abc: 'abc' });
     await before.sharing.stop();

@@ -1,6 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { USER_AGENT } from '../../base/version.js';
 import { thexUri } from '../../tiger/thex.js';
+import { isGtkGnutella } from '../../wire/client-limits.js';
 import { sha1Urn } from '../../wire/urn.js';
 import type { SharedFile } from '../library/shared-file.js';
 import { type ByteRange, parseRange } from './byte-range.js';
@@ -25,6 +26,14 @@ export function urnHeader(file: SharedFile): OutgoingHttpHeaders {
   return { 'X-Gnutella-Content-URN': sha1Urn(file.sha1) };
 }
 
+/**
+ * gtk-gnutella breaks off a download to fetch its tree. If it has waited in a PARQ queue, it then hangs up instead of
+ * going on, and so loses the slot that it waited for.
+ */
+function mayHearOfTree({ headers }: IncomingMessage): boolean {
+  return headers['x-queued'] === undefined || !isGtkGnutella(headers['user-agent']);
+}
+
 export function writeFileHead(response: ServerResponse, file: SharedFile, range: ByteRange | undefined): void {
   response.writeHead(range ? 206 : 200, {
     Server: USER_AGENT,
@@ -38,7 +47,7 @@ export function writeFileHead(response: ServerResponse, file: SharedFile, range:
     ETag: entityTag(file),
     'Last-Modified': lastModified(file),
     ...urnHeader(file),
-    ...(file.tigerRoot && { 'X-Thex-URI': thexUri(file.sha1, file.tigerRoot) }),
+    ...(file.tigerRoot && mayHearOfTree(response.req) && { 'X-Thex-URI': thexUri(file.sha1, file.tigerRoot) }),
   });
 }
 
