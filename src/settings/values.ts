@@ -64,7 +64,8 @@ function parseItem(declaration: Declaration, untrimmed: string, reading: Reading
       const value = parseQuantity(text, kind) ?? refuse(`is not ${QUANTITY_FORMS[kind]}`);
       const doubt = doubtAbout(text, kind);
       if (doubt) warn(`is read as ${quantityInWords(value, kind)}; ${doubt}`);
-      if (value >= min && value <= max) return value;
+      // "-0" is read as 0.
+      if (value >= min && value <= max) return Math.abs(value);
       const [lowest, highest] = [formatQuantity(min, kind), formatQuantity(max, kind)];
       return refuse(
         `is not from ${lowest} to ${highest}; the nearest valid value is ${value < min ? lowest : highest}`,

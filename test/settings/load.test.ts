@@ -36,6 +36,10 @@ it.each(['500GB', '2TB', '1TiB', '1536MiB'])('writes the quota %s as it was give
   expect(formatQuantity(parseQuantity(text, 'size')!, 'size')).toBe(text);
 });
 
+it('reads a negative zero as zero', async () => {
+  expect((await loadSettings({ 'osqh-delay': '-.0s' }, { XDG_STATE_HOME: '/state' })).settings.osqhDelay).toBe(0);
+});
+
 describe('sources', () => {
   it('lets variables override the file, and flags override both', async () => {
     const config = fileWith('port = 1\nmax-leaves = 1\nmax-ultrapeers = 1\nconnect = ["a:1"]\nbootstrap = "a:1"');
