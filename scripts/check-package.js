@@ -42,7 +42,7 @@ function run(cwd, command, args, env = {}) {
 
 /** The manual's example must compile against the installed types, and run. */
 function checkLibrary(project) {
-  const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(checkout, 'docs/reference/library.md'), 'utf8'));
+  const [, example] = /```js\n(.*?)```/s.exec(readFileSync(join(checkout, 'docs/library.md'), 'utf8'));
   writeFileSync(join(project, 'example.mts'), example);
   const types = ['--types', 'node', '--typeRoots', join(checkout, 'node_modules/@types')];
   run(project, join(checkout, 'node_modules/.bin/tsc'), [

@@ -57,16 +57,16 @@ async function metricsTable() {
 const TABLES = { 'settings.md': settingsTable(), 'console.md': commandsTable(), 'metrics.md': await metricsTable() };
 
 for (const [page, rows] of Object.entries(TABLES)) {
-  const path = join(import.meta.dirname, '../docs/reference', page);
+  const path = join(import.meta.dirname, '../docs', page);
   const before = readFileSync(path, 'utf8');
   const [start, end] = ['<!-- Written by `npm run docs`. -->', '<!-- End of the written part. -->'];
   if (!before.includes(start) || !before.includes(end))
-    throw new Error(`docs/reference/${page} has lost the marks around its table`);
+    throw new Error(`docs/${page} has lost the marks around its table`);
   const replaced = `${before.split(start)[0]}${start}\n\n${rows}\n\n${end}${before.split(end)[1]}`;
   const after = await format(replaced, { ...(await resolveConfig(path)), filepath: path });
   if (after === before) continue;
   if (process.argv.includes('--check')) {
-    console.error(`docs/reference/${page} is out of date: run npm run docs`);
+    console.error(`docs/${page} is out of date: run npm run docs`);
     process.exitCode = 1;
   } else writeFileSync(path, after);
 }

@@ -11,7 +11,7 @@ const SHAPE: Shape = { ultrapeers: 1000, degree: 16, leavesEach: 3, searches: 15
 const SEED = Number(process.env.MESH_SEED ?? 1);
 const ADOPTION_PERCENT = [0, 25, 50, 100];
 const LOSS_PERCENT = [0, 5, 20];
-const CHART = new URL('../../docs/reference/mesh.svg', import.meta.url);
+const CHART = new URL('../../docs/mesh.svg', import.meta.url);
 
 const VARIANTS: [string, Omit<Scenario, 'adoption'>][] = [
   ['gtk-gnutella', { querier: 'gtk-gnutella-own', loss: 0 }],
@@ -139,5 +139,5 @@ export async function run(): Promise<void> {
     row(name, scenario.loss, simulate(world, { adoption: 1, ...scenario })),
   );
   console.log(formatTable(['Querier', ...HEADINGS], variants).join('\n'));
-  console.log('\nThe chart is in docs/reference/mesh.svg.');
+  console.log('\nThe chart is in docs/mesh.svg.');
 }

@@ -1,4 +1,4 @@
-// `npm run soak [-- --minutes N]`: one node under steady load and churn on loopback. See docs/reference/robustness.md.
+// `npm run soak [-- --minutes N]`: one node under steady load and churn on loopback. See docs/robustness.md.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { SystemClock } from '../../src/base/clock.js';

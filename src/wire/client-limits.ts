@@ -1,4 +1,4 @@
-// What each make of client needs of the messages that it gets. docs/reference/protocol.md says what happens otherwise.
+// What each make of client needs of the messages that it gets. docs/protocol.md says what happens otherwise.
 
 /**
  * TTL plus hops of a query is cut to this, and the handshake says so in `X-Max-TTL`. gtk-gnutella cuts at the same

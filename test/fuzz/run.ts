@@ -1,4 +1,4 @@
-// `npm run fuzz [-- --runs N --seed S TARGET...]`. See docs/reference/robustness.md.
+// `npm run fuzz [-- --runs N --seed S TARGET...]`. See docs/robustness.md.
 import { parseArgs } from 'node:util';
 import { formatShare } from '../../src/base/format.js';
 import { type Random, randomBelow, seededRandom } from '../../src/base/random.js';

@@ -173,8 +173,8 @@ const ROWS = {
   'Open streams': `${count(MAX_GNUTELLA_CONNECTIONS)} Gnutella, ${count(MAX_OTHER_CONNECTIONS)}`,
 };
 
-test('docs/reference/limits.md gives the values that are in force', () => {
-  const rows = readFileSync(new URL('../../docs/reference/limits.md', import.meta.url), 'utf8')
+test('docs/limits.md gives the values that are in force', () => {
+  const rows = readFileSync(new URL('../../docs/limits.md', import.meta.url), 'utf8')
     .split('\n')
     .map((line) => line.split('|').map((cell) => cell.trim()));
   for (const [name, start] of Object.entries(ROWS)) {

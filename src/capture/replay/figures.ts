@@ -8,7 +8,7 @@ import type { HowFound } from './node-filter.js';
 import type { UdpVolume } from './queriers.js';
 import type { Reading } from './reading.js';
 
-/** The figures of a replay. docs/reference/replay.md explains each field. */
+/** The figures of a replay. docs/replay.md explains each field. */
 export interface Figures extends Reading {
   links: Reading['links'] & { ofOtherHosts: number };
   tcpMessages: Tally<CapturedKind>;

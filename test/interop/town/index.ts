@@ -1,4 +1,4 @@
-// `npm run town [-- --minutes N]`. docs/reference/testing.md describes the town.
+// `npm run town [-- --minutes N]`. docs/testing.md describes the town.
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -28,7 +28,7 @@ try {
   fail(`${(error as Error).message}\n${USAGE}`);
 }
 if (!process.env.GTK_GNUTELLA || !process.env.LIMEWIRE_CLASSPATH)
-  fail('The town needs GTK_GNUTELLA and LIMEWIRE_CLASSPATH. See docs/reference/testing.md.');
+  fail('The town needs GTK_GNUTELLA and LIMEWIRE_CLASSPATH. See docs/testing.md.');
 if (process.getuid?.() !== 0) fail('The town makes network namespaces, which needs root.');
 
 if (isSealed()) {
