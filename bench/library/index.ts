@@ -102,7 +102,7 @@ function measureQueries(count: number): void {
 export async function run(): Promise<void> {
   console.log(
     `\`osqh run --share\` with tiny files in albums of 12, made in ${tmpdir()}. FILES=N,N sets the sizes.\n` +
-      'A stall is the CPU time of the main thread while one request waits. Memory for a file is counted above an empty share.\n',
+      'A stall is the CPU time of the main thread in one turn of its event loop. Memory for a file is counted above an empty share.\n',
   );
   for (const count of SIZES) {
     const root = mkdtempSync(join(tmpdir(), 'osqh-bench-'));

@@ -7,35 +7,37 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
 const CLI = fileURLToPath(new URL('../../dist/cli.js', import.meta.url));
-const PROBE_EVERY_MS = 10;
+const PROBE = new URL('stall-probe.js', import.meta.url).href;
 
 export interface Figures {
   seconds: number;
   cpuSeconds: number;
-  /** The most CPU time that the node's main thread spent while one request waited. Load that delays the client adds to it. */
+  /** The most CPU time that the node's main thread spent in one turn of its event loop. */
   stallMs: number;
   peakBytes: number;
 }
 
-/** `osqh run` with one share, and a client that keeps asking it for a sign of life. Linux only. */
+/** `osqh run` with one share, and a probe that times its stalls. Linux only. */
 export class WatchedNode {
   /** As the log last said. Undefined until the first scan has ended. */
   files: number | undefined;
   private readonly child: ChildProcess;
-  private readonly health: Promise<string>;
+  private readonly listening: Promise<void>;
 
   constructor(
     share: string,
     private readonly dataDir: string,
   ) {
-    const ports = ['--host', '127.0.0.1', '--port', '0', '--admin-port', '0', '--metrics-port', '0'];
+    const ports = ['--host', '127.0.0.1', '--port', '0', '--admin-port', '0'];
     const flags = [...ports, '--data-dir', dataDir, '--share', share];
-    this.child = spawn(process.execPath, [CLI, 'run', ...flags], { stdio: ['ignore', 'pipe', 'inherit'] });
-    this.health = new Promise((resolve, reject) => {
+    this.child = spawn(process.execPath, ['--import', PROBE, CLI, 'run', ...flags], {
+      stdio: ['ignore', 'pipe', 'inherit', 'ipc'],
+    });
+    this.listening = new Promise((resolve, reject) => {
       this.child.once('exit', () => reject(new Error('the node did not start')));
       createInterface(this.child.stdout!).on('line', (line) => {
-        const entry = JSON.parse(line) as { event?: string; msg: string; metrics: string; files: number };
-        if (entry.event === 'listening') resolve(`http://${entry.metrics}/healthz`);
+        const entry = JSON.parse(line) as { event?: string; msg: string; files: number };
+        if (entry.event === 'listening') resolve();
         if (entry.msg === 'sharing files') this.files = entry.files;
       });
     });
@@ -48,17 +50,11 @@ export class WatchedNode {
 
   /** The probes cost CPU time too, so a phase whose cost matters is watched without them. */
   async watch(work: () => Promise<unknown>, probes = true): Promise<Figures> {
-    const url = await this.health;
+    await this.listening;
+    await this.probe(probes);
     const [startedAt, cpuBefore] = [performance.now(), this.cpuSeconds()];
-    let [stallMs, isWorking] = [0, true];
-    const done = work().finally(() => (isWorking = false));
-    done.catch(() => undefined);
-    for (; isWorking && probes; await sleep(PROBE_EVERY_MS)) {
-      const before = this.mainThreadMs();
-      await (await fetch(url)).text();
-      stallMs = Math.max(stallMs, this.mainThreadMs() - before);
-    }
-    await done;
+    await work();
+    const stallMs = await this.probe(false);
     const peakBytes = 1024 * Number(/VmHWM:\s*(\d+)/.exec(this.read('status'))![1]);
     return {
       seconds: (performance.now() - startedAt) / 1000,
@@ -82,8 +78,10 @@ export class WatchedNode {
     return readFileSync(`/proc/${this.child.pid}/${name}`, 'latin1');
   }
 
-  private mainThreadMs(): number {
-    return parseInt(this.read('schedstat')) / 1e6;
+  /** Switches the probe on or off, and gives the longest stall since the last call. */
+  private async probe(isOn: boolean): Promise<number> {
+    this.child.send(isOn);
+    return (await once(this.child, 'message'))[0] as number;
   }
 
   private cpuSeconds(): number {
